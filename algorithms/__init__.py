@@ -1,0 +1,1 @@
+"""Reduction, scheduling, and one subpackage per kernel or theory. Use them through `xograph`."""

@@ -1,0 +1,286 @@
+"""What the pass up leaves in a part, and the two substitutions through it.
+
+The conditionals of all cliques together are one triangular system `U x = b + w`. An entry of `w`
+is standard normal at a SOFT pivot, 0 at a HARD one, and anything at a FREE one, whose row of `U`
+is a row of the identity.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import compiled_in_place, helper
+from xograph.ragged import offsets
+
+from ..scheduling.mail import Mail, mail_for
+from ..scheduling.parts import Part
+from .dense import add_scaled, clear, dot, matrix
+from .triangle import FREE, SOFT, Row, doubtful_sum, substitute, tail
+
+
+class Conditionals(NamedTuple):
+    """For each clique of a part, the rows of `[U b]` that start in its frontal columns."""
+
+    start: Ints
+    values: Floats
+    doubts: Floats
+    """Laid out as `values` is; empty after a Cholesky sweep."""
+    first: Ints
+    """Clique `c` has the pivots `first[c]:first[c + 1]`."""
+    kinds: Floats
+
+
+class Eliminated(NamedTuple):
+    """A part after the pass up."""
+
+    part: Part
+    conditionals: Conditionals
+    steps: float
+    """The size of the whole solve, by which each part chooses alike whether to compile."""
+    for_two_pass: Any = None
+
+
+class Pivots(NamedTuple):
+    """A part's report on its pivots, in the order of elimination."""
+
+    columns: Ints
+    kinds: Floats
+    rhs: Floats
+    log_determinant: float
+    tally: Floats
+    scales: Floats
+    """After a Cholesky sweep, what the diagonal would have been had nothing cancelled."""
+
+
+def room_for_conditionals(part: Part, doubts: bool) -> Conditionals:
+    """Unfilled conditionals for a part."""
+    start, first = offsets(part.frontal * (part.members.lengths + 1)), offsets(part.frontal)
+    sizes = start[-1], start[-1] * doubts
+    return Conditionals(start, np.empty(sizes[0]), np.empty(sizes[1]), first, np.empty(first[-1]))
+
+
+def pivots_of(state: Eliminated, tally: Floats, scales: Floats) -> Pivots:
+    """The report on a part whose conditionals are filled."""
+    part, conditionals = state.part, state.conditionals
+    diagonal, rhs = np.empty(len(conditionals.kinds)), np.empty(len(conditionals.kinds))
+    _read_pivots.sized(state.steps / 20)(part, conditionals, diagonal, rhs)
+    with np.errstate(all="ignore"):
+        log_determinant = float(np.log(np.abs(diagonal)).sum())
+    return Pivots(part.frontal_columns(), conditionals.kinds, rhs, log_determinant, tally, scales)
+
+
+def largest_clique(part: Part) -> int:
+    """The most columns in any of a part's cliques."""
+    return int(part.members.lengths.max(initial=0))
+
+
+@helper
+def size_of(part: Part, clique: int) -> int:
+    """The columns in a clique."""
+    size: int = part.members.start[clique + 1] - part.members.start[clique]
+    return size
+
+
+@helper
+def slots_of(part: Part, edge: int) -> Ints:
+    """Where an edge's separator stands in the clique that it enters."""
+    return part.slots.items[part.slots.start[edge] : part.slots.start[edge + 1]]
+
+
+@helper
+def edges_into(part: Part, clique: int) -> Ints:
+    """The edges from a clique's children."""
+    return part.children.items[part.children.start[clique] : part.children.start[clique + 1]]
+
+
+@helper
+def rows_at(part: Part, conditionals: Conditionals, stored: Floats, clique: int) -> Floats:
+    """One clique's block of `conditionals.values` or `.doubts`."""
+    return matrix(
+        stored, conditionals.start[clique], part.frontal[clique], size_of(part, clique) + 1
+    )
+
+
+@compiled_in_place
+def _read_pivots(part: Part, conditionals: Conditionals, diagonal: Floats, rhs: Floats) -> None:
+    for clique in range(len(part.frontal)):
+        rows, first = (
+            rows_at(part, conditionals, conditionals.values, clique),
+            conditionals.first[clique],
+        )
+        for pivot in range(len(rows)):
+            diagonal[first + pivot], rhs[first + pivot] = rows[pivot, pivot], rows[pivot, -1]
+
+
+def back_substitute(state: Eliminated, sides: Floats, packet: Any) -> tuple[list[Floats], Floats]:
+    """The step down that solves `U x = side` for each row of `sides`, which has one per pivot."""
+    part, count = state.part, len(sides)
+    mail = mail_for(part, count * part.slots.lengths)
+    mail.receive_from_above(packet)
+    solutions, work = np.array(sides, order="C"), np.empty(count * largest_clique(part))
+    _back_substitute.sized(count * state.steps / 50)(
+        part, state.conditionals, mail, solutions, work
+    )
+    return mail.send_down(), solutions
+
+
+@compiled_in_place
+def _back_substitute(
+    part: Part, conditionals: Conditionals, mail: Mail, solutions: Floats, work: Floats
+) -> None:
+    count = len(solutions)
+    for clique in range(len(part.frontal) - 1, -1, -1):
+        size, frontal, first = (
+            size_of(part, clique),
+            part.frontal[clique],
+            conditionals.first[clique],
+        )
+        rows, x = (
+            rows_at(part, conditionals, conditionals.values, clique),
+            matrix(work, 0, count, size),
+        )
+        given = matrix(mail.buffer, mail.start[part.inlets + clique], count, size - frontal)
+        for side in range(count):
+            for place in range(size - frontal):
+                x[side, frontal + place] = given[side, place]
+        for pivot in range(frontal - 1, -1, -1):
+            later, inverse = rows[pivot][pivot + 1 : size], 1.0 / rows[pivot, pivot]
+            for side in range(count):
+                value = (
+                    solutions[side, first + pivot] - dot(later, x[side][pivot + 1 :])
+                ) * inverse
+                solutions[side, first + pivot] = x[side, pivot] = value
+        for edge in edges_into(part, clique):
+            slots = slots_of(part, edge)
+            sent = matrix(mail.buffer, mail.start[edge], count, len(slots))
+            for side in range(count):
+                for place in range(len(slots)):
+                    sent[side, place] = x[side, slots[place]]
+
+
+class Seeds(NamedTuple):
+    """Linear functions `c x` to push up. Clique `c` has the entries `first[c]:first[c + 1]`."""
+
+    first: Ints
+    functions: Ints
+    slots: Ints
+    weights: Floats
+    total: int
+    height: int
+    """Report the covariances in groups of this many functions; 0 for the shares themselves."""
+
+
+class Pushed(NamedTuple):
+    """What one part adds to the functions' means and covariances."""
+
+    means: Floats
+    spread: Floats
+    free: Floats
+    """Non-zero for a function that has a share in a free pivot."""
+
+
+def push_up(state: Eliminated, seeds: Seeds, inbox: list[Any]) -> tuple[Floats, Pushed]:
+    """The step up that solves `Uᵀ share = c`, so that `c x = share · (b + w)`."""
+    part, count, careful = state.part, seeds.total, len(state.conditionals.doubts) > 0
+    layers = 2 * count if careful else count
+    mail = mail_for(part, 1 + layers * part.slots.lengths)
+    mail.buffer[mail.start[: part.inlets]] = 0.0  # a message's first number says if it has content
+    mail.receive_from_below(inbox)
+    shares = np.zeros((len(state.conditionals.kinds), count))
+    used = np.zeros(len(shares), bool)
+    means, free = np.zeros(count), np.zeros(count)
+    work = np.empty(layers * (largest_clique(part) + 1))
+    doubts = state.conditionals.doubts if careful else None
+    _push_up.sized(count * state.steps / 20)(
+        part, state.conditionals, doubts, seeds, mail, work, shares, used, means, free
+    )
+    if seeds.height:
+        groups = shares[used].T.reshape(count // seeds.height, seeds.height, int(used.sum()))
+        with np.errstate(all="ignore"):
+            shares = groups @ groups.swapaxes(1, 2)
+    return mail.send_up(), Pushed(means, shares, free)
+
+
+@compiled_in_place
+def _push_up(
+    part: Part,
+    conditionals: Conditionals,
+    doubts: Floats | None,
+    seeds: Seeds,
+    mail: Mail,
+    work: Floats,
+    shares: Floats,
+    used: Ints,
+    means: Floats,
+    free: Floats,
+) -> None:
+    count = seeds.total
+    layers = count if doubts is None else 2 * count  # the functions, then their doubts
+    for clique in range(len(part.frontal)):
+        size, frontal, first = (
+            size_of(part, clique),
+            part.frontal[clique],
+            conditionals.first[clique],
+        )
+        active = seeds.first[clique] < seeds.first[clique + 1]
+        for edge in edges_into(part, clique):
+            active |= mail.buffer[mail.start[edge]] != 0.0
+        if not active:
+            mail.buffer[mail.start[part.inlets + clique]] = 0.0
+            continue
+        front = matrix(work, 0, layers, size + 1)
+        _gather_functions(part, clique, seeds, mail, work, front)
+        rows = rows_at(part, conditionals, conditionals.values, clique)
+        for pivot in range(frontal):
+            kind = conditionals.kinds[first + pivot]
+            for function in range(count):
+                if front[function, pivot] == 0.0:
+                    continue
+                if doubts is None:
+                    share = front[function, pivot] / rows[pivot, pivot]
+                    add_scaled(front[function][pivot + 1 :], -share, rows[pivot][pivot + 1 :])
+                else:
+                    held = Row(rows[pivot], rows_at(part, conditionals, doubts, clique)[pivot])
+                    row = Row(front[function], front[count + function])
+                    share = substitute(tail(held, pivot), tail(row, pivot))
+                if kind == SOFT:
+                    shares[first + pivot, function], used[first + pivot] = share, True
+                free[function] += kind == FREE
+        start = mail.start[part.inlets + clique]
+        mail.buffer[start] = 1.0
+        sent = matrix(mail.buffer, start + 1, layers, size - frontal)
+        for layer in range(layers):
+            for place in range(size - frontal):
+                sent[layer, place] = front[layer, frontal + place]
+        for function in range(count):
+            means[function] -= front[function, size]
+
+
+@helper
+def _gather_functions(
+    part: Part, clique: int, seeds: Seeds, mail: Mail, work: Floats, front: Floats
+) -> None:
+    count, layers = seeds.total, len(front)
+    clear(work[: front.size])
+    for seed in range(seeds.first[clique], seeds.first[clique + 1]):
+        front[seeds.functions[seed], seeds.slots[seed]] = seeds.weights[seed]
+        if layers > count:
+            front[count + seeds.functions[seed], seeds.slots[seed]] = seeds.weights[seed] ** 2
+    for edge in edges_into(part, clique):
+        if mail.buffer[mail.start[edge]] == 0.0:
+            continue
+        slots = slots_of(part, edge)
+        given = matrix(mail.buffer, mail.start[edge] + 1, layers, len(slots))
+        for function in range(count):
+            for place in range(len(slots)):
+                slot = slots[place]
+                if layers == count:
+                    front[function, slot] += given[function, place]
+                else:
+                    doubt = front[count + function, slot] + given[count + function, place]
+                    front[function, slot], front[count + function, slot] = doubtful_sum(
+                        front[function, slot], given[function, place], doubt
+                    )

@@ -1,0 +1,162 @@
+"""The fast sweep down: each clique's covariance from its separator's (selected inversion)."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import compiled_in_place, helper
+
+from ..scheduling.mail import Mail, mail_for
+from ..scheduling.parts import Part
+from .conditionals import (
+    Conditionals,
+    Eliminated,
+    edges_into,
+    largest_clique,
+    rows_at,
+    size_of,
+    slots_of,
+)
+from .dense import add_scaled, clear, matrix, multiply, set_scaled
+from .system import LocalQueries
+from .triangle import HARD, SOFT
+
+_PANEL, _WIDE_PANEL, _WIDE = 16, 64, 200
+_CANCELLED = 1e-13
+
+
+class Room(NamedTuple):
+    """Workspace for the largest clique."""
+
+    covariance: Floats
+    inverse: Floats
+    gain: Floats
+
+
+def covariances(
+    state: Eliminated, queries: LocalQueries, packet: Any
+) -> tuple[list[Floats], tuple[Floats, Ints, Floats]]:
+    """The step down. Reports the variance at each pivot, and the queries' ids and covariances."""
+    part, size = state.part, largest_clique(state.part)
+    mail = mail_for(part, part.slots.lengths**2)
+    mail.receive_from_above(packet)
+    room = Room(np.empty(size * size), np.empty(_WIDE_PANEL**2), np.empty(_WIDE_PANEL * size))
+    variances = np.empty(len(state.conditionals.kinds))
+    blocks = np.empty((len(queries.ids), queries.height, queries.height))
+    _covariances.sized(state.steps)(
+        part, state.conditionals, mail, room, queries, variances, blocks
+    )
+    return mail.send_down(), (variances, queries.ids, blocks)
+
+
+@compiled_in_place
+def _covariances(
+    part: Part,
+    conditionals: Conditionals,
+    mail: Mail,
+    room: Room,
+    queries: LocalQueries,
+    variances: Floats,
+    blocks: Floats,
+) -> None:
+    for clique in range(len(part.frontal) - 1, -1, -1):
+        size, frontal, first = (
+            size_of(part, clique),
+            part.frontal[clique],
+            conditionals.first[clique],
+        )
+        rows = rows_at(part, conditionals, conditionals.values, clique)
+        kinds = conditionals.kinds[first : first + frontal]
+        covariance = matrix(room.covariance, 0, size, size)
+        given = matrix(
+            mail.buffer, mail.start[part.inlets + clique], size - frontal, size - frontal
+        )
+        for row in range(size - frontal):
+            set_scaled(covariance[frontal + row][frontal:], 1.0, given[row])
+        panel = _WIDE_PANEL if size > _WIDE else _PANEL
+        for end in range(frontal, 0, -panel):
+            _extend(covariance, rows, kinds, max(end - panel, 0), end, room)
+        for pivot in range(frontal - 1, -1, -1):
+            if kinds[pivot] == HARD:
+                _zero_if_known(covariance, rows[pivot], pivot)
+            variances[first + pivot] = covariance[pivot, pivot]
+        for group in range(queries.first[clique], queries.first[clique + 1]):
+            _read_off(covariance, queries, group, blocks[group])
+        for edge in edges_into(part, clique):
+            slots = slots_of(part, edge)
+            _gather(
+                matrix(mail.buffer, mail.start[edge], len(slots), len(slots)), covariance, slots
+            )
+
+
+@helper
+def _extend(
+    covariance: Floats, rows: Floats, kinds: Floats, begin: int, end: int, room: Room
+) -> None:
+    """With `x_p = K x_r + T w`: `Σ_pr = K Σ_rr`, and `Σ_pp = Σ_pr Kᵀ + T cov(w) Tᵀ`."""
+    size, height = len(covariance), end - begin
+    inverse, gain = (
+        matrix(room.inverse, 0, height, height),
+        matrix(room.gain, 0, height, size - end),
+    )
+    for row in range(height - 1, -1, -1):
+        clear(inverse[row])
+        inverse[row, row] = 1.0
+        for later in range(row + 1, height):
+            add_scaled(inverse[row], -rows[begin + row, begin + later], inverse[later])
+        set_scaled(inverse[row], 1.0 / rows[begin + row, begin + row], inverse[row])
+    own, across = covariance[begin:end, begin:end], covariance[begin:end, end:]
+    multiply(gain, 0.0, -1.0, inverse, rows[begin:end, end:size])
+    multiply(across, 0.0, 1.0, gain, covariance[end:, end:])
+    multiply(own, 0.0, 1.0, across, gain.T)
+    for column in range(height):
+        if kinds[begin + column] != SOFT:
+            for row in range(height):
+                inverse[row, column] = 0.0
+    multiply(own, 1.0, 1.0, inverse, inverse.T)
+    for column in range(begin, size):
+        target = covariance[column][begin : min(column, end)]
+        for row in range(len(target)):
+            target[row] = covariance[np.uint64(begin + row), np.uint64(column)]
+
+
+@helper
+def _zero_if_known(covariance: Floats, row: Floats, pivot: int) -> None:
+    """An exact function of others has variance 0 where its terms cancel, not rounding error."""
+    terms = 0.0
+    for column in range(pivot + 1, len(covariance)):
+        terms += abs(row[column]) * math.sqrt(abs(covariance[column, column]))
+    if covariance[pivot, pivot] <= _CANCELLED * (terms / row[pivot]) ** 2:
+        for column in range(len(covariance)):
+            covariance[pivot, column] = covariance[column, pivot] = 0.0
+
+
+@helper
+def _gather(sent: Floats, covariance: Floats, slots: Ints) -> None:
+    begin = 0
+    while begin < len(slots):
+        end = begin + 1
+        while end < len(slots) and slots[end] == slots[end - 1] + 1:
+            end += 1
+        for row in range(len(slots)):
+            source = covariance[np.uint32(slots[row])][slots[begin] :]
+            set_scaled(sent[row][begin:end], 1.0, source[: end - begin])
+        begin = end
+
+
+@helper
+def _read_off(covariance: Floats, queries: LocalQueries, group: int, block: Floats) -> None:
+    rows, first = queries.rows, group * queries.height
+    for one in range(queries.height):
+        for other in range(one + 1):
+            total = 0.0
+            for entry in range(rows.start[first + one], rows.start[first + one + 1]):
+                line = covariance[np.uint32(rows.columns[entry])]
+                for partner in range(rows.start[first + other], rows.start[first + other + 1]):
+                    value = line[np.uint32(rows.columns[partner])]
+                    total += rows.weights[entry] * value * rows.weights[partner]
+            block[one, other] = block[other, one] = total

@@ -1,0 +1,225 @@
+"""The compiled twins of `dense`. Importing this loads numba."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.np import arrayobj
+
+from xograph.arrays import Floats
+from xograph.compiling import helper
+
+_TINY = 100  # multiplications; fewer are quicker by hand than by a call to BLAS
+_SQUARE = 48  # below this order, a full product is quicker than BLAS's half of one
+_LANES = 8
+
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
+
+
+def _blas(name: str) -> Callable[..., Any]:
+    """A Fortran routine of SciPy's BLAS, called by symbol so that numba can cache its callers."""
+    symbol = f"xograph_{name}"
+    address = extending.get_cython_function_address("scipy.linalg.cython_blas", name)
+    llvmlite.binding.add_symbol(symbol, address)
+
+    def typer(typing: Any, arguments: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers = []
+            for kind, value in zip(
+                arguments, cgutils.unpack_tuple(builder, values[0]), strict=True
+            ):
+                if isinstance(kind, types.Array):
+                    pointer = context.make_array(kind)(context, builder, value).data
+                else:
+                    if isinstance(kind, types.Integer):  # a character code too
+                        narrow = types.int8 if kind == types.uint8 else types.int32
+                        value = context.cast(builder, value, kind, narrow)
+                    pointer = cgutils.alloca_once_value(builder, value)
+                pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+            prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers
+            )
+
+        return types.none(arguments), emit
+
+    return intrinsic(typer)
+
+
+_dgemm, _dsyrk = _blas("dgemm"), _blas("dsyrk")
+_PLAIN, _TRANSPOSED, _LOWER = (np.uint8(ord(letter)) for letter in "NTL")
+
+
+@intrinsic
+def _view(typing: Any, buffer: Any, start: Any, rows: Any, columns: Any) -> Any:
+    result = types.Array(types.float64, 2, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(buffer)(context, builder, values[0])
+        view = context.make_array(result)(context, builder)
+        item = context.get_constant(types.intp, 8)
+        arrayobj.populate_array(
+            view,
+            data=builder.gep(source.data, [values[1]]),
+            shape=values[2:],
+            strides=[builder.mul(values[3], item), item],
+            itemsize=item,
+            meminfo=None,
+        )
+        return view._getvalue()
+
+    return result(buffer, types.intp, types.intp, types.intp), emit
+
+
+@intrinsic
+def _strided(typing: Any, array: Any) -> Any:
+    """Forget an array's layout, so that one compiled function serves them all."""
+    return array.copy(layout="A")(array), lambda context, builder, signature, values: values[0]
+
+
+def _lanewise(compute: Callable[..., Any], reduces: bool = False) -> Callable[..., Any]:
+    """A loop over two vectors, eight masked lanes at a time.
+
+    The compiler's own vector loops need dozens of elements to get going, and most rows of most
+    cliques are shorter. `compute(builder, first, scale, second)` is stored in the first vector,
+    or summed if `reduces`.
+    """
+
+    def typer(typing: Any, first: Any, scale: Any, second: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            one = context.make_array(first)(context, builder, values[0])
+            two = context.make_array(second)(context, builder, values[2])
+            lanes = _Lanes(builder)
+            factor = lanes.splat(values[1])
+            total = cgutils.alloca_once_value(builder, lanes.zeros)
+            for place, mask in lanes.cover(one.nitems):
+                a, b = (lanes.load(array.data, place, mask) for array in (one, two))
+                result = compute(builder, a, factor, b)
+                if reduces:
+                    builder.store(builder.fadd(builder.load(total), result, flags=_FUSED), total)
+                else:
+                    lanes.store(result, one.data, place, mask)
+            return lanes.sum(builder.load(total))
+
+        if first.layout != "C" or second.layout != "C":
+            return None
+        return types.float64(first, types.float64, second), emit
+
+    return intrinsic(typer)
+
+
+_FUSED = ("contract",)
+
+
+class _Lanes:
+    """Emits LLVM's masked vector operations."""
+
+    def __init__(self, builder: Any) -> None:
+        self.builder = builder
+        self.vector = ir.VectorType(ir.DoubleType(), _LANES)
+        self.zeros = ir.Constant(self.vector, [0.0] * _LANES)
+
+    def splat(self, value: Any) -> Any:
+        blank = ir.Constant(ir.VectorType(value.type, _LANES), None)
+        first = self.builder.insert_element(blank, value, cgutils.int32_t(0))
+        picks = ir.Constant(ir.VectorType(cgutils.int32_t, _LANES), None)
+        return self.builder.shuffle_vector(first, blank, picks)
+
+    def cover(self, length: Any) -> Any:
+        """Yields `(place, mask)` inside a loop over whole blocks, then for the remainder."""
+        builder, index = self.builder, length.type
+        whole = builder.and_(length, index(-_LANES))
+        with cgutils.for_range_slice(builder, index(0), whole, index(_LANES)) as (place, _):
+            yield place, ir.Constant(ir.VectorType(cgutils.bool_t, _LANES), [1] * _LANES)
+        with builder.if_then(builder.icmp_signed("<", whole, length)):
+            steps = ir.Constant(ir.VectorType(index, _LANES), list(range(_LANES)))
+            yield whole, builder.icmp_signed("<", steps, self.splat(builder.sub(length, whole)))
+
+    def load(self, data: Any, place: Any, mask: Any) -> Any:
+        arguments = [self._pointer(data, place), cgutils.int32_t(8), mask, self.zeros]
+        return self._call("llvm.masked.load.v8f64.p0", self.vector, arguments)
+
+    def store(self, value: Any, data: Any, place: Any, mask: Any) -> None:
+        arguments = [value, self._pointer(data, place), cgutils.int32_t(8), mask]
+        self._call("llvm.masked.store.v8f64.p0", ir.VoidType(), arguments)
+
+    def sum(self, vector: Any) -> Any:
+        arguments = [ir.DoubleType()(0.0), vector]
+        return self._call("llvm.vector.reduce.fadd.v8f64", ir.DoubleType(), arguments, ["reassoc"])
+
+    def _pointer(self, data: Any, place: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(data, [place]), self.vector.as_pointer())
+
+    def _call(self, name: str, result: Any, arguments: list[Any], flags: Any = ()) -> Any:
+        prototype = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, prototype, name)
+        return self.builder.call(function, arguments, fastmath=flags)
+
+
+_add_scaled = _lanewise(lambda b, y, a, x: b.fadd(y, b.fmul(a, x, flags=_FUSED), flags=_FUSED))
+_set_scaled = _lanewise(lambda b, y, a, x: b.fmul(a, x))
+_fill = _lanewise(lambda b, y, a, x: a)
+_dot = _lanewise(lambda b, y, a, x: b.fmul(y, x, flags=_FUSED), reduces=True)
+
+
+def matrix(buffer: Floats, start: int, rows: int, columns: int) -> Any:
+    return _view(buffer, start, rows, columns)
+
+
+def add_scaled(out: Floats, scale: float, values: Floats) -> None:
+    _add_scaled(out, scale, values)
+
+
+def set_scaled(out: Floats, scale: float, values: Floats) -> None:
+    _set_scaled(out, scale, values)
+
+
+def clear(out: Floats) -> None:
+    _fill(out, 0.0, out)
+
+
+def dot(left: Floats, right: Floats) -> Any:
+    return _dot(left, 1.0, right)
+
+
+def multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats) -> None:
+    _multiply(_strided(out), keep, scale, _strided(left), _strided(right))
+
+
+@helper
+def _multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats) -> None:
+    (rows, columns), inner = out.shape, left.shape[1]
+    if rows * columns * inner <= _TINY:
+        for row in range(rows):
+            for column in range(columns):
+                total = 0.0
+                for place in range(inner):
+                    total += left[row, place] * right[place, column]
+                out[row, column] = scale * total + (keep * out[row, column] if keep else 0.0)
+        return
+    # Fortran sees each row-major matrix transposed, so it is asked for rightᵀ leftᵀ.
+    (right_form, right_step), (left_form, left_step) = _form(right), _form(left)
+    sizes = (right_form, left_form, columns, rows, inner)
+    _dgemm((*sizes, scale, right, right_step, left, left_step, keep, out, out.strides[0] // 8))
+
+
+@helper
+def _form(array: Floats) -> tuple[Any, int]:
+    if array.strides[1] == 8 and array.strides[0] >= 8 * array.shape[1]:
+        return _PLAIN, array.strides[0] // 8
+    return _TRANSPOSED, array.strides[1] // 8
+
+
+def downdate(out: Floats, rows: Floats) -> None:
+    depth, order = rows.shape
+    if order <= _SQUARE:
+        _multiply(_strided(out), 1.0, -1.0, _strided(rows.T), _strided(rows))
+    else:
+        steps = rows.strides[0] // 8, out.strides[0] // 8
+        _dsyrk((_LOWER, _PLAIN, order, depth, -1.0, rows, steps[0], 1.0, out, steps[1]))

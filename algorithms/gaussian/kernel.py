@@ -1,0 +1,61 @@
+"""The Gaussian kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from xograph.errors import ModelError, listing
+from xograph.observations import Relations
+
+from ..scheduling.kernel import LinearNode, Scope, TableNode
+from ..scheduling.problem import Problem
+from .posterior import GaussianPosterior
+from .reduced import Reduced, merged, observed, parted
+
+
+class Gaussian:
+    """Exact inference for `z = A x + G u`, where `A` and `G` may have any rank.
+
+    The four methods are the operations of Nikoukhah, Taylor, Levy and Willsky, "Graph structure
+    and recursive estimation of noisy linear relations". `solve` runs the same arithmetic in
+    sweeps over whole subtrees, and Cholesky in its place where that is safe.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> g.observe(g.variable("a"), [1, 3], std=1)
+    >>> round(float(xo.solve(g, xo.Gaussian()).mean("a")), 9)
+    2.0
+    """
+
+    def message(self, node: LinearNode | TableNode) -> Reduced:
+        """`R{o}`: whiten the observation, and reduce it."""
+        if isinstance(node, TableNode) or node.when is not None:
+            raise ModelError(f"{node.name!r} involves a discrete variable. Use a hybrid kernel.")
+        return observed(node.scope, node.A, node.z, node.G)
+
+    def merge(self, messages: Sequence[Reduced]) -> Reduced:
+        """`R{o₁ ∧ o₂ ∧ ...}`: aggregate the observations, and reduce them."""
+        return merged(messages)
+
+    def split(self, message: Reduced, frontal: Scope, separator: Scope) -> tuple[Reduced, Reduced]:
+        """The rows that a filter would discard, and `X{o}`, the extraction of the separator."""
+        return parted(merged([message], first=(*frontal, *separator)), len(frontal))
+
+    def extend(self, conditional: Reduced, belief: Reduced) -> Reduced:
+        """The smoother's step: put the discarded rows back on top of the separator's belief."""
+        return merged([conditional, belief])
+
+    def posterior(self, problem: Problem) -> GaussianPosterior:
+        """Solve by the compiled sweeps."""
+        graph = problem.graph
+        discrete = [name for name, v in graph.variables.items() if v.states is not None]
+        discrete += [n for n, b in graph._observations.items() if not isinstance(b, Relations)]
+        if discrete:
+            raise ModelError(
+                f"xo.Gaussian cannot take the discrete {listing(map(repr, discrete), 3)}. Use "
+                "xo.SumProduct() for a discrete graph, or xo.HybridMAP() for a mixed one."
+            )
+        return GaussianPosterior(problem)
+
+    def __repr__(self) -> str:
+        return "Gaussian()"

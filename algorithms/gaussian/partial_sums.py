@@ -1,0 +1,160 @@
+"""Wide rows, passed up the tree as partial sums.
+
+A row that no clique holds is rewritten with one new unknown for each edge that its terms cross:
+the sum of its terms below that edge. Each is defined by a short exact row, so the answers and the
+likelihood are unchanged, and each clique grows by a few unknowns instead of one taking them all.
+"""
+
+from __future__ import annotations
+
+import heapq
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.cliques import Cliques
+from xograph.compiling import compiled, helper
+from xograph.ragged import buckets
+from xograph.sparse import SparseRows
+
+from .system import System
+from .triangle import HARD
+
+_MANY_CHILDREN = 8
+
+
+def with_partial_sums(system: System, cliques: Cliques) -> tuple[System, Cliques]:
+    """An equivalent system, and a tree that covers it. The old rows and columns keep their ids."""
+    outside = ~cliques.covers(system.rows.pattern)
+    if not outside.any():
+        return system, cliques
+    cliques = _chained(cliques)
+    wide = np.flatnonzero(outside)
+    rows, owner = system.rows.take(wide), cliques.owners()
+    steps = 20 * (len(rows.columns) + len(owner))
+    # A *stop* is a row's visit to a clique. All but its last stop define a partial sum.
+    entry_stop, stop_clique, stop_row, stop_next, stop_size = _stops.sized(steps)(
+        rows, owner, cliques.parent
+    )
+    sums = np.flatnonzero(stop_next >= 0)
+    new_columns = np.arange(system.unknowns, system.unknowns + len(sums), dtype=np.int32)
+    new_row = wide[stop_row]
+    new_row[sums] = system.rows.rows + np.arange(len(sums))
+
+    # The terms at each stop: its own columns and the sums from below, less the sum that it sends.
+    stops = np.concatenate([entry_stop, stop_next[sums]])
+    columns = np.concatenate([rows.columns, new_columns])
+    weights = np.concatenate([rows.weights, np.ones(len(sums))])
+    kept = system.rows.where(np.repeat(~outside, system.rows.pattern.lengths))
+    placed = buckets(
+        np.concatenate([kept.pattern.owners(), new_row[stops], new_row[sums]]),
+        system.rows.rows + len(sums),
+    )
+    rewritten = SparseRows(
+        placed.start,
+        np.concatenate([kept.columns, columns, new_columns])[placed.items],
+        np.concatenate([kept.weights, weights, -np.ones(len(sums))])[placed.items],
+    )
+    zeros = np.zeros(len(sums))
+    magnitudes = system.magnitudes if system.has_hard_rows else np.abs(system.rhs)
+    extended = System(
+        rewritten,
+        np.concatenate([system.rhs, zeros]),
+        np.concatenate([system.kinds, np.full(len(sums), HARD, np.int8)]),
+        np.concatenate([magnitudes, zeros]),
+        system.log_constant,
+        system.unknowns + len(sums),
+    )
+    sizes = np.concatenate([np.abs(rows.weights), stop_size[sums]])
+    largest = np.zeros(len(stop_next))
+    np.maximum.at(largest, stops, sizes)
+    pivots = np.zeros(len(stop_next), np.int32)
+    pivots[stops[sizes == largest[stops]]] = columns[sizes == largest[stops]]
+    return extended, _widened(cliques, new_columns, stop_clique[sums], pivots)
+
+
+def _chained(cliques: Cliques) -> Cliques:
+    """Hang roots, and crowds of siblings with equal separators, each under the next.
+
+    Then a sum runs along them, instead of all its parts meeting in one clique.
+    """
+    count = len(cliques.parent)
+    families = buckets(cliques.parent + 1, count + 1)
+    crowded = families.lengths > _MANY_CHILDREN
+    crowded[0] = True
+    families = families.take(np.flatnonzero(crowded))
+    same_parent = np.diff(families.owners()) == 0
+    one, following = families.items[:-1][same_parent], families.items[1:][same_parent]
+    separators = cliques.separators()
+    alike = separators.lengths[one] == separators.lengths[following]
+    one, following = one[alike], following[alike]
+    first, second = separators.take(one), separators.take(following)
+    differing = np.bincount(first.owners()[first.items != second.items], minlength=len(one))
+    parent = cliques.parent.copy()
+    parent[one[differing == 0]] = following[differing == 0]
+    return cliques._replace(parent=parent)
+
+
+def _widened(cliques: Cliques, sums: Ints, senders: Ints, pivots: Ints) -> Cliques:
+    """Put each sum in its sender's separator, and eliminate it in the clique above.
+
+    Each clique eliminates its `pivots` first, so that no exact row pivots on a tiny term.
+    """
+    count, receivers = len(cliques.parent), cliques.parent[senders]
+    owner = np.concatenate([cliques.owners(), receivers])
+    early = np.zeros(len(owner), bool)
+    early[pivots] = True
+    old_order = np.concatenate([cliques.frontals().items, sums])
+    order = old_order[buckets((2 * owner + ~early)[old_order], 2 * count).items]
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    holders = np.concatenate([cliques.lists.owners(), senders, receivers])
+    members = np.concatenate([cliques.members, sums, sums])
+    by_rank = buckets(rank[members], len(order)).items
+    lists = buckets(holders[by_rank], count)
+    frontal = np.bincount(owner, minlength=count).astype(np.int32)
+    return Cliques(cliques.parent, lists.start, members[by_rank[lists.items]], frontal)
+
+
+@compiled
+def _stops(rows: SparseRows, owner: Ints, parent: Ints) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+    """The least subtree that joins each row's columns, by climbing from the lowest clique."""
+    entry_stop = np.empty(len(rows.columns), np.int32)
+    stop_at = np.zeros(len(parent), np.int64)  # one more than the latest stop at each clique
+    cliques, stop_row, stop_next, sizes = [0][:0], [0][:0], [0][:0], [0.0][:0]
+    for row in range(len(rows.start) - 1):
+        first, open_stops = len(cliques), [0][:0]
+        for entry in range(rows.start[row], rows.start[row + 1]):
+            clique = np.int64(owner[rows.columns[entry]])
+            if stop_at[clique] <= first:
+                _open(clique, row, stop_at, cliques, stop_row, stop_next, sizes, open_stops)
+            entry_stop[entry] = stop = stop_at[clique] - 1
+            sizes[stop] = max(sizes[stop], abs(rows.weights[entry]))
+        while len(open_stops) > 1:
+            stop = stop_at[heapq.heappop(open_stops)] - 1
+            above = np.int64(parent[cliques[stop]])
+            if stop_at[above] <= first:
+                _open(above, row, stop_at, cliques, stop_row, stop_next, sizes, open_stops)
+            stop_next[stop] = stop_at[above] - 1
+            sizes[stop_next[stop]] = max(sizes[stop_next[stop]], sizes[stop])
+    return entry_stop, np.array(cliques), np.array(stop_row), np.array(stop_next), np.array(sizes)
+
+
+@helper
+def _open(
+    clique: Any,
+    row: int,
+    stop_at: Ints,
+    cliques: list[int],
+    stop_row: list[int],
+    stop_next: list[int],
+    sizes: list[float],
+    open_stops: list[int],
+) -> None:
+    cliques.append(clique)
+    stop_row.append(row)
+    stop_next.append(-1)
+    sizes.append(0.0)
+    stop_at[clique] = len(cliques)
+    heapq.heappush(open_stops, clique)

@@ -1,0 +1,195 @@
+"""What a user may ask of a solved Gaussian graph."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats
+from xograph.errors import ModelError, UnestimableWarning, listing
+from xograph.expression import Expression, concatenate
+from xograph.observations import Relations
+from xograph.structure import element_text
+
+from ..scheduling.memory import reserve
+from ..scheduling.problem import Problem
+from .conflict import contradiction
+from .residuals import normalized_residuals
+from .solver import Solver
+from .system import system_of
+
+
+class GaussianPosterior:
+    """The distribution of the unknowns given all the readings.
+
+    Every query takes a variable, its name, or any expression, and computes what it needs when
+    first asked. What the data cannot determine has mean NaN and infinite variance, with one
+    `UnestimableWarning`. What is known exactly has variance 0.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> a, b = g.variable("a"), g.variable("b")
+    >>> g.observe(b - a, 3, std=2)
+    >>> post = xo.solve(g)
+    >>> print(post.estimable(a), post.mean(b - a), post.var(b - a))
+    False 3.0 4.0
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._graph = graph = problem.graph
+        self._max_memory = problem.resources.max_memory
+        blocks = [b for b in graph._observations.values() if isinstance(b, Relations)]
+        plan = problem.plan(partial_sums=True)
+        self.tree = plan.tree
+        """The tree that was used. Pass it to `solve` again to save planning."""
+        self._solver = Solver(problem, system_of(blocks, graph._unknowns), plan)
+        if not self._solver.first_pass.consistent:
+            raise contradiction(self._solver, blocks)
+
+    @property
+    def log_likelihood(self) -> float:
+        """`log ∫ Π o(x) dx`, over all o-nodes. With no prior, the diffuse likelihood of KFAS.
+
+        Free directions and repeated exact rows shift it by a constant that depends on neither
+        the readings nor the noise levels.
+        """
+        return self._solver.first_pass.log_likelihood
+
+    @property
+    def chi2(self) -> float:
+        """`rᵀ R⁻¹ r`, for the residuals `r` at the mean and the noise covariance `R`."""
+        return self._solver.first_pass.chi2
+
+    @property
+    def dof(self) -> int:
+        """The degrees of freedom of `chi2`: the noisy readings that were redundant."""
+        return self._solver.first_pass.dof
+
+    def mean(self, e: Any) -> Floats:
+        """`E[e]`, of shape `e.shape`: the maximum-likelihood estimate."""
+        expression = self._graph._expression(e)
+        means, free = self._solver.means(expression._rows())
+        return _marked(expression, means + expression._constants(), free, np.nan)
+
+    def var(self, e: Any) -> Floats:
+        """`E[(e - E[e])²]`, of shape `e.shape`."""
+        expression = self._graph._expression(e)
+        return _marked(expression, *self._solver.variances(expression._rows()), np.inf)
+
+    def std(self, e: Any) -> Floats:
+        """The square root of `var(e)`."""
+        expression = self._graph._expression(e)
+        variances, free = self._solver.variances(expression._rows())
+        return _marked(expression, np.sqrt(variances), free, np.inf)
+
+    def estimable(self, e: Any) -> Bools:
+        """Whether the data determine each element: whether it is a sum of observed rows."""
+        expression = self._graph._expression(e)
+        return np.asarray(~self._solver.means(expression._rows())[1]).reshape(expression.shape)[()]
+
+    def cov(self, a: Any, b: Any = None) -> Floats:
+        """`Cov(a[..., i], b[..., j])`, where `b` defaults to `a` and leading axes broadcast.
+
+        A scalar adds no axis, and a list of scalars counts as a vector. The covariances of an
+        unestimable element are NaN, and its variance is infinite.
+        """
+        sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
+        vectors = [side if side.ndim else side[None] for side in sides]
+        try:
+            leading = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
+        except ValueError:
+            raise ModelError(
+                f"The leading axes of {sides[0]!r} and {sides[1]!r} do not broadcast."
+            ) from None
+        vectors = [vector._broadcast(leading + vector.shape[-1:]) for vector in vectors]
+        joint = vectors[0] if b is None else concatenate([vector.T for vector in vectors]).T
+        height, shape = joint.shape[-1], leading + sides[0].shape[-1:] + sides[-1].shape[-1:]
+        if not joint.size:
+            return np.zeros(shape)
+        remedy = "Ask for var, or for the covariance of fewer elements."
+        reserve(
+            24.0 * joint.size * height, self._max_memory, f"The covariance of {joint!r}", remedy
+        )
+        rows = joint._rows()
+        _, blocks, free = self._solver.moments(rows, height)
+        first, second = slice(vectors[0].shape[-1]), slice(height - vectors[-1].shape[-1], None)
+        if free.any():
+            _warn(joint, free.ravel(), stacklevel=3)
+            blocks[free[:, :, None] | free[:, None, :]] = np.nan
+            np.einsum("gii->gi", blocks)[free] = np.inf
+        return blocks[:, first, second].reshape(shape)[()]
+
+    def sample(self, e: Any, n: int, rng: Any = None) -> Floats:
+        """`n` joint draws, of shape `(n, *e.shape)`. `rng` is a seed or a NumPy generator."""
+        expression = self._graph._expression(e)
+        if not isinstance(n, Integral) or n < 0:
+            raise ModelError(f"The number of samples must be a whole number, not {n!r}.")
+        what = f"{n:,} samples of {expression!r}"
+        reserve(8.0 * n * expression.size, self._max_memory, what, "Draw fewer at a time.")
+        rows = expression._rows()
+        means, free = self._solver.means(rows)
+        draws = self._solver.deviations(rows, int(n), np.random.default_rng(rng))
+        draws += _marked(expression, means + expression._constants(), free, np.nan).ravel()
+        return draws.reshape(n, *expression.shape)
+
+    def free_directions(self) -> dict[Hashable, Floats]:
+        """A basis of the changes that no observation sees: `{name: array of (k, *shape)}`.
+
+        Entry `i` of each array belongs to direction `i`, whose largest entry is 1. Variables that
+        the data determine are left out, so a fully estimable graph gives an empty dict.
+        """
+        factorisation = self._solver.final
+        pivots = factorisation.free_pivots
+        what = f"A basis of the {len(pivots):,} free directions"
+        needed = 16.0 * len(pivots) * len(factorisation.columns)
+        reserve(needed, self._max_memory, what, "Use estimable to see what is undetermined.")
+        if not len(pivots):
+            return {}
+        basis = np.array([factorisation.direction(pivot) for pivot in pivots]) + 0.0
+        moves = {name: basis[:, v._columns] for name, v in self._graph.variables.items()}
+        return {name: move for name, move in moves.items() if move.any()}
+
+    def normalized_residuals(self, name: Hashable) -> Floats:
+        """`r / std(r)` for each reading of an observation, where `r = z - mean(e)`.
+
+        Each is standard normal if the model holds. It is NaN for a reading that is missing or
+        exact, or critical: one that nothing else checks, so that its residual is always 0.
+        """
+        block = self._graph._observation(name)
+        assert isinstance(block, Relations)
+        return normalized_residuals(self._solver, block)[()]
+
+    def __repr__(self) -> str:
+        free = len(self._solver.first_pass.free_pivots)
+        return (
+            f"<GaussianPosterior: {self._graph._unknowns:,} unknowns, {free:,} free "
+            f"direction{'s' * (free != 1)}, chi2 {self.chi2:.6g} on {self.dof:,} dof, "
+            f"log-likelihood {self.log_likelihood:.6g}>"
+        )
+
+
+def _marked(expression: Expression, values: Floats, free: Bools, mark: float) -> Floats:
+    if free.any():
+        _warn(expression, free, stacklevel=4)
+        values = np.where(free, mark, values)
+    return values.reshape(expression.shape)[()]
+
+
+def _warn(expression: Expression, free: Bools, stacklevel: int) -> None:
+    name = getattr(expression, "name", None)
+    what = f"the expression in {expression._origin}" if name is None else repr(name)
+    if expression.ndim:
+        places = np.argwhere(free.reshape(expression.shape))[:4]
+        some = listing((element_text("", place) for place in places[:3]), 3)
+        more = ", ..." * (len(places) > 3)
+        what = f"{free.sum():,} of the {free.size:,} elements of {what} ({some}{more})"
+    warnings.warn(
+        f"The data do not determine {what}: the mean is NaN and the variance infinite. "
+        "See free_directions(), or add a prior or a reading.",
+        UnestimableWarning,
+        stacklevel=stacklevel,
+    )

@@ -1,0 +1,137 @@
+"""A reduced observation as a value: the Gaussian kernel's message, for its plain methods."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats, Ints
+from xograph.compiling import compiled_in_place
+from xograph.noise import decorrelate
+from xograph.terms import CANCELLED
+
+from .givens_sweep import express
+from .system import LOG_SQRT_2PI
+from .triangle import (
+    CHI2,
+    CONFLICTS,
+    FREE,
+    HARD,
+    SOFT,
+    TALLY,
+    Row,
+    Triangle,
+    absorb,
+    triangle_at,
+    triangle_length,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """`exp(log_scale - chi2 / 2) · Π δ(hard row) · Π exp(-(soft row)² / 2)`.
+
+    The rows are those of a triangle on `unknowns`, which may be any hashable names.
+    """
+
+    unknowns: tuple[Hashable, ...]
+    triangle: Triangle
+    log_scale: float = 0.0
+    chi2: float = 0.0
+    consistent: bool = True
+
+    @property
+    def log_value(self) -> float:
+        """The log of the constant factor: the log-likelihood, once no unknown is left."""
+        return self.log_scale - self.chi2 / 2 if self.consistent else -np.inf
+
+    def moments(self, functions: Floats | None = None) -> tuple[Floats, Floats, Bools]:
+        """Means and covariance of the unknowns, or `functions` of them; and which are free."""
+        size = len(self.unknowns)
+        functions = np.eye(size) if functions is None else functions
+        values = np.column_stack([functions, np.zeros(len(functions))])
+        shares, free = np.zeros((len(values), size)), np.zeros(len(values), bool)
+        _express_rows.sized(20 * shares.size)(self.triangle, values, values**2, shares, free)
+        return 0.0 - values[:, -1], shares @ shares.T, free
+
+
+def observed(unknowns: Sequence[Hashable], A: Floats, z: Floats, G: Floats) -> Reduced:
+    """The density of `z = A x + G u`, reduced."""
+    mixing, std = decorrelate(G)
+    soft = std > 0
+    mixing = mixing / np.where(soft, std, 1.0)[:, None]
+    given = np.column_stack([A, z])
+    values, magnitudes = mixing @ given, np.abs(mixing) @ np.abs(given)
+    values[:, :-1] *= np.abs(values[:, :-1]) > CANCELLED * magnitudes[:, :-1]
+    log_scale = -float(np.log(std[soft]).sum() + LOG_SQRT_2PI * soft.sum())
+    return reduce(tuple(unknowns), values, magnitudes**2, np.where(soft, SOFT, HARD), log_scale)
+
+
+def reduce(
+    unknowns: tuple[Hashable, ...],
+    values: Floats,
+    doubts: Floats,
+    kinds: Floats,
+    log_scale: float,
+    chi2: float = 0.0,
+    consistent: bool = True,
+) -> Reduced:
+    """Compress white rows `[A | z]` to a triangle; what is left over are the parity checks."""
+    size, tally = len(unknowns), np.zeros(TALLY)
+    triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
+    _absorb_rows.sized(25 * values.size)(triangle, values, doubts, kinds, tally)
+    return Reduced(
+        unknowns, triangle, log_scale, chi2 + tally[CHI2], consistent and not tally[CONFLICTS]
+    )
+
+
+def merged(messages: Sequence[Reduced], first: Iterable[Hashable] = ()) -> Reduced:
+    """Stack the messages' rows and reduce them, with the unknowns in `first` placed first."""
+    unknowns = tuple(dict.fromkeys([*first, *(u for m in messages for u in m.unknowns)]))
+    place = {unknown: column for column, unknown in enumerate(unknowns)}
+    kinds = np.concatenate([np.zeros(0), *(message.triangle.kinds for message in messages)])
+    values, doubts = np.zeros((2, len(kinds), len(unknowns) + 1))
+    row = 0
+    for message in messages:
+        columns, size = [*(place[u] for u in message.unknowns), -1], len(message.unknowns)
+        values[row : row + size, columns] = message.triangle.values
+        doubts[row : row + size, columns] = message.triangle.doubts
+        row += size
+    log_scale, chi2 = sum(m.log_scale for m in messages), sum(m.chi2 for m in messages)
+    consistent = all(message.consistent for message in messages)
+    return reduce(unknowns, values, doubts, kinds, log_scale, chi2, consistent)
+
+
+def parted(joint: Reduced, count: int) -> tuple[Reduced, Reduced]:
+    """The normalised conditional of the first `count` unknowns, and the remainder on the rest."""
+    values, doubts, kinds = joint.triangle
+    pivots = np.abs(np.diagonal(values)[:count][kinds[:count] != FREE])
+    log_volume = float(LOG_SQRT_2PI * (kinds[:count] == SOFT).sum() - np.log(pivots).sum())
+    upper = np.arange(len(kinds)) < count
+    conditional = Triangle(values * upper[:, None], doubts * upper[:, None], kinds * upper)
+    rest = Triangle(values[count:, count:].copy(), doubts[count:, count:].copy(), kinds[count:])
+    return (
+        Reduced(joint.unknowns, conditional, -log_volume),
+        Reduced(
+            joint.unknowns[count:], rest, joint.log_scale + log_volume, joint.chi2, joint.consistent
+        ),
+    )
+
+
+@compiled_in_place
+def _absorb_rows(
+    triangle: Triangle, values: Floats, doubts: Floats, kinds: Floats, tally: Floats
+) -> None:
+    for row in range(len(kinds)):
+        if kinds[row] != FREE:
+            absorb(triangle, Row(values[row], doubts[row]), kinds[row], tally)
+
+
+@compiled_in_place
+def _express_rows(
+    belief: Triangle, values: Floats, doubts: Floats, shares: Floats, free: Ints
+) -> None:
+    for row in range(len(values)):
+        free[row] = express(belief, Row(values[row], doubts[row]), shares[row])

@@ -1,0 +1,137 @@
+"""Choosing a path for a system, and a route for each question put to it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats
+from xograph.ragged import Ragged
+from xograph.sparse import SparseRows
+
+from ..scheduling.memory import reserve_plan
+from ..scheduling.problem import Plan, Problem
+from .careful import Careful
+from .factorisation import Factorisation, Layout, Moments
+from .fast import Fast
+from .partial_sums import with_partial_sums
+from .system import System
+from .triangle import SOFT
+
+_WORTH_THE_RISK = 1e6  # interpreted steps; smaller systems go straight to the careful path
+_SANE_DEVIATION = 1e6
+
+
+class Solver:
+    """A system solved on a tree: by Cholesky where that is safe, and by rotations where not."""
+
+    def __init__(self, problem: Problem, system: System, plan: Plan) -> None:
+        self.problem, self.given, self.plan = problem, system, plan
+        reserve_plan(plan.tree, problem.resources.max_memory)
+        cliques = plan.cliques
+        if plan.has_wide_rows:
+            system, cliques = with_partial_sums(system, cliques)
+        self.first_pass = self._eliminate(Layout(system, cliques))
+
+    def _eliminate(self, layout: Layout) -> Factorisation:
+        resources, two_pass = self.problem.resources, self.problem.schedule == "two-pass"
+        if layout.steps > _WORTH_THE_RISK and not two_pass:
+            fast = Fast(layout, resources)
+            if fast.trustworthy:
+                return fast
+            del fast
+        return Careful(layout, resources, two_pass)
+
+    @cached_property
+    def final(self) -> Factorisation:
+        """The factorisation that answers questions about the unknowns."""
+        first = self.first_pass
+        return first.remedied() if isinstance(first, Careful) else first
+
+    def means(self, rows: SparseRows) -> tuple[Floats, Bools]:
+        """The mean of each function, and whether it is free."""
+        means, free, unsettled = self.final.means(rows)
+        if unsettled.any():
+            moments = self.moments(rows.take(np.flatnonzero(unsettled)), 1)
+            means[unsettled], free[unsettled] = moments.means[:, 0], moments.free[:, 0]
+        return means, free
+
+    def variances(self, rows: SparseRows) -> tuple[Floats, Bools]:
+        """The variance of each function, and whether it is free."""
+        lengths = rows.pattern.lengths
+        variances, free = np.zeros(rows.rows), np.zeros(rows.rows, bool)
+        several = lengths > 1
+        if several.any():
+            moments = self.moments(rows.take(np.flatnonzero(several)), 1)
+            variances[several], free[several] = moments.covariances[:, 0, 0], moments.free[:, 0]
+        single = lengths == 1
+        if single.any():
+            entries = rows.start[:-1][single]
+            of_column, free_column = self.final.marginals()
+            columns = rows.columns[entries]
+            variances[single] = of_column[columns] * rows.weights[entries] ** 2
+            free[single] = free_column[columns]
+        return variances, free
+
+    def moments(self, rows: SparseRows, height: int) -> Moments:
+        """The joint moments of each group of `height` functions, wherever they lie."""
+        final = self.final
+        inside = final.layout.cliques.covers(rows.grouped(height))
+        if inside.all():
+            return final.within_cliques(rows, height)
+        pushing = (~inside).sum() * height * self._push_time
+        if not final.stable or pushing > 5 * final.layout.parts.total + 1e7:
+            wider = self._covering(rows.grouped(height), pushing if final.stable else np.inf)
+            if wider is not None:
+                return wider.final.within_cliques(rows, height)
+        shape = (len(inside), height)
+        whole = Moments(np.zeros(shape), np.zeros((*shape, height)), np.zeros(shape, bool))
+        for chosen, route in ((inside, final.within_cliques), (~inside, final.across_cliques)):
+            if chosen.any():
+                found = route(rows.take(np.flatnonzero(np.repeat(chosen, height))), height)
+                for everywhere, here in zip(whole, found, strict=True):
+                    everywhere[chosen] = here
+        return whole
+
+    def deviations(self, rows: SparseRows, count: int, rng: np.random.Generator) -> Floats:
+        """Joint draws of the functions about their means, one draw to a row."""
+        final, system = self.final, self.given
+        draws = np.empty((count, rows.rows))
+        batch = max(int(1e7 // max(len(final.columns), 1)), 1)
+        for begin in range(0, count if final.stable else 0, batch):
+            with np.errstate(all="ignore"):
+                some = final.deviations(min(batch, count - begin), rng)
+                if len(final.free_pivots) and not self._sane(some):
+                    break
+            draws[begin : begin + batch] = rows.times(some.T).T
+        else:
+            if final.stable:
+                return draws
+        # Slow but stable: the estimate from pure noise is distributed as the error is.
+        for draw in draws:
+            noise = rng.standard_normal(len(system.rhs)) * (system.kinds == SOFT)
+            silent = system._replace(rhs=noise, magnitudes=np.zeros_like(system.magnitudes))
+            draw[:] = Solver(self.problem, silent, self.plan).means(rows)[0]
+        return draws
+
+    def _sane(self, deviations: Floats) -> bool:
+        """Holding a free direction still at one end of a chain can make the other end explode."""
+        system = self.final.system
+        terms = system.rows.absolute().times(np.abs(deviations[0]))[system.kinds == SOFT]
+        return bool(np.isfinite(deviations).all() and terms.max(initial=0) < _SANE_DEVIATION)
+
+    @cached_property
+    def _push_time(self) -> float:
+        """The nanoseconds, at most, to push one function from a clique to its root."""
+        cliques = self.final.layout.cliques
+        work = 0.2 * cliques.frontal * cliques.lists.lengths + 2.0 * cliques.lists.lengths + 10
+        return float(cliques.path_totals(work).max(initial=0))
+
+    def _covering(self, scopes: Ragged, budget: float) -> Solver | None:
+        """The same system on a tree whose cliques hold `scopes`, if that is within the budget."""
+        plan = self.problem.plan(partial_sums=True, also=scopes)
+        slowdown = 1 if isinstance(self.final, Fast) else 30
+        if plan.tree.cost.flops * slowdown / 10 + plan.tree.cost.bytes > budget:
+            return None
+        return Solver(self.problem, self.given, plan)

@@ -1,0 +1,276 @@
+"""The rank-revealing arithmetic: any set of noisy linear relations, reduced to a triangle.
+
+Row `j` of a triangle starts at column `j` and ends with its right-hand side. It is HARD (exact),
+SOFT (with standard normal noise), or FREE: absent, so that nothing pins unknown `j` down.
+
+Rank must not depend on units or weights, so no entry is ever compared with another. Each carries
+its *doubt* instead: the sum of squares of the terms that formed it. An entry that is mere
+rounding error beside those terms is set to zero, and rank is then what is left.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import helper, native
+
+from .dense import clear, matrix, set_scaled
+
+FREE, SOFT, HARD = 0.0, 1.0, 2.0
+
+NEGLIGIBLE = 1e-14**2  # of an entry's doubt: about a hundred rounding errors
+# Doubts ignore errors that cancel, so over a long sweep they could grow without bound.
+_MOST_DOUBT = 1e5**2
+_DISAGREEMENT = 1e-12**2
+HEAVIEST = 1e125  # a soft row that outgrows this would overflow when squared; it is as good as hard
+
+# The running totals of an elimination.
+CHI2, CONFLICTS, LOG_SCALE, HARDENED = range(4)
+TALLY = 4
+
+
+class Row(NamedTuple):
+    """Coefficients, then the right-hand side; and the doubt of each."""
+
+    values: Floats
+    doubts: Floats
+
+
+class Triangle(NamedTuple):
+    """`n` rows of `n + 1` entries. Entries left of the diagonal, and FREE rows, are undefined."""
+
+    values: Floats
+    doubts: Floats
+    kinds: Floats
+
+
+@helper
+def triangle_length(size: Any) -> Any:
+    """The numbers that a triangle on `size` unknowns takes up."""
+    return size * (2 * size + 3)
+
+
+@helper
+def triangle_at(buffer: Floats, start: int, size: int) -> Triangle:
+    """A view of the triangle stored at `start`."""
+    area = size * (size + 1)
+    return Triangle(
+        matrix(buffer, start, size, size + 1),
+        matrix(buffer, start + area, size, size + 1),
+        matrix(buffer, start + 2 * area, 1, size)[0],
+    )
+
+
+@helper
+def empty_triangle_at(buffer: Floats, start: int, size: int) -> Triangle:
+    """`triangle_at`, emptied: it says nothing."""
+    triangle = triangle_at(buffer, start, size)
+    clear(triangle.kinds)
+    return triangle
+
+
+@helper
+def blank_row(scratch: Floats, size: int) -> Row:
+    """A row of zeros on `size` unknowns, in `scratch`."""
+    both = matrix(scratch, 0, 2, size + 1)
+    clear(scratch[: 2 * size + 2])
+    return Row(both[0], both[1])
+
+
+@helper
+def row_of(triangle: Triangle, pivot: int) -> Row:
+    """A view of a row from its diagonal on."""
+    return Row(triangle.values[pivot][pivot:], triangle.doubts[pivot][pivot:])
+
+
+@helper
+def tail(row: Row, first: int) -> Row:
+    """A view of a row from column `first` on."""
+    return Row(row.values[first:], row.doubts[first:])
+
+
+@helper
+def copy_row(target: Row, source: Row) -> None:
+    """Overwrite a row with another of the same length."""
+    set_scaled(target.values, 1.0, source.values)
+    set_scaled(target.doubts, 1.0, source.doubts)
+
+
+@helper
+def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
+    """Add a row to a triangle: the paper's reduction, one row at a time. Destroys the row.
+
+    A row that runs out of unknowns is a parity check, and goes to the tally.
+    """
+    size = len(triangle.kinds)
+    for pivot in range(size):
+        if row.values[pivot] == 0.0:
+            continue
+        held, rest = row_of(triangle, pivot), tail(row, pivot)
+        if triangle.kinds[pivot] == FREE:
+            copy_row(held, rest)
+            triangle.kinds[pivot] = kind
+            return
+        if triangle.kinds[pivot] == kind:
+            _rotate(held, rest)
+            continue
+        if kind == HARD:  # it takes the pivot, and the soft row that was there moves on
+            _swap(held, rest)
+            triangle.kinds[pivot], kind = HARD, SOFT
+        substitute(held, rest)
+    residual = row.values[size]
+    if kind == SOFT:
+        tally[CHI2] += residual * residual
+    elif disagrees(residual, row.doubts[size]):
+        tally[CONFLICTS] += 1
+
+
+@helper
+def absorb_all(
+    target: Triangle, source: Triangle, first: int, slots: Ints, scratch: Floats, tally: Floats
+) -> None:
+    """Add the rows of `source` from `first` on; its column `j` is the target's `slots[j]`."""
+    size, own = len(target.kinds), len(source.kinds)
+    for pivot in range(first, own):
+        if source.kinds[pivot] != FREE:
+            row = blank_row(scratch, size)
+            for column in range(pivot, own + 1):
+                slot = slots[column] if column < own else size
+                row.values[slot] = source.values[pivot, column]
+                row.doubts[slot] = source.doubts[pivot, column]
+            absorb(target, row, source.kinds[pivot], tally)
+
+
+@helper
+def extract(remainder: Triangle, triangle: Triangle, tally: Floats) -> None:
+    """Copy out what a triangle says about its last unknowns alone: the paper's extraction.
+
+    Along a chain, rows can grow or shrink geometrically, so this also keeps them in range.
+    """
+    skipped = len(triangle.kinds) - len(remainder.kinds)
+    for pivot in range(len(remainder.kinds)):
+        kind = remainder.kinds[pivot] = triangle.kinds[skipped + pivot]
+        if kind == FREE:
+            continue
+        source, target = row_of(triangle, skipped + pivot), row_of(remainder, pivot)
+        largest = 0.0
+        for column in range(len(source.values) - 1):
+            largest = max(largest, abs(source.values[column]))
+        scale = 1.0
+        if largest > HEAVIEST or (kind == HARD and not 1e-30 < largest < 1e30):
+            scale, remainder.kinds[pivot] = 1.0 / largest, HARD
+            tally[LOG_SCALE] += math.log(scale)
+            tally[HARDENED] += kind == SOFT
+        set_scaled(target.values, scale, source.values)
+        set_scaled(target.doubts, scale * scale, source.doubts)
+
+
+@helper
+def disagrees(residual: Any, doubt: Any) -> Any:
+    """Whether what is left of an exact row is more than rounding error."""
+    return residual * residual > _DISAGREEMENT * doubt
+
+
+@helper
+def substitute(held: Row, row: Row) -> float:
+    """Subtract the multiple of `held` that clears the first entry of `row`, and return it."""
+    inverse = 1.0 / held.values[0]
+    ratio: float = row.values[0] * inverse
+    slack = (row.doubts[0] + ratio * ratio * held.doubts[0]) * inverse * inverse
+    last = len(row.values) - 1
+    _subtract_entries(held, row, ratio, slack)
+    side = held.values[last]
+    row.values[last] -= ratio * side
+    # The largest, not the sum: this doubt has no cap, and must grow only as real errors do.
+    row.doubts[last] = max(row.doubts[last], ratio * ratio * held.doubts[last], slack * side * side)
+    row.values[0] = 0.0
+    return ratio
+
+
+@helper
+def _rotate(held: Row, row: Row) -> None:
+    """The Givens rotation that clears the first entry of `row`. It keeps white noise white."""
+    a, b = held.values[0], row.values[0]
+    length = math.sqrt(a * a + b * b)
+    if length < 1e-150:
+        length = abs(a) * math.sqrt(1.0 + (b / a) ** 2)
+    inverse = 1.0 / length
+    c, s = a * inverse, b * inverse
+    slack = (s * s * held.doubts[0] + c * c * row.doubts[0]) * inverse * inverse  # of the angle
+    held.values[0], held.doubts[0] = length, c * c * held.doubts[0] + s * s * row.doubts[0]
+    _rotate_entries(held, row, c, s, slack)
+    last = len(row.values) - 1
+    p, q, p_doubt, q_doubt = (
+        held.values[last],
+        row.values[last],
+        held.doubts[last],
+        row.doubts[last],
+    )
+    held.values[last], row.values[last] = c * p + s * q, c * q - s * p
+    held.doubts[last] = max(c * c * p_doubt + s * s * q_doubt, slack * row.values[last] ** 2)
+    row.doubts[last] = max(c * c * q_doubt + s * s * p_doubt, slack * held.values[last] ** 2)
+
+
+@helper
+def _swap(one: Row, other: Row) -> None:
+    for column in range(len(one.values)):
+        one.values[column], other.values[column] = other.values[column], one.values[column]
+        one.doubts[column], other.doubts[column] = other.doubts[column], one.doubts[column]
+
+
+@helper
+def doubtful_sum(first: Any, second: Any, inherited: Any) -> tuple[Any, Any]:
+    """The sum of two terms and its doubt, or zeros if the sum is rounding error."""
+    value, terms = first + second, first * first + second * second
+    doubt = np.minimum(inherited + terms, _MOST_DOUBT * terms)
+    real = value * value > NEGLIGIBLE * doubt
+    return value * real, doubt * real
+
+
+@helper
+def _subtract_at(held: Row, row: Row, at: Any, ratio: float, slack: float) -> None:
+    p = held.values[at]
+    inherited = row.doubts[at] + ratio * ratio * held.doubts[at] + slack * p * p
+    row.values[at], row.doubts[at] = doubtful_sum(row.values[at], -ratio * p, inherited)
+
+
+@helper
+def _rotate_at(held: Row, row: Row, at: Any, c: float, s: float, slack: float) -> None:
+    p, q, p_doubt, q_doubt = held.values[at], row.values[at], held.doubts[at], row.doubts[at]
+    kept = doubtful_sum(
+        c * p, s * q, c * c * p_doubt + s * s * q_doubt + slack * (c * q - s * p) ** 2
+    )
+    rest = doubtful_sum(
+        c * q, -s * p, c * c * q_doubt + s * s * p_doubt + slack * (c * p + s * q) ** 2
+    )
+    held.values[at], held.doubts[at] = kept
+    row.values[at], row.doubts[at] = rest
+
+
+# NumPy takes the entries between pivot and right-hand side at once; compiled code, one by one.
+
+
+def _subtract_each(held: Row, row: Row, ratio: float, slack: float) -> None:
+    for at in range(len(row.values) - 2):
+        _subtract_at(held, row, at + 1, ratio, slack)
+
+
+def _rotate_each(held: Row, row: Row, c: float, s: float, slack: float) -> None:
+    for at in range(len(row.values) - 2):
+        _rotate_at(held, row, at + 1, c, s, slack)
+
+
+@native(lambda: _subtract_each)
+def _subtract_entries(held: Row, row: Row, ratio: float, slack: float) -> None:
+    if len(row.values) > 2:
+        _subtract_at(held, row, slice(1, -1), ratio, slack)
+
+
+@native(lambda: _rotate_each)
+def _rotate_entries(held: Row, row: Row, c: float, s: float, slack: float) -> None:
+    if len(row.values) > 2:
+        _rotate_at(held, row, slice(1, -1), c, s, slack)

@@ -1,0 +1,1 @@
+"""From a graph with loops to a tree of cliques."""

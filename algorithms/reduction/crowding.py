@@ -1,0 +1,51 @@
+"""The few nodes that touch very many others, and would ruin an ordering if treated as usual."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from xograph.arrays import Bools, Ints
+from xograph.ragged import Ragged, offsets
+from xograph.structure import Structure
+
+_SMALL_GRAPH = 200  # x-nodes; one dense clique of this size costs next to nothing
+_WIDE = 32
+
+
+def wide_o_nodes(structure: Structure) -> Bools:
+    """The linear o-nodes, such as sums over a field, that go up the tree as partial sums.
+
+    Each costs one more unknown in the cliques that it crosses, in place of one clique that holds
+    it all. That pays unless many of them overlap, as in a blur or a dense regression.
+    """
+    scopes, x = structure.scopes, structure.x
+    lengths = scopes.lengths
+    wide = lengths > _WIDE
+    if x.count <= _SMALL_GRAPH or any(x.states):
+        return np.zeros_like(wide)
+    if wide.any():
+        candidates = scopes.take(np.flatnonzero(wide))
+        overlap = candidates.totals(np.bincount(candidates.items)) / candidates.lengths
+        wide[wide] = candidates.lengths > 8 * overlap
+    return wide
+
+
+def hubs(scopes: Ragged, count: int) -> Ints:
+    """The x-nodes, such as coefficients shared by every pixel, that are best ordered last."""
+    if count <= _SMALL_GRAPH:
+        return np.zeros(0, np.int32)
+    degree = np.bincount(scopes.items, minlength=count)
+    crowded = degree > max(4 * math.sqrt(count), 20 * len(scopes.items) / count)
+    return np.flatnonzero(crowded).astype(np.int32)
+
+
+def without(scopes: Ragged, nodes: Ints, count: int) -> Ragged:
+    """The scopes with those x-nodes taken out."""
+    if not len(nodes):
+        return scopes
+    kept = np.ones(count, bool)
+    kept[nodes] = False
+    keep = kept[scopes.items]
+    return Ragged(offsets(keep)[scopes.start], scopes.items[keep])

@@ -1,0 +1,141 @@
+"""Nested dissection: cut the graph in two by a small separator, order that last, and recurse."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from xograph.arrays import Floats, Ints, Shape
+from xograph.compiling import compiled
+from xograph.ragged import Ragged, buckets
+from xograph.structure import XNodes
+
+from .elimination import Ordering, one_by_one
+
+_SCOPES_SAMPLED = 500
+
+
+class Lattice(NamedTuple):
+    """The grid on which the largest array of x-nodes lies, and the arrays that share it."""
+
+    shape: Shape
+    arrays: list[int]
+    strays: int
+    """How many x-nodes lie in none of them."""
+    reach: Floats
+    """About how thick a separator across each axis must be."""
+
+
+def lattice_of(x: XNodes, scopes: Ragged) -> Lattice | None:
+    """The lattice, if one holds nearly all the x-nodes. Coarser arrays are stretched over it."""
+    if len(x.merged) or x.count < 2:
+        return None
+    sizes = np.diff(x.start)
+    shape = x.shapes[int(sizes.argmax())]
+    arrays = [
+        array
+        for array, other in enumerate(x.shapes)
+        if len(other) == len(shape) and sizes[array] > 0
+    ]
+    strays = x.count - int(sizes[arrays].sum())
+    if math.prod(shape) < 2 or strays > 4 + 2 * math.sqrt(x.count):
+        return None
+    return Lattice(shape, arrays, strays, _reach(x, shape, scopes))
+
+
+def geometric(
+    x: XNodes, lattice: Lattice, scopes: Ragged, last: Ints, leaf: int
+) -> tuple[Ordering, int]:
+    """Bisect the lattice down to boxes of about `leaf` x-nodes; `last` are ordered last.
+
+    Each x-node gets a code, one bit per cut, for the side that it lies on. Where an o-node
+    straddles a cut, its x-nodes on the far side join that cut's separator. So any stencil
+    works, as do periodic edges, masks and a few long edges. Also returns the size of the
+    largest separator.
+    """
+    tables, depth = _axis_codes(lattice.shape, lattice.reach, x.count / leaf)
+    codes = np.full(x.count, 2 << depth, np.int32)  # beyond every box: the topmost separator
+    for array in lattice.arrays:
+        axes = [
+            table[(2 * np.arange(length) + 1) * len(table) // (2 * length)]
+            for table, length in zip(tables, x.shapes[array], strict=True)
+        ]
+        codes[x.start[array] : x.start[array + 1]] = np.ravel(sum(np.ix_(*axes)))
+    codes[last] = 2 << depth
+    cells = _cells.sized(2 * len(scopes.items) + 5 * x.count)(scopes, codes, depth)
+    groups = buckets(cells, 2 << depth)
+    sizes = groups.lengths
+    cut = int(sizes[(1 << depth) + 1 :].max(initial=0))
+    if leaf == 1:
+        return one_by_one(groups.items), cut
+    return Ordering(np.append(groups.start[:-1][sizes > 0], x.count), groups.items), cut
+
+
+def _reach(x: XNodes, shape: Shape, scopes: Ragged) -> Floats:
+    """The span of a sample of the o-nodes along each axis, wrapping edges aside."""
+    count = min(scopes.rows, _SCOPES_SAMPLED)
+    sample = scopes.take(np.random.default_rng(0).choice(scopes.rows, count, replace=False))
+    array = np.searchsorted(x.start, sample.items, side="right") - 1
+    full = np.array([other == shape for other in x.shapes])[array]
+    owners = sample.owners()[full]
+    places = np.unravel_index((sample.items - x.start[array])[full], shape)
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    reach = np.ones(len(shape))
+    for axis, place in enumerate(places if len(firsts) else ()):
+        span = np.maximum.reduceat(place, firsts) - np.minimum.reduceat(place, firsts)
+        reach[axis] = span[span <= shape[axis] / 2].max(initial=0) or span.max() or 0.01
+    return reach
+
+
+def _axis_codes(shape: Shape, reach: Floats, boxes: float) -> tuple[list[Ints], int]:
+    """For each axis, the bits that each coordinate adds to the code; and the number of bits."""
+    extent = np.array(shape, float)
+    axes: list[int] = []
+    while 2 ** len(axes) < boxes / 1.2 and extent.max() > 1:
+        axes.append(int(np.where(extent > 1, extent / reach, 0).argmax()))
+        extent[axes[-1]] /= 2
+    tables = [np.zeros(length, np.int32) for length in shape]
+    for level, axis in enumerate(axes):
+        slabs = 2 ** axes[: level + 1].count(axis)
+        side = (np.arange(shape[axis]) * slabs // shape[axis]) & 1
+        tables[axis] |= (side << (len(axes) - 1 - level)).astype(np.int32)
+    return tables, len(axes)
+
+
+@compiled
+def _cells(scopes: Ragged, codes: Ints, depth: int) -> Ints:
+    """Each x-node's box or separator, numbered so that deeper ones come first."""
+    differs = np.zeros(len(codes), np.int32)
+    for scope in range(len(scopes.start) - 1):
+        nearest = 2 << depth
+        for entry in range(scopes.start[scope], scopes.start[scope + 1]):
+            nearest = min(nearest, codes[scopes.items[entry]])
+        for entry in range(scopes.start[scope], scopes.start[scope + 1]):
+            node = scopes.items[entry]
+            differs[node] |= codes[node] ^ nearest
+    cells = np.empty(len(codes), np.int32)
+    for node in range(len(codes)):
+        heap_index, bits = (1 << depth) | codes[node], differs[node]
+        while bits:
+            heap_index >>= 1
+            bits >>= 1
+        top = heap_index < 1 or codes[node] >> depth
+        cells[node] = (2 << depth) - (1 if top else heap_index)
+    return cells
+
+
+def partitioned(scopes: Ragged, count: int) -> Ints:
+    """An order by METIS's graph partitioning, for graphs with no geometry."""
+    import pymetis
+
+    entries = np.ones(len(scopes.items), np.float32)
+    incidence = sparse.csr_array((entries, scopes.items, scopes.start), shape=(scopes.rows, count))
+    edges = sparse.triu(incidence.T @ incidence, 1)
+    if edges.nnz == 0:
+        return np.arange(count, dtype=np.int32)
+    adjacency = sparse.csr_array(edges + edges.T)
+    graph = pymetis.CSRAdjacency(adjacency.indptr.astype(int), adjacency.indices.astype(int))
+    return np.asarray(pymetis.nested_dissection(graph)[0], np.int32)

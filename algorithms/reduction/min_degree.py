@@ -1,0 +1,195 @@
+"""Approximate minimum degree, run on the xo-graph itself.
+
+Eliminating an x-node aggregates its o-nodes into one, so the graph never grows. The degree
+bound is that of Amestoy, Davis and Duff, "An approximate minimum degree ordering algorithm".
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import compiled, helper
+from xograph.ragged import Ragged, buckets
+
+from .elimination import grown
+
+# An x-node: its o-nodes are `incident[FIRST:LAST]`. Twins, x-nodes with the same o-nodes, are
+# folded into one LEADER, which takes their WEIGHT. BEFORE and AFTER link nodes of equal degree.
+FIRST, LAST, WEIGHT, DEGREE, BEFORE, AFTER, STAMP, LEADER = range(8)
+# An o-node: its x-nodes are `pool[FIRST:LAST]`, of total WEIGHT (0 once aggregated away).
+OUTSIDE, SEEN = 3, 4
+NONE = -1
+
+
+def min_degree(scopes: Ragged, weights: Floats) -> Ints:
+    """An order that next eliminates the x-node whose neighbours weigh least."""
+    count = len(weights)
+    whole = np.maximum(np.rint(weights / max(weights.min(initial=np.inf), 0.5)), 1)
+    ties = scopes.take(np.flatnonzero(scopes.lengths > 1))
+    step = _min_degree.sized(100 * (len(ties.items) + count))(
+        ties, ties.transposed(count), whole.astype(np.int32)
+    )
+    return buckets(step, count).items
+
+
+@compiled
+def _min_degree(scopes: Ragged, incidence: Ragged, weights: Ints) -> Ints:
+    """The step at which each x-node is eliminated."""
+    count, made = len(weights), len(scopes.start) - 1
+    x, o = np.zeros((count, 8), np.int32), np.zeros((made + count, 5), np.int32)
+    incident, used = incidence.items, len(scopes.items)
+    pool = grown(scopes.items, used, 2 * used + count)
+    for scope in range(made):
+        o[scope, FIRST], o[scope, LAST] = scopes.start[scope], scopes.start[scope + 1]
+        for entry in range(scopes.start[scope], scopes.start[scope + 1]):
+            o[scope, WEIGHT] += weights[pool[entry]]
+    left = 0
+    for weight in weights:
+        left += weight
+    head, by_hash = np.empty(left + 1, np.int32), np.empty(count, np.int32)
+    head[:], by_hash[:] = NONE, NONE
+    for node in range(count - 1, -1, -1):
+        x[node, FIRST], x[node, LAST] = incidence.start[node], incidence.start[node + 1]
+        x[node, WEIGHT], x[node, LEADER] = weights[node], NONE
+        degree = 0
+        for entry in range(x[node, FIRST], x[node, LAST]):
+            degree += o[incident[entry], WEIGHT] - weights[node]
+        _enlist(x, head, node, min(degree, left))
+    step, steps, lowest = np.empty(count, np.int32), 0, 0
+    while left > 0:
+        while head[lowest] == NONE:
+            lowest += 1
+        pivot = head[lowest]
+        _unlist(x, head, pivot)
+        step[pivot], steps = steps, steps + 1
+        left -= x[pivot, WEIGHT]
+        x[pivot, WEIGHT] = 0
+        if used + count > len(pool):
+            pool = grown(pool, used, 2 * (used + count))
+        members = pool[used : _aggregate(x, o, incident, pool, used, pivot, steps)]
+        for node in members:
+            _unlist(x, head, node)
+        _measure_outside(x, o, incident, members, steps)
+        left -= _update_degrees(x, o, incident, members, pivot, made, by_hash)
+        _fold_twins(x, incident, members, by_hash)
+        o[made, FIRST] = used
+        for node in members:
+            if x[node, WEIGHT] > 0:
+                o[made, WEIGHT] += x[node, WEIGHT]
+                pool[used], used = node, used + 1
+        o[made, LAST] = used
+        for node in pool[o[made, FIRST] : used]:
+            degree = min(x[node, DEGREE] + o[made, WEIGHT], left) - x[node, WEIGHT]
+            _enlist(x, head, node, degree)
+            lowest = min(lowest, degree)
+        made += 1
+    for node in range(count):
+        leader = node
+        while x[leader, LEADER] != NONE:
+            leader = x[leader, LEADER]
+        step[node] = step[leader]
+    return step
+
+
+@helper
+def _enlist(x: Ints, head: Ints, node: int, degree: int) -> None:
+    x[node, DEGREE], x[node, BEFORE], x[node, AFTER] = degree, NONE, head[degree]
+    if head[degree] != NONE:
+        x[head[degree], BEFORE] = node
+    head[degree] = node
+
+
+@helper
+def _unlist(x: Ints, head: Ints, node: int) -> None:
+    before, after = x[node, BEFORE], x[node, AFTER]
+    if after != NONE:
+        x[after, BEFORE] = before
+    if before != NONE:
+        x[before, AFTER] = after
+    else:
+        head[x[node, DEGREE]] = after
+
+
+@helper
+def _aggregate(
+    x: Ints, o: Ints, incident: Ints, pool: Ints, used: int, pivot: int, stamp: int
+) -> int:
+    """Append the union of the pivot's o-nodes to the pool, and retire them."""
+    for entry in range(x[pivot, FIRST], x[pivot, LAST]):
+        scope = incident[entry]
+        if o[scope, WEIGHT] > 0:
+            o[scope, WEIGHT] = 0
+            for place in range(o[scope, FIRST], o[scope, LAST]):
+                node = pool[place]
+                if x[node, WEIGHT] > 0 and x[node, STAMP] != stamp:
+                    x[node, STAMP] = stamp
+                    pool[used] = node
+                    used += 1
+    return used
+
+
+@helper
+def _measure_outside(x: Ints, o: Ints, incident: Ints, members: Ints, stamp: int) -> None:
+    """For each o-node that meets `members`, the weight of its x-nodes outside them."""
+    for node in members:
+        for entry in range(x[node, FIRST], x[node, LAST]):
+            scope = incident[entry]
+            if o[scope, SEEN] != stamp:
+                o[scope, SEEN], o[scope, OUTSIDE] = stamp, o[scope, WEIGHT]
+            o[scope, OUTSIDE] -= x[node, WEIGHT]
+
+
+@helper
+def _update_degrees(
+    x: Ints, o: Ints, incident: Ints, members: Ints, pivot: int, new: int, by_hash: Ints
+) -> int:
+    """Bound each member's degree outside the new o-node. Returns the weight that had none."""
+    freed = 0
+    for node in members:
+        last, outside, signature = x[node, FIRST], 0, 0
+        for entry in range(x[node, FIRST], x[node, LAST]):
+            scope = incident[entry]
+            if o[scope, OUTSIDE] > 0:
+                incident[last] = scope
+                last += 1
+                outside += int(o[scope, OUTSIDE])
+                signature += int(scope)
+            else:
+                o[scope, WEIGHT] = 0
+        if outside == 0:
+            freed += x[node, WEIGHT]
+            x[node, WEIGHT], x[node, LEADER] = 0, pivot
+        else:
+            incident[last] = new
+            x[node, LAST], x[node, DEGREE] = last + 1, min(x[node, DEGREE], outside)
+            slot = signature % len(by_hash)  # the degree links are idle, so they chain the hashes
+            x[node, BEFORE], x[node, AFTER], by_hash[slot] = slot, by_hash[slot], node
+    return freed
+
+
+@helper
+def _fold_twins(x: Ints, incident: Ints, members: Ints, by_hash: Ints) -> None:
+    for member in members:
+        if x[member, WEIGHT] == 0:
+            continue
+        node, by_hash[x[member, BEFORE]] = by_hash[x[member, BEFORE]], NONE
+        while node != NONE:
+            other = x[node, AFTER]
+            while other != NONE and x[node, WEIGHT] > 0:
+                if x[other, WEIGHT] > 0 and _same_o_nodes(x, incident, node, other):
+                    x[node, WEIGHT] += x[other, WEIGHT]
+                    x[other, WEIGHT], x[other, LEADER] = 0, node
+                other = x[other, AFTER]
+            node = x[node, AFTER]
+
+
+@helper
+def _same_o_nodes(x: Ints, incident: Ints, one: int, other: int) -> bool:
+    length = x[one, LAST] - x[one, FIRST]
+    if length != x[other, LAST] - x[other, FIRST]:
+        return False
+    for place in range(length):  # the lists ascend, since a new o-node has the highest number
+        if incident[x[one, FIRST] + place] != incident[x[other, FIRST] + place]:
+            return False
+    return True

@@ -1,0 +1,130 @@
+"""Greedy elimination of the x-node whose neighbours lack the fewest edges."""
+
+from __future__ import annotations
+
+import heapq
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import compiled, helper
+from xograph.ragged import Ragged
+
+from .elimination import grown
+
+# Per x-node: the weight of the edges missing among its neighbours, the weight of those
+# neighbours, and its own. An edge weighs the product of its ends.
+FILL, AROUND, WEIGHT = range(3)
+_int64: Any = np.int64  # int() would leave an int32 as it is in compiled code
+
+
+def min_fill(scopes: Ragged, weights: Floats, rng: np.random.Generator | None = None) -> Ints:
+    """A weighted minimum-fill order. Ties go to the smaller clique, then the earlier x-node.
+
+    With `rng`, each x-node's fill is scaled by a random factor, so that restarts differ.
+    """
+    count = len(weights)
+    scale = np.ones(count) if rng is None else rng.uniform(1.0, 1.5, count)
+    steps = 8 * float((scopes.lengths.astype(float) ** 2).sum()) + 40 * count**1.5
+    whole = np.maximum(np.rint(16 * weights), 1.0)  # whole numbers keep the running sums exact
+    return _min_fill.sized(steps)(scopes, whole, scale)
+
+
+@compiled
+def _min_fill(scopes: Ragged, weights: Floats, scale: Floats) -> Ints:
+    count = len(weights)
+    score = np.zeros((count, 3))
+    for node in range(count):
+        score[node, WEIGHT] = weights[node]
+    edges = {_int64(-1)}
+    head = np.zeros(count, np.int32)  # linked lists of neighbours: (node, next) pairs in `links`
+    links = np.zeros(64, np.int32)
+    gone, changed = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    touched = [_int64(0)][:0]
+    for scope in range(len(scopes.start) - 1):
+        members = scopes.items[scopes.start[scope] : scopes.start[scope + 1]]
+        links = _connect(members, edges, head, links, gone, score, changed, touched)
+    queue = [(score[v, FILL] * scale[v], score[v, AROUND] + weights[v], v) for v in range(count)]
+    heapq.heapify(queue)
+    order, around = np.empty(count, np.int32), np.empty(count, np.int32)
+    done = 0
+    while done < count:
+        fill, size, node = heapq.heappop(queue)
+        current = (score[node, FILL] * scale[node], score[node, AROUND] + weights[node])
+        if gone[node] or (fill, size) != current:
+            continue
+        order[done] = node
+        done += 1
+        degree, link = 0, head[node]
+        while link:
+            if not gone[links[link]]:
+                around[degree] = links[link]
+                degree += 1
+            link = links[link + 1]
+        if fill > 0:
+            links = _connect(around[:degree], edges, head, links, gone, score, changed, touched)
+        gone[node] = True
+        for other in around[:degree]:
+            strangers = score[other, AROUND] - weights[node] - score[node, AROUND] + weights[other]
+            score[other, FILL] -= weights[node] * strangers
+            score[other, AROUND] -= weights[node]
+            _touch(other, changed, touched)
+        while touched:
+            v = touched.pop()
+            changed[v] = False
+            if not gone[v]:
+                heapq.heappush(queue, (score[v, FILL] * scale[v], score[v, AROUND] + weights[v], v))
+    return order
+
+
+@helper
+def _connect(
+    members: Ints,
+    edges: set[int],
+    head: Ints,
+    links: Ints,
+    gone: Ints,
+    score: Floats,
+    changed: Ints,
+    touched: list[int],
+) -> Ints:
+    """Make `members` a clique, keeping every score up to date. `links[0]` counts the links."""
+    for place in range(len(members)):
+        for earlier in range(place):
+            a, b = _int64(members[place]), _int64(members[earlier])
+            if _key(a, b) in edges:
+                continue
+            if score[a, AROUND] > score[b, AROUND]:
+                a, b = b, a
+            shared, link = 0.0, head[a]
+            while link:
+                other = links[link]
+                if not gone[other] and _key(_int64(other), b) in edges:
+                    shared += score[other, WEIGHT]
+                    score[other, FILL] -= score[a, WEIGHT] * score[b, WEIGHT]
+                    _touch(other, changed, touched)
+                link = links[link + 1]
+            edges.add(_key(a, b))
+            if 2 * links[0] + 6 > len(links):
+                links = grown(links, len(links), 2 * len(links))
+            for one, two in ((a, b), (b, a)):
+                score[one, FILL] += score[two, WEIGHT] * (score[one, AROUND] - shared)
+                score[one, AROUND] += score[two, WEIGHT]
+                links[0] += 1
+                link = 2 * links[0]
+                links[link], links[link + 1], head[one] = two, head[one], link
+    return links
+
+
+@helper
+def _key(a: int, b: int) -> int:
+    # numba's sets hash an integer to itself, so spread the pairs over the low bits.
+    return max(a, b) * 2654435761 + min(a, b)
+
+
+@helper
+def _touch(node: int, changed: Ints, touched: list[int]) -> None:
+    if not changed[node]:
+        changed[node] = True
+        touched.append(_int64(node))

@@ -1,0 +1,144 @@
+"""The orderings by name, and the choice among them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.ragged import Ragged
+from xograph.structure import XNodes
+from xograph.tree import Tree
+
+from .crowding import hubs, without
+from .dissection import Lattice, geometric, lattice_of, partitioned
+from .elimination import Ordering, eliminate, eliminate_within, one_by_one
+from .min_degree import min_degree
+from .min_fill import min_fill
+from .sweeps import breadth_first
+
+_SMALL = 400  # x-nodes; up to here the cliques are the triangulation's own, with no padding
+_BLOCK = 16  # unknowns; smaller dense blocks cost more in overhead than in arithmetic
+_THICKEST_CUT = 8
+_FLOPS_PER_PARTITIONED_ENTRY = 1e5  # the arithmetic that METIS's time would have bought
+_STEPS_PER_RESTART_ENTRY = 3000
+_MOST_RESTARTS = 200
+
+
+class Planner:
+    """Makes trees for one structure. Each method gives the tree of one ordering."""
+
+    def __init__(self, x: XNodes, scopes: Ragged) -> None:
+        self.x = x
+        self.scopes = scopes
+
+    def auto(self) -> Tree:
+        """The cheapest tree found, searching for no longer than a better one could save."""
+        swept = None if self._is_field() else self.sweep()
+        if swept is not None:
+            return swept
+        if any(self.x.states):
+            return self._search()
+        if self._padding and self._dissection is not None:
+            return self.nested_dissection()
+        trees = [self.min_degree() if self._padding else self.min_fill()]
+        if trees[0].cost.flops > _FLOPS_PER_PARTITIONED_ENTRY * len(self.scopes.items):
+            trees.append(self.nested_dissection())
+        return min(trees, key=lambda tree: tree.cost.flops)
+
+    def sweep(self) -> Tree | None:
+        """A tree with no clique larger than the largest o-node, if a sweep finds one."""
+        count, largest = self.x.count, self._largest_o_node
+        nodes = np.arange(count, dtype=np.int32)
+        cliques = eliminate_within(self.scopes, self._hubs_last(nodes), largest)
+        if cliques is None:
+            inward = breadth_first(self._plain_scopes, count, nodes)[::-1]
+            cliques = eliminate_within(self.scopes, self._hubs_last(inward), largest)
+        return None if cliques is None else Tree(cliques, self.x, "sweep")
+
+    def min_fill(self, rng: np.random.Generator | None = None) -> Tree:
+        """Greedily add the fewest edges."""
+        order = min_fill(self._plain_scopes, self.weights, rng)
+        return self.tree(self._hubs_last(order), "min-fill")
+
+    def min_degree(self) -> Tree:
+        """Greedily make the smallest clique."""
+        order = min_degree(self._plain_scopes, self.weights)
+        return self.tree(self._hubs_last(order), "min-degree")
+
+    def nested_dissection(self) -> Tree:
+        """Cut by geometry where the x-nodes lie on a grid, and by graph partition otherwise."""
+        ordering = self._dissection
+        if ordering is None:
+            ordering = self._hubs_last(partitioned(self._plain_scopes, self.x.count))
+        return self.tree(ordering, "nested-dissection")
+
+    def tree(self, ordering: Ordering, method: str) -> Tree:
+        """The tree of any ordering."""
+        return Tree(eliminate(self.scopes, ordering, self._padding), self.x, method)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The size of each x-node: its components, or the bits of its states."""
+        return self.x.continuous + self.x.bits
+
+    def _search(self) -> Tree:
+        """For tables, whose cost is exponential in the width: random restarts pay."""
+        trees = [self.min_fill(), self.min_degree()]
+        if self._dissection is not None:
+            trees.append(self.nested_dissection())
+        best = min(trees, key=lambda tree: tree.cost.flops)
+        rng = np.random.default_rng(0)
+        price = _STEPS_PER_RESTART_ENTRY * len(self.scopes.items)
+        for restart in range(1, _MOST_RESTARTS):
+            if restart * price > best.cost.flops or restart * price > 1e10:
+                break
+            best = min(best, self.min_fill(rng), key=lambda tree: tree.cost.flops)
+        return best
+
+    @cached_property
+    def _padding(self) -> int:
+        """How many x-nodes make a block that is not worth splitting; 0 for exact cliques."""
+        if self.x.count <= _SMALL or any(self.x.states):
+            return 0
+        return max(round(_BLOCK / self.x.continuous.mean()), 1)
+
+    @cached_property
+    def _hubs(self) -> Ints:
+        return hubs(self.scopes, self.x.count)
+
+    @cached_property
+    def _plain_scopes(self) -> Ragged:
+        return without(self.scopes, self._hubs, self.x.count)
+
+    def _hubs_last(self, order: Ints) -> Ordering:
+        if len(self._hubs):
+            order = np.concatenate([order[~np.isin(order, self._hubs)], self._hubs])
+        return one_by_one(order)
+
+    def _is_field(self) -> bool:
+        """Whether o-nodes tie a large lattice along two long axes, so that it is no tree."""
+        lattice = self._lattice if self._padding else None
+        if lattice is None or sum(length > _THICKEST_CUT for length in lattice.shape) < 2:
+            return False
+        return int((lattice.reach >= 1).sum()) > 1 and self._dissection is not None
+
+    @cached_property
+    def _lattice(self) -> Lattice | None:
+        return lattice_of(self.x, self.scopes)
+
+    @cached_property
+    def _dissection(self) -> Ordering | None:
+        """The geometric dissection, unless the o-nodes pay no heed to the arrays' indices."""
+        if self._lattice is None:
+            return None
+        leaf = self._padding or 1
+        ordering, cut = geometric(self.x, self._lattice, self.scopes, self._hubs, leaf)
+        section = self.x.count / max(self._lattice.shape)
+        thickness = (cut - len(self._hubs) - self._lattice.strays) / section
+        return ordering if thickness <= max(_THICKEST_CUT, self._largest_o_node) else None
+
+    @cached_property
+    def _largest_o_node(self) -> int:
+        return int(self.scopes.lengths.max(initial=1))

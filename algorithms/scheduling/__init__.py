@@ -1,0 +1,1 @@
+"""Who talks to whom, and when. Nothing here knows any arithmetic."""

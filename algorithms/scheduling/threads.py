@@ -1,0 +1,104 @@
+"""Running tasks that wait for one another, on threads, with the caller free to be interrupted."""
+
+from __future__ import annotations
+
+import heapq
+import os
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+_HEARTBEAT = 0.1  # seconds between looks at Ctrl-C and the progress bar
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_tasks(
+    task: Callable[[int], None],
+    order: Sequence[int],
+    unblocks: Mapping[int, Sequence[int]],
+    threads: int,
+    finished: Callable[[list[int]], None],
+) -> None:
+    """Run each task after all that unblock it, preferring those early in `order`.
+
+    The calling thread only waits, and hears of finished tasks at each heartbeat. After an
+    error or Ctrl-C no task starts, and those in flight are left to end on their own.
+    """
+    turn = {index: place for place, index in enumerate(order)}
+    blocked = Counter(later for index in order for later in unblocks[index])
+    ready = [turn[index] for index in order if not blocked[index]]
+    done: list[int] = []
+    failures: list[BaseException] = []
+    changed, over = threading.Condition(), threading.Event()
+
+    def work() -> None:
+        while True:
+            with changed:
+                changed.wait_for(lambda: ready or over.is_set())
+                if over.is_set():
+                    return
+                index = order[heapq.heappop(ready)]
+            try:
+                task(index)
+            except BaseException as failure:
+                failures.append(failure)
+            with changed:
+                done.append(index)
+                for later in unblocks[index]:
+                    blocked[later] -= 1
+                    if not blocked[later]:
+                        heapq.heappush(ready, turn[later])
+                if failures or len(done) == len(order):
+                    over.set()
+                changed.notify_all()
+
+    try:
+        for _ in range(min(threads, len(order))):
+            threading.Thread(target=work, name="xograph", daemon=True).start()
+        while order and not over.wait(_HEARTBEAT):
+            finished(done[:])
+    finally:
+        with changed:
+            over.set()
+            changed.notify_all()
+    if failures:
+        raise failures.pop(0)
+    finished(done)
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any solve runs: ours are better spent on subtrees."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._controller is None:
+                import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+                from threadpoolctl import ThreadpoolController
+
+                self._controller = ThreadpoolController()
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()

@@ -1,0 +1,120 @@
+"""`solve`: check what was asked, and hand it to a kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import fits, spread
+from xograph.errors import Contradiction, ModelError, suggestion
+from xograph.graph import Graph
+from xograph.structure import x_nodes
+from xograph.tree import Tree
+
+from .scheduling.problem import Evidence, Problem
+from .scheduling.scheduler import Resources
+from .scheduling.schedules import Beliefs
+
+SCHEDULES = ("rts", "two-pass")
+
+
+def solve(
+    g: Graph,
+    kernel: Any = None,
+    tree: Tree | None = None,
+    schedule: str = "rts",
+    evidence: Mapping[Any, Any] | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    max_memory: float | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Pass messages up a tree of the graph, and return a posterior that passes them down.
+
+    Args:
+        g: The graph. Changing it later does not change the posterior.
+        kernel: The arithmetic. By default `Gaussian()` for continuous unknowns, `SumProduct()`
+            for discrete ones and `HybridMAP()` for both.
+        tree: A plan from `to_tree`, to choose the ordering or to save planning again.
+        schedule: "rts" goes down through the conditionals that the pass up kept. "two-pass"
+            sends messages both ways and merges them at each clique.
+        evidence: Maps a discrete variable, a slice of one, or a name to a label or an index.
+        threads: How many to use; all cores by default. The answer does not depend on it.
+        client: A Dask client, to spread the subtrees over its workers.
+        max_memory: In bytes; what the machine has free by default.
+        progress: Whether to show a bar. By default, for long work in a terminal or notebook.
+
+    Raises:
+        Contradiction: Exact relations or evidence cannot all hold.
+        TooLarge: The plan needs more than `max_memory`.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> a, b = g.variable("a"), g.variable("b")
+    >>> g.observe(a, 1, std=2)
+    >>> g.constrain(b - a, 10)
+    >>> post = xo.solve(g)
+    >>> print(post.mean(b), post.std(b))
+    11.0 2.0
+    """
+    if not isinstance(g, Graph):
+        raise ModelError(f"solve needs an xo.Graph, not {type(g).__name__}.")
+    if not isinstance(schedule, str) or schedule not in SCHEDULES:
+        raise ModelError(f"There is no schedule {schedule!r}. {suggestion(schedule, SCHEDULES)}")
+    if threads is not None and not (isinstance(threads, Integral) and int(threads) >= 1):
+        raise ModelError(f"threads must be a whole number of at least 1, not {threads!r}.")
+    if max_memory is not None and not (isinstance(max_memory, Real) and float(max_memory) > 0):
+        raise ModelError(f"max_memory must be a number of bytes, such as 2e9, not {max_memory!r}.")
+    resources = Resources(threads, progress, max_memory)
+    problem = Problem(g.copy(), tree, schedule, _evidence(g, evidence), resources)
+    kernel = _default_kernel(g) if kernel is None else kernel
+    if isinstance(kernel, type):
+        raise ModelError(f"kernel= needs an instance: write {kernel.__name__}().")
+    if hasattr(kernel, "posterior"):  # it has compiled sweeps, and queries of its own
+        return kernel.posterior(problem)
+    methods = ["message", "merge", "split"] + ["extend"] * (schedule == "rts")
+    lacking = [name for name in methods if not callable(getattr(kernel, name, None))]
+    if lacking:
+        raise ModelError(
+            f"{kernel!r} is not a kernel for the schedule {schedule!r}: it lacks the methods "
+            f"{lacking}. Pass one such as xo.Gaussian()."
+        )
+    return Beliefs(problem, kernel)
+
+
+def _default_kernel(g: Graph) -> Any:
+    import xograph
+
+    kinds = {variable.states is None for variable in g.variables.values()}
+    if len(kinds) == 2:
+        return xograph.HybridMAP()
+    return xograph.SumProduct() if kinds == {False} else xograph.Gaussian()
+
+
+def _evidence(g: Graph, evidence: Mapping[Any, Any] | None) -> Evidence:
+    columns, states = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+    if evidence is None:
+        return Evidence(columns[0], states[0])
+    if not isinstance(evidence, Mapping):
+        raise ModelError("evidence must be a dict from variables, or their names, to states.")
+    for key, value in evidence.items():
+        variable = g._discrete(key)
+        indices = variable._state_indices(value)
+        if not fits(indices.shape, variable.shape):
+            raise ModelError(
+                f"Evidence of shape {indices.shape} does not fit {variable!r}. "
+                "Give one state per x-node, or slice the variable."
+            )
+        columns.append(variable._columns.ravel())
+        states.append(spread(indices, variable.shape).ravel())
+    given = np.concatenate(states)
+    known, first, again = np.unique(np.concatenate(columns), return_index=True, return_inverse=True)
+    clashes = given != given[first][again]
+    if clashes.any():
+        x = x_nodes(g)
+        node = x.text(x.node_of_column[known[again[clashes.argmax()]]])
+        raise Contradiction(f"The evidence gives {node} two states. Remove one.", ["evidence"])
+    return Evidence(known, given[first])

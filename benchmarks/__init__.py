@@ -1,0 +1,1 @@
+"""xograph beside its peers: `python -m benchmarks --help`."""

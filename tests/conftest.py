@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public reference data, which is not part of the project."""
+    folder = Path(os.environ.get("XOGRAPH_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the reference data is absent; set XOGRAPH_DATA to its folder")
+    return folder
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """Run the compiled sweeps, however small the work."""
+    monkeypatch.setenv("XOGRAPH_COMPILE", "always")
+
+
+@pytest.fixture
+def interpreted(monkeypatch):
+    """Run the same sweeps without compiling them."""
+    monkeypatch.setenv("XOGRAPH_COMPILE", "never")

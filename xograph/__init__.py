@@ -1,0 +1,78 @@
+"""Exact inference on xo-graphs: declare unknowns and relations, reduce to a tree, and solve."""
+
+from __future__ import annotations
+
+import importlib as _importlib
+import os.path as _path
+from typing import Any as _Any
+
+# In a checkout, `algorithms` and `viz` stand beside this folder instead of inside it.
+_here = _path.dirname(_path.abspath(__file__))
+if not _path.isdir(_path.join(_here, "algorithms")):
+    __path__.append(_path.dirname(_here))
+
+from xograph.errors import (  # noqa: E402
+    Contradiction,
+    FormatError,
+    ModelError,
+    TooLarge,
+    UnestimableWarning,
+    XOGraphError,
+)
+from xograph.expression import Expression, stack  # noqa: E402
+from xograph.graph import Graph  # noqa: E402
+from xograph.tree import Tree  # noqa: E402
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that `import xograph` stays quick: name -> the module that defines it.
+_OBJECTS = {
+    "solve": "algorithms.solve",
+    "to_tree": "algorithms.reduction.to_tree",
+    "Gaussian": "algorithms.gaussian.kernel",
+    "SumProduct": "algorithms.discrete",
+    "MaxProduct": "algorithms.discrete",
+    "Semiring": "algorithms.discrete",
+    "HybridMAP": "algorithms.hybrid",
+    "GaussianSum": "algorithms.hybrid",
+    "aggregate": "aggregation",
+    "triangulate": "algorithms.reduction.triangulation",
+    "compare_methods": "algorithms.reduction.comparison",
+    "read": "formats",
+    "write": "formats",
+    "fit": "algorithms.fitting",
+    "Filter": "algorithms.filtering",
+}
+_MODULES = {
+    "models": "models",
+    "viz": "viz",
+    "algebra": "algorithms.algebra",
+    "detection": "algorithms.detection",
+    "descriptor": "algorithms.descriptor",
+}
+
+__all__ = [
+    "Contradiction",
+    "Expression",
+    "FormatError",
+    "Graph",
+    "ModelError",
+    "TooLarge",
+    "Tree",
+    "UnestimableWarning",
+    "XOGraphError",
+    "stack",
+]
+__all__ += [*_OBJECTS, *_MODULES]
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _OBJECTS and name not in _MODULES:
+        raise AttributeError(f"module 'xograph' has no attribute {name!r}")
+    module = _importlib.import_module(f"xograph.{_OBJECTS.get(name) or _MODULES[name]}")
+    globals()[name] = found = getattr(module, name) if name in _OBJECTS else module
+    return found
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,35 @@
+"""The `xograph` command. Each module here adds one subcommand."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+from xograph import __version__
+from xograph.errors import XOGraphError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand. A failure is one line on standard error, and a non-zero status."""
+    parser = argparse.ArgumentParser(prog="xograph", description="Exact inference on xo-graphs.")
+    parser.add_argument("--version", action="version", version=f"xograph {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(__path__):
+        module = importlib.import_module(f"{__name__}.{found.name}")
+        if hasattr(module, "add_command"):
+            module.add_command(commands)
+    options = parser.parse_args(arguments)
+    try:
+        options.run(options)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        sys.stdout = None
+    except (XOGraphError, OSError) as error:
+        print(f"xograph: {' '.join(str(error).split())}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("xograph: interrupted", file=sys.stderr)
+        return 130
+    return 0

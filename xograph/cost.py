@@ -1,0 +1,67 @@
+"""What solving on a tree will cost, from its shape alone."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Floats
+from xograph.cliques import Cliques
+from xograph.structure import XNodes
+
+_MOST_BITS = 900.0  # keeps the cost of a hopeless plan finite, so that plans still compare
+
+
+class Cost(NamedTuple):
+    """Floating-point operations of the pass up, and the peak bytes of a whole solve."""
+
+    flops: float
+    bytes: float
+
+    def __str__(self) -> str:
+        return f"{count_text(self.flops)} operations, {bytes_text(self.bytes)}"
+
+
+class CliqueCosts(NamedTuple):
+    """For each clique: operations, bytes kept for the pass down, and bytes while at work."""
+
+    flops: Floats
+    kept: Floats
+    working: Floats
+
+    def total(self) -> Cost:
+        """The cost of the whole tree."""
+        return Cost(float(self.flops.sum()), float(self.kept.sum() + self.working.max(initial=0)))
+
+
+def clique_costs(cliques: Cliques, x: XNodes) -> CliqueCosts:
+    """A Gaussian clique is a dense Cholesky step; a discrete one visits its whole table."""
+    frontal, separator = cliques.sums(x.continuous)
+    size = frontal + separator
+    flops = frontal * (size * separator + frontal * frontal / 3 + size)
+    kept = 8 * frontal * (size + 1) + 100 * frontal + 8 * size
+    working = 8 * 6 * size * size
+    if not any(x.states):
+        return CliqueCosts(flops, kept, working)
+    frontal_bits, separator_bits = cliques.sums(x.bits)
+    table = np.exp2(np.minimum(frontal_bits + separator_bits, _MOST_BITS))
+    message = np.exp2(np.minimum(separator_bits, _MOST_BITS))
+    return CliqueCosts(table * (flops + 2), message * (kept + 16), table * (working + 8))
+
+
+def bytes_text(count: float) -> str:
+    """A size as people say it: '1.2 GB'."""
+    return _scaled(count, (" B", " kB", " MB", " GB", " TB", " PB"))
+
+
+def count_text(count: float) -> str:
+    """A count as people say it: '3.4 million'."""
+    return _scaled(count, ("", " thousand", " million", " billion", " trillion"))
+
+
+def _scaled(count: float, units: tuple[str, ...]) -> str:
+    for power, unit in enumerate(units):
+        if count < 999.5 * 1000**power:
+            return f"{count / 1000**power:.3g}{unit}"
+    return f"{count:.2g}{units[0]}"

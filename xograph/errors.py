@@ -1,0 +1,68 @@
+"""The errors and the warning that xograph raises."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Hashable, Iterable
+
+
+class XOGraphError(Exception):
+    """The base of every error that xograph raises on purpose."""
+
+
+class ModelError(XOGraphError, ValueError):
+    """A declaration, a query or an option that makes no sense."""
+
+
+class FormatError(XOGraphError):
+    """A file that cannot be read or written. `file` and `line` say where."""
+
+    def __init__(self, message: str, file: str | None = None, line: int | None = None) -> None:
+        super().__init__(message)
+        self.file = file
+        self.line = line
+
+    def __str__(self) -> str:
+        place = [str(self.file)] if self.file else []
+        place += [f"line {self.line}"] if self.line else []
+        return f"{', '.join(place)}: {self.args[0]}" if place else str(self.args[0])
+
+
+class TooLarge(XOGraphError):
+    """Work that needs `needed` bytes where `limit` are allowed. `clique` is the one to blame."""
+
+    def __init__(
+        self, message: str, needed: float = 0, limit: float = 0, clique: int | None = None
+    ) -> None:
+        super().__init__(message)
+        self.needed = needed
+        self.limit = limit
+        self.clique = clique
+
+
+class Contradiction(XOGraphError):
+    """Exact relations or evidence that cannot all hold. `observations` lists their names."""
+
+    def __init__(self, message: str, observations: Iterable[Hashable] = ()) -> None:
+        super().__init__(message)
+        self.observations = list(observations)
+
+
+class UnestimableWarning(UserWarning):
+    """The data do not determine what was asked for: its mean is NaN, its variance infinite."""
+
+
+def suggestion(wrong: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them."""
+    by_text = {str(choice): choice for choice in choices}
+    near = difflib.get_close_matches(str(wrong), by_text, n=1)
+    if near:
+        return f"Did you mean {by_text[near[0]]!r}?"
+    return f"The choices are {listing(map(repr, by_text.values()))}." if by_text else "None exist."
+
+
+def listing(texts: Iterable[str], most: int = 10) -> str:
+    """The texts joined by commas, cut short after `most`."""
+    items = list(texts)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more

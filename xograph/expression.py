@@ -1,0 +1,319 @@
+"""Arrays of affine functions of the unknowns, which behave like NumPy arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from xograph.arrays import Floats, Shape, as_finite, compact, spread
+from xograph.errors import ModelError
+from xograph.indexing import as_key, indexed_shape, keeps_last_axis
+from xograph.origin import Origin
+from xograph.sparse import SparseRows, from_scipy, stacked
+from xograph.terms import Term, from_rows, sum_of_products, to_rows
+
+_MOST_TERMS = 32  # beyond this many, one sparse matrix is cheaper to carry
+
+
+class Expression:
+    """An array of affine functions `A x + c` of a graph's unknowns.
+
+    It indexes, broadcasts, reshapes and sums as the NumPy array that it stands for would.
+    `M @ e` applies `M` along the last axis, as `numpy.matvec` does.
+
+    >>> import xograph as xo
+    >>> x = xo.Graph().variable("x", shape=5, dim=2)
+    >>> (x[1:] - [[1, 0.1], [0, 1]] @ x[:-1]).shape
+    (4, 2)
+    """
+
+    __array_ufunc__ = None  # so that `array * e` comes here instead of making an object array
+    __pandas_priority__ = 5000
+
+    def __init__(
+        self, shape: Shape, terms: Sequence[Term], offset: Floats, origin: Origin, vector: bool
+    ) -> None:
+        self.shape = shape
+        self._terms = tuple(terms)
+        self._offset = offset
+        self._origin = origin
+        self._vector = vector and bool(shape)  # whether the last axis is a vector's components
+        if len(terms) > _MOST_TERMS:
+            self._terms = (from_rows(self._rows(), shape),)
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of elements."""
+        return math.prod(self.shape)
+
+    def __repr__(self) -> str:
+        return f"<Expression of shape {self.shape} in {self._origin}>"
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError(f"{self!r} is a scalar and has no length.")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Expression]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, key: Any) -> Expression:
+        key = as_key(key)
+        shape = indexed_shape(self, key)
+        vector = self._vector and keeps_last_axis(key, self.ndim)
+        return self._moved(shape, lambda array: array[(*key, slice(None))], vector)
+
+    def reshape(self, *shape: Any) -> Expression:
+        """The same elements, in C order, in another shape."""
+        try:
+            new = np.empty(self.shape, "V0").reshape(*shape).shape
+        except (TypeError, ValueError) as error:
+            raise ModelError(f"Cannot reshape {self!r}: {error}.") from None
+        vector = self._vector and new[-1:] == self.shape[-1:]
+        return self._moved(new, lambda array: array.reshape(*new, array.shape[-1]), vector)
+
+    def ravel(self) -> Expression:
+        """The elements in one axis, in C order."""
+        return self.reshape(self.size)
+
+    def transpose(self, *axes: Any) -> Expression:
+        """The axes in the order given, or reversed."""
+        order = self._axes(axes[0] if len(axes) == 1 else axes) if axes else self._axes(None)[::-1]
+        if len(order) != self.ndim:
+            raise ModelError(f"To transpose {self!r}, name each of its {self.ndim} axes once.")
+        shape = tuple(self.shape[axis] for axis in order)
+        vector = self._vector and order[-1] == self.ndim - 1
+        return self._moved(shape, lambda array: array.transpose(*order, self.ndim), vector)
+
+    @property
+    def T(self) -> Expression:
+        """The axes reversed."""
+        return self.transpose()
+
+    def sum(self, axis: int | Sequence[int] | None = None, keepdims: bool = False) -> Expression:
+        """The sum along the axes given, or of everything."""
+        axes = self._axes(axis)
+        kept = [other for other in range(self.ndim) if other not in axes]
+        shape = tuple(self.shape[other] for other in kept)
+        if keepdims:
+            shape = tuple(1 if i in axes else length for i, length in enumerate(self.shape))
+        count = math.prod(self.shape[summed] for summed in axes)
+
+        def into_k(array: Any) -> Any:
+            return array.transpose(*kept, *axes, self.ndim).reshape(*shape, count * array.shape[-1])
+
+        terms = [term.rearranged(self.shape, into_k) for term in self._terms]
+        offset = np.asarray(spread(self._offset, self.shape).sum(axes)).reshape(shape)
+        vector = self._vector and self.ndim - 1 not in axes
+        return Expression(shape, terms, offset, self._origin, vector)
+
+    def mean(self, axis: int | Sequence[int] | None = None, keepdims: bool = False) -> Expression:
+        """The average along the axes given, or of everything."""
+        return self.sum(axis, keepdims) / math.prod(self.shape[i] for i in self._axes(axis))
+
+    def __add__(self, other: object) -> Expression:
+        if not isinstance(other, Expression):
+            constant = as_finite(other, f"A constant added to {self._origin}")
+            shape = self._shape_with(constant.shape)
+            return self._with(shape, self._terms, self._offset + compact(constant))
+        origin = self._origin.joined(other._origin)
+        shape = self._shape_with(other.shape)
+        terms = [term.padded(len(shape)) for term in self._terms + other._terms]
+        vector = any(e._vector and e.shape[-1] == shape[-1] for e in (self, other))
+        return Expression(shape, terms, np.asarray(self._offset + other._offset), origin, vector)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Expression:
+        terms = [Term(term.columns, -term.weights, term.basis) for term in self._terms]
+        return self._with(self.shape, terms, -self._offset)
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __sub__(self, other: object) -> Expression:
+        if isinstance(other, Expression):
+            return self + -other
+        return self + -as_finite(other, f"A constant subtracted from {self._origin}")
+
+    def __rsub__(self, other: object) -> Expression:
+        return -self + other
+
+    def __mul__(self, other: object) -> Expression:
+        factor = self._coefficients(other)
+        shape = self._shape_with(factor.shape)
+        factor = compact(factor)
+        terms = [Term(t.columns, t.weights * factor[..., None], t.basis) for t in self._terms]
+        return self._with(shape, terms, self._offset * factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: object) -> Expression:
+        with np.errstate(divide="ignore", over="ignore"):
+            return self * (1.0 / self._coefficients(other))
+
+    def __rmatmul__(self, other: Any) -> Expression:
+        if sparse.issparse(other) and other.ndim == 2:
+            return self._sparse_product(other)
+        matrix = self._coefficients(other.toarray() if sparse.issparse(other) else other)
+        if matrix.ndim == 1:
+            return self.__rmatmul__(matrix[None])[..., 0]
+        self._check_matrix(matrix.shape)
+        shape = (*self._shape_with((*matrix.shape[:-2], 1))[:-1], matrix.shape[-2])
+        matrix = spread(small := compact(matrix), (*small.shape[:-2], *matrix.shape[-2:]))
+        terms = self._terms
+        if any(term.width > 1 and term.columns.shape[-2] > 1 for term in terms):
+            terms = (from_rows(self._rows(), self.shape),)  # or k would grow with every product
+        offset = np.zeros(())
+        if self._offset.any():
+            offset = (matrix @ spread(self._offset, self.shape)[..., None])[..., 0]
+        mixed = [term.mixed(matrix) for term in terms]
+        return self._with(shape, mixed, offset, keep_vector=True)
+
+    def __matmul__(self, other: Any) -> Expression:
+        if sparse.issparse(other):
+            return self.__rmatmul__(other.T)
+        matrix = self._coefficients(other)
+        return self.__rmatmul__(matrix.swapaxes(-1, -2) if matrix.ndim > 1 else matrix)
+
+    def __rtruediv__(self, other: object) -> NoReturn:
+        self._refuse_nonlinear("a division by")
+
+    def __pow__(self, other: object) -> NoReturn:
+        self._refuse_nonlinear("a power of")
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        # SciPy hands `sparse @ e` over to us only if NumPy sees `e` as one opaque object.
+        box = np.empty((), object)
+        box[()] = self
+        return box
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        name = function.__name__
+        if name == "stack":
+            return stack(*args, **kwargs)
+        if name in ("shape", "ndim", "size"):
+            return getattr(self, name)
+        if name in ("sum", "mean", "reshape", "ravel", "transpose"):
+            return getattr(self, name)(*args[1:], **kwargs)
+        raise ModelError(
+            f"numpy.{name} cannot take {self!r}. Use indexing, + - * / @, sum and xo.stack."
+        )
+
+    def _rows(self) -> SparseRows:
+        """`A`, with one row per element in C order."""
+        return to_rows(self._terms, self.shape, self._origin.unknowns)
+
+    def _constants(self) -> Floats:
+        """`c`, with one entry per element in C order."""
+        return spread(self._offset, self.shape).ravel()
+
+    def _broadcast(self, shape: Shape) -> Expression:
+        return self if shape == self.shape else self._with(shape, self._terms, self._offset)
+
+    def _with(
+        self, shape: Shape, terms: Sequence[Term], offset: Floats, keep_vector: bool = False
+    ) -> Expression:
+        terms = [term.padded(len(shape)) for term in terms]
+        vector = self._vector and (keep_vector or shape[-1:] == self.shape[-1:])
+        return Expression(shape, terms, np.asarray(offset), self._origin, vector)
+
+    def _moved(self, shape: Shape, move: Callable[[Any], Any], vector: bool) -> Expression:
+        terms = [term.rearranged(self.shape, move) for term in self._terms]
+        if self._offset.size == 1:
+            offset = self._offset.reshape(())
+        else:
+            offset = compact(move(spread(self._offset, self.shape)[..., None])[..., 0])
+        return Expression(shape, terms, offset, self._origin, vector)
+
+    def _sparse_product(self, matrix: Any) -> Expression:
+        self._check_matrix(matrix.shape)
+        self._coefficients(sparse.csr_array(matrix).data)
+        shape = (*self.shape[:-1], matrix.shape[0])
+        copies = math.prod(self.shape[:-1])
+        whole = from_scipy(matrix if copies == 1 else sparse.kron(sparse.identity(copies), matrix))
+        rows = sum_of_products([(whole, self._rows())], self._origin.unknowns)
+        offset = whole.times(self._constants()).reshape(shape)
+        return self._with(shape, [from_rows(rows, shape)], offset, keep_vector=True)
+
+    def _coefficients(self, values: object) -> Floats:
+        if isinstance(values, Expression):
+            self._refuse_nonlinear(f"a product or ratio of {values._origin} and")
+        return as_finite(values, f"A coefficient of {self._origin}")
+
+    def _refuse_nonlinear(self, what: str) -> NoReturn:
+        raise ModelError(
+            f"Relations must be affine in the unknowns, but this is {what} {self._origin}. "
+            "Linearise it about a guess."
+        )
+
+    def _check_matrix(self, shape: Shape) -> None:
+        if len(shape) < 2 or shape[-1:] != self.shape[-1:]:
+            raise ModelError(
+                f"A matrix of shape {shape} cannot be applied to {self!r}: it needs one column "
+                "per element of the last axis. Transpose it, or use * to scale."
+            )
+
+    def _shape_with(self, other: Shape) -> Shape:
+        if other == self.shape or not other:
+            return self.shape
+        try:
+            return np.broadcast_shapes(self.shape, other)
+        except ValueError:
+            raise ModelError(
+                f"{self!r} does not broadcast with shape {other}. Slice or reshape one of them."
+            ) from None
+
+    def _axes(self, axis: int | Sequence[int] | None) -> tuple[int, ...]:
+        if axis is None:
+            return tuple(range(self.ndim))
+        asked = np.atleast_1d(axis).tolist()
+        valid = all(isinstance(i, int) and -self.ndim <= i < self.ndim for i in asked)
+        if not valid or len({i % self.ndim for i in asked}) < len(asked):
+            raise ModelError(f"{self!r} has {self.ndim} axes, so axis={axis!r} cannot be used.")
+        return tuple(i % self.ndim for i in asked)
+
+
+def stack(expressions: Iterable[Any], axis: int = 0) -> Expression:
+    """Join expressions (or constants) along a new axis, as `numpy.stack` does.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> u, v = g.variable("u", shape=5), g.variable("v", shape=5)
+    >>> xo.stack([u + v, u - v], axis=-1).shape
+    (5, 2)
+    """
+    items = list(expressions)
+    template = next((item for item in items if isinstance(item, Expression)), None)
+    if template is None:
+        raise ModelError("xo.stack needs at least one expression; use numpy.stack for constants.")
+    parts = [item if isinstance(item, Expression) else 0 * template + item for item in items]
+    if len({part.shape for part in parts}) > 1:
+        shapes = sorted({part.shape for part in parts})
+        raise ModelError(f"xo.stack needs expressions of one shape, but was given {shapes}.")
+    whole = concatenate([part[None] for part in parts])
+    (axis,) = whole._axes(axis)
+    order = list(range(1, whole.ndim))
+    order.insert(axis, 0)
+    return whole.transpose(order)
+
+
+def concatenate(parts: Sequence[Expression]) -> Expression:
+    """Join expressions along their first axis. The other axes must agree."""
+    origin = parts[0]._origin
+    for part in parts[1:]:
+        origin = origin.joined(part._origin)
+    shape = (sum(len(part) for part in parts), *parts[0].shape[1:])
+    term = from_rows(stacked([part._rows() for part in parts]), shape)
+    offset = np.concatenate([part._constants() for part in parts]).reshape(shape)
+    vector = len(shape) > 1 and any(part._vector for part in parts)
+    return Expression(shape, [term], offset, origin, vector)

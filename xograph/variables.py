@@ -1,0 +1,135 @@
+"""Arrays of x-nodes, as `Graph.variable` returns them.
+
+Every scalar unknown, continuous or discrete, has a *column*: its number within the graph.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Container, Hashable, Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from xograph.arrays import Ints, Shape
+from xograph.errors import ModelError, suggestion
+from xograph.expression import Expression
+from xograph.indexing import as_key, indexed_shape
+from xograph.origin import Origin
+from xograph.terms import Term
+
+
+class Variable(Expression):
+    """An array of continuous x-nodes: scalars, or vectors of `dim` components."""
+
+    states = None
+
+    def __init__(self, name: Hashable, columns: Ints, dim: int | None, origin: Origin) -> None:
+        term = Term(columns[..., None], np.ones((1,) * (columns.ndim + 1)))
+        super().__init__(columns.shape, [term], np.zeros(()), origin, vector=dim is not None)
+        self.name = name
+        self.dim = dim
+
+    @property
+    def _columns(self) -> Ints:
+        return self._terms[0].columns[..., 0]
+
+    @property
+    def _node_shape(self) -> Shape:
+        return self.shape if self.dim is None else self.shape[:-1]
+
+    def __repr__(self) -> str:
+        vectors = "" if self.dim is None else f", vectors of {self.dim}"
+        return f"<Variable {self.name!r} of shape {self.shape}{vectors}>"
+
+
+class DiscreteVariable:
+    """An array of discrete x-nodes, or a selection from one. `states` lists the labels."""
+
+    dim = None
+    __array_ufunc__ = None
+
+    def __init__(
+        self, name: Hashable, columns: Ints, states: list[Hashable], origin: Origin
+    ) -> None:
+        self.name = name
+        self.states = states
+        self.shape: Shape = columns.shape
+        self._node_shape = self.shape
+        self._columns = columns
+        self._origin = origin
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of x-nodes."""
+        return math.prod(self.shape)
+
+    def __repr__(self) -> str:
+        return f"<Variable {self.name!r} of shape {self.shape}, {len(self.states)} states>"
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError(f"{self!r} is a scalar and has no length.")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[DiscreteVariable]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, key: Any) -> DiscreteVariable:
+        indexed_shape(self, as_key(key))
+        return self._selection(self._columns[key])
+
+    def reshape(self, *shape: Any) -> DiscreteVariable:
+        """The same x-nodes, in C order, in another shape."""
+        try:
+            return self._selection(self._columns.reshape(*shape))
+        except (TypeError, ValueError) as error:
+            raise ModelError(f"Cannot reshape {self!r}: {error}.") from None
+
+    def _selection(self, columns: Ints) -> DiscreteVariable:
+        return DiscreteVariable(self.name, np.asarray(columns), self.states, self._origin)
+
+    def _state_indices(self, states: Any) -> Ints:
+        """The index of a state, or of each in an array. A label is tried before an index."""
+        index_of = {label: index for index, label in enumerate(self.states)}
+
+        def find(state: Any) -> int:
+            if _is_label(state, index_of):
+                return index_of[state]
+            if isinstance(state, int | np.integer) and 0 <= state < len(self.states):
+                return int(state)
+            raise ModelError(
+                f"Variable {self.name!r} has no state {state!r}. {suggestion(state, self.states)}"
+            )
+
+        if not np.iterable(states) or isinstance(states, str) or _is_label(states, index_of):
+            return np.array(
+                find(states[()] if isinstance(states, np.ndarray) else states), np.int32
+            )
+        array = np.asarray(states, None if isinstance(states, np.ndarray) else object)
+        if array.dtype == object:
+            return np.array([find(state) for state in array.flat], np.int32).reshape(array.shape)
+        distinct, inverse = np.unique(array, return_inverse=True)
+        found = np.array([find(state) for state in distinct.tolist()], np.int32)
+        return found[inverse].reshape(array.shape)
+
+    def _refuse_arithmetic(self, *other: object) -> NoReturn:
+        raise ModelError(
+            f"Variable {self.name!r} is discrete and takes no arithmetic. "
+            "Relate it with g.factor, or with when= in g.observe."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse_arithmetic
+    __truediv__ = __matmul__ = __rmatmul__ = __neg__ = _refuse_arithmetic
+
+
+def _is_label(value: object, labels: Container[Hashable]) -> bool:
+    try:
+        return value in labels
+    except TypeError:
+        return False
