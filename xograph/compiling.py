@@ -150,7 +150,10 @@ def _register(function: Callable[..., Any], body: Callable[..., Any]) -> None:
     from numba import extending
 
     overload: Any = extending.overload
-    overload(function, jit_options=_OPTIONS, strict=False)(lambda *args: body)
+    # numba returns an array only with reference counts on. In place, there are none to count.
+    returns_array = function.__annotations__.get("return") in ("Floats", "Ints", "Bools")
+    options = {**_OPTIONS, "_nrt": True} if returns_array else _OPTIONS
+    overload(function, jit_options=options, strict=False)(lambda *args: body)
     _registered.add(function)
 
 

@@ -54,7 +54,7 @@ class Careful(Factorisation):
         answers = self._columns
         with np.errstate(all="ignore"):
             size = np.abs(answers.means) + np.sqrt(answers.covariances[:, 0])
-            accurate = _EPS * np.sqrt(answers.doubts) <= _ACCURATE * size
+            accurate = _EPS * answers.doubts <= _ACCURATE * size
         return not (accurate | (answers.free > 0) | (size == 0)).all()
 
     def remedied(self) -> Careful:

@@ -267,8 +267,6 @@ def _gather_functions(
     clear(work[: front.size])
     for seed in range(seeds.first[clique], seeds.first[clique + 1]):
         front[seeds.functions[seed], seeds.slots[seed]] = seeds.weights[seed]
-        if layers > count:
-            front[count + seeds.functions[seed], seeds.slots[seed]] = seeds.weights[seed] ** 2
     for edge in edges_into(part, clique):
         if mail.buffer[mail.start[edge]] == 0.0:
             continue
@@ -282,5 +280,5 @@ def _gather_functions(
                 else:
                     doubt = front[count + function, slot] + given[count + function, place]
                     front[function, slot], front[count + function, slot] = doubtful_sum(
-                        front[function, slot], given[function, place], doubt
+                        front[function, slot], given[function, place], doubt, 0.618 * (edge + place)
                     )

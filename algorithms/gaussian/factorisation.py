@@ -106,7 +106,7 @@ class Factorisation(ABC):
         if not system.has_hard_rows:
             return True
         bare = (system.rows.pattern.lengths == 0) & (system.kinds > SOFT)
-        wrong = disagrees(system.rhs[bare], system.magnitudes[bare] ** 2)
+        wrong = disagrees(system.rhs[bare], system.magnitudes[bare])
         return not self.tally[CONFLICTS] and not wrong.any()
 
     @property

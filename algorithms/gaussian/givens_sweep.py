@@ -118,7 +118,7 @@ def absorb_given(
 ) -> None:
     """Add one of the graph's own rows to a triangle."""
     row = _scattered(rows.rows, index, scratch, len(front.kinds))
-    row.values[-1], row.doubts[-1] = rows.rhs[index], rows.magnitudes[index] ** 2
+    row.values[-1], row.doubts[-1] = rows.rhs[index], rows.magnitudes[index]
     absorb(front, row, float(rows.kinds[index]), tally)
 
 
@@ -127,7 +127,6 @@ def _scattered(rows: SparseRows, index: int, scratch: Floats, size: int) -> Row:
     row = blank_row(scratch, size)
     for entry in range(rows.start[index], rows.start[index + 1]):
         row.values[rows.columns[entry]] = rows.weights[entry]
-        row.doubts[rows.columns[entry]] = rows.weights[entry] ** 2
     return row
 
 

@@ -53,7 +53,7 @@ class Reduced:
         functions = np.eye(size) if functions is None else functions
         values = np.column_stack([functions, np.zeros(len(functions))])
         shares, free = np.zeros((len(values), size)), np.zeros(len(values), bool)
-        _express_rows.sized(20 * shares.size)(self.triangle, values, values**2, shares, free)
+        _express_rows.sized(20 * shares.size)(self.triangle, values, 0 * values, shares, free)
         return 0.0 - values[:, -1], shares @ shares.T, free
 
 
@@ -66,7 +66,8 @@ def observed(unknowns: Sequence[Hashable], A: Floats, z: Floats, G: Floats) -> R
     values, magnitudes = mixing @ given, np.abs(mixing) @ np.abs(given)
     values[:, :-1] *= np.abs(values[:, :-1]) > CANCELLED * magnitudes[:, :-1]
     log_scale = -float(np.log(std[soft]).sum() + LOG_SQRT_2PI * soft.sum())
-    return reduce(tuple(unknowns), values, magnitudes**2, np.where(soft, SOFT, HARD), log_scale)
+    magnitudes[:, :-1] = 0.0  # a coefficient starts with no doubt
+    return reduce(tuple(unknowns), values, magnitudes, np.where(soft, SOFT, HARD), log_scale)
 
 
 def reduce(

@@ -4,8 +4,11 @@ Row `j` of a triangle starts at column `j` and ends with its right-hand side. It
 SOFT (with standard normal noise), or FREE: absent, so that nothing pins unknown `j` down.
 
 Rank must not depend on units or weights, so no entry is ever compared with another. Each carries
-its *doubt* instead: the sum of squares of the terms that formed it. An entry that is mere
-rounding error beside those terms is set to zero, and rank is then what is left.
+its *doubt* instead: what its error would be, in units of the rounding error, had each operation
+rounded at random. An entry that is mere rounding error beside its doubt is set to zero, and rank
+is then what is left. The doubt has a sign, so that it cancels where real errors do; a bound would
+grow without limit along a chain. The right-hand side's doubt is such a bound, all the same: one
+unlucky cancellation there would turn agreeing rows into a contradiction.
 """
 
 from __future__ import annotations
@@ -22,10 +25,9 @@ from .dense import clear, matrix, set_scaled
 
 FREE, SOFT, HARD = 0.0, 1.0, 2.0
 
-NEGLIGIBLE = 1e-14**2  # of an entry's doubt: about a hundred rounding errors
-# Doubts ignore errors that cancel, so over a long sweep they could grow without bound.
-_MOST_DOUBT = 1e5**2
-_DISAGREEMENT = 1e-12**2
+NEGLIGIBLE = 1e-13  # of an entry's doubt
+_FAINTEST = 1e-150  # anything smaller would underflow when squared
+_DISAGREEMENT = 1e-12
 HEAVIEST = 1e125  # a soft row that outgrows this would overflow when squared; it is as good as hard
 
 # The running totals of an elimination.
@@ -115,12 +117,13 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
             copy_row(held, rest)
             triangle.kinds[pivot] = kind
             return
-        if triangle.kinds[pivot] == kind:
+        held_kind = triangle.kinds[pivot]
+        if held_kind == kind == SOFT:
             _rotate(held, rest)
             continue
-        if kind == HARD:  # it takes the pivot, and the soft row that was there moves on
-            _swap(held, rest)
-            triangle.kinds[pivot], kind = HARD, SOFT
+        if kind == HARD and (held_kind == SOFT or abs(rest.values[0]) > abs(held.values[0])):
+            _swap(held, rest)  # the new row takes the pivot, and the old one moves on
+            triangle.kinds[pivot], kind = HARD, held_kind
         substitute(held, rest)
     residual = row.values[size]
     if kind == SOFT:
@@ -166,13 +169,13 @@ def extract(remainder: Triangle, triangle: Triangle, tally: Floats) -> None:
             tally[LOG_SCALE] += math.log(scale)
             tally[HARDENED] += kind == SOFT
         set_scaled(target.values, scale, source.values)
-        set_scaled(target.doubts, scale * scale, source.doubts)
+        set_scaled(target.doubts, scale, source.doubts)
 
 
 @helper
 def disagrees(residual: Any, doubt: Any) -> Any:
     """Whether what is left of an exact row is more than rounding error."""
-    return residual * residual > _DISAGREEMENT * doubt
+    return abs(residual) > _DISAGREEMENT * doubt
 
 
 @helper
@@ -180,13 +183,12 @@ def substitute(held: Row, row: Row) -> float:
     """Subtract the multiple of `held` that clears the first entry of `row`, and return it."""
     inverse = 1.0 / held.values[0]
     ratio: float = row.values[0] * inverse
-    slack = (row.doubts[0] + ratio * ratio * held.doubts[0]) * inverse * inverse
+    slack = (row.doubts[0] - ratio * held.doubts[0]) * inverse  # the doubt of the ratio
+    _subtract_entries(held, row, ratio, slack, _seed(ratio))
     last = len(row.values) - 1
-    _subtract_entries(held, row, ratio, slack)
     side = held.values[last]
     row.values[last] -= ratio * side
-    # The largest, not the sum: this doubt has no cap, and must grow only as real errors do.
-    row.doubts[last] = max(row.doubts[last], ratio * ratio * held.doubts[last], slack * side * side)
+    row.doubts[last] = max(row.doubts[last], abs(ratio) * held.doubts[last], abs(slack * side))
     row.values[0] = 0.0
     return ratio
 
@@ -196,23 +198,19 @@ def _rotate(held: Row, row: Row) -> None:
     """The Givens rotation that clears the first entry of `row`. It keeps white noise white."""
     a, b = held.values[0], row.values[0]
     length = math.sqrt(a * a + b * b)
-    if length < 1e-150:
-        length = abs(a) * math.sqrt(1.0 + (b / a) ** 2)
+    if length < _FAINTEST:
+        length = math.hypot(a, b)
     inverse = 1.0 / length
     c, s = a * inverse, b * inverse
-    slack = (s * s * held.doubts[0] + c * c * row.doubts[0]) * inverse * inverse  # of the angle
-    held.values[0], held.doubts[0] = length, c * c * held.doubts[0] + s * s * row.doubts[0]
-    _rotate_entries(held, row, c, s, slack)
+    slack = (c * row.doubts[0] - s * held.doubts[0]) * inverse  # the doubt of the angle
+    held.values[0], held.doubts[0] = length, c * held.doubts[0] + s * row.doubts[0]
+    _rotate_entries(held, row, c, s, slack, _seed(c + s))
     last = len(row.values) - 1
-    p, q, p_doubt, q_doubt = (
-        held.values[last],
-        row.values[last],
-        held.doubts[last],
-        row.doubts[last],
-    )
-    held.values[last], row.values[last] = c * p + s * q, c * q - s * p
-    held.doubts[last] = max(c * c * p_doubt + s * s * q_doubt, slack * row.values[last] ** 2)
-    row.doubts[last] = max(c * c * q_doubt + s * s * p_doubt, slack * held.values[last] ** 2)
+    p, q = held.values[last], row.values[last]
+    p_doubt, q_doubt = held.doubts[last], row.doubts[last]
+    held.values[last], row.values[last] = p, q = c * p + s * q, c * q - s * p
+    held.doubts[last] = max(math.sqrt((c * p_doubt) ** 2 + (s * q_doubt) ** 2), abs(slack * q))
+    row.doubts[last] = max(math.sqrt((c * q_doubt) ** 2 + (s * p_doubt) ** 2), abs(slack * p))
 
 
 @helper
@@ -223,54 +221,56 @@ def _swap(one: Row, other: Row) -> None:
 
 
 @helper
-def doubtful_sum(first: Any, second: Any, inherited: Any) -> tuple[Any, Any]:
+def doubtful_sum(first: Any, second: Any, inherited: Any, seed: Any) -> tuple[Any, Any]:
     """The sum of two terms and its doubt, or zeros if the sum is rounding error."""
-    value, terms = first + second, first * first + second * second
-    doubt = np.minimum(inherited + terms, _MOST_DOUBT * terms)
-    real = value * value > NEGLIGIBLE * doubt
+    value, terms = first + second, abs(first) + abs(second)
+    doubt = inherited + terms * (seed - np.floor(seed) - 0.5)
+    real = abs(value) > NEGLIGIBLE * (terms + abs(doubt)) + _FAINTEST
     return value * real, doubt * real
 
 
 @helper
-def _subtract_at(held: Row, row: Row, at: Any, ratio: float, slack: float) -> None:
-    p = held.values[at]
-    inherited = row.doubts[at] + ratio * ratio * held.doubts[at] + slack * p * p
-    row.values[at], row.doubts[at] = doubtful_sum(row.values[at], -ratio * p, inherited)
+def _seed(number: float) -> float:
+    """A number whose multiples have fractional parts that look random."""
+    return 0.6180339887 + 12345.6789 * number / (1.0 + abs(number))
 
 
 @helper
-def _rotate_at(held: Row, row: Row, at: Any, c: float, s: float, slack: float) -> None:
+def _subtract_at(held: Row, row: Row, at: Any, ratio: float, slack: float, seed: float) -> None:
+    p = held.values[at]
+    inherited = row.doubts[at] - ratio * held.doubts[at] - slack * p
+    row.values[at], row.doubts[at] = doubtful_sum(row.values[at], -ratio * p, inherited, seed * at)
+
+
+@helper
+def _rotate_at(held: Row, row: Row, at: Any, c: float, s: float, slack: float, seed: float) -> None:
     p, q, p_doubt, q_doubt = held.values[at], row.values[at], held.doubts[at], row.doubts[at]
-    kept = doubtful_sum(
-        c * p, s * q, c * c * p_doubt + s * s * q_doubt + slack * (c * q - s * p) ** 2
-    )
-    rest = doubtful_sum(
-        c * q, -s * p, c * c * q_doubt + s * s * p_doubt + slack * (c * p + s * q) ** 2
-    )
-    held.values[at], held.doubts[at] = kept
-    row.values[at], row.doubts[at] = rest
+    inherited = c * p_doubt + s * q_doubt + slack * (c * q - s * p)
+    held.values[at], held.doubts[at] = doubtful_sum(c * p, s * q, inherited, seed * at * 1.37)
+    inherited = c * q_doubt - s * p_doubt - slack * (c * p + s * q)
+    row.values[at], row.doubts[at] = doubtful_sum(c * q, -s * p, inherited, seed * at)
 
 
 # NumPy takes the entries between pivot and right-hand side at once; compiled code, one by one.
 
 
-def _subtract_each(held: Row, row: Row, ratio: float, slack: float) -> None:
+def _subtract_each(held: Row, row: Row, ratio: float, slack: float, seed: float) -> None:
     for at in range(len(row.values) - 2):
-        _subtract_at(held, row, at + 1, ratio, slack)
+        _subtract_at(held, row, at + 1, ratio, slack, seed)
 
 
-def _rotate_each(held: Row, row: Row, c: float, s: float, slack: float) -> None:
+def _rotate_each(held: Row, row: Row, c: float, s: float, slack: float, seed: float) -> None:
     for at in range(len(row.values) - 2):
-        _rotate_at(held, row, at + 1, c, s, slack)
+        _rotate_at(held, row, at + 1, c, s, slack, seed)
 
 
 @native(lambda: _subtract_each)
-def _subtract_entries(held: Row, row: Row, ratio: float, slack: float) -> None:
+def _subtract_entries(held: Row, row: Row, ratio: float, slack: float, seed: float) -> None:
     if len(row.values) > 2:
-        _subtract_at(held, row, slice(1, -1), ratio, slack)
+        _subtract_at(held, row, np.arange(1, len(row.values) - 1), ratio, slack, seed)
 
 
 @native(lambda: _rotate_each)
-def _rotate_entries(held: Row, row: Row, c: float, s: float, slack: float) -> None:
+def _rotate_entries(held: Row, row: Row, c: float, s: float, slack: float, seed: float) -> None:
     if len(row.values) > 2:
-        _rotate_at(held, row, slice(1, -1), c, s, slack)
+        _rotate_at(held, row, np.arange(1, len(row.values) - 1), c, s, slack, seed)
