@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +49,16 @@ class Relations:
     def height(self) -> int:
         """The rows in one o-node."""
         return self.expression.shape[-1] if self.tied else 1
+
+    def reading(self, z: object) -> Relations:
+        """The same o-nodes with other readings."""
+        where = f"Observation {self.name!r}"
+        expression, readings = declare_readings(self.expression, z, where)
+        if expression.shape != self.expression.shape:
+            raise ModelError(
+                f"{where} has readings of shape {self.expression.shape}, not {expression.shape}."
+            )
+        return replace(self, readings=readings)
 
     def scopes(self) -> Ragged:
         """The columns that each o-node touches, repeats included."""

@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from xograph.errors import Contradiction, listing
-from xograph.observations import Relations
 from xograph.ragged import offsets
 from xograph.structure import element_text
 
 from .solver import Solver
+from .system import relations_of
 from .triangle import FREE, HARD, SOFT
 
 
-def contradiction(solver: Solver, blocks: list[Relations]) -> Contradiction:
+def contradiction(solver: Solver) -> Contradiction:
     """Fit the hard rows alone by least squares: those in conflict are left with a residual."""
-    system = solver.given
+    system, blocks = solver.given, relations_of(solver.problem.graph)
     hard = system.kinds == HARD
     rows = system.rows.where(np.repeat(hard, system.rows.pattern.lengths))
     norms = np.sqrt(np.bincount(rows.pattern.owners(), rows.weights**2, rows.rows))

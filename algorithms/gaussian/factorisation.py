@@ -61,6 +61,8 @@ class Factorisation(ABC):
 
     stable = True
     """Whether substituting down through the conditionals keeps errors small."""
+    accuracy = 1e-11
+    """About the largest relative error of a variance."""
 
     def __init__(self, layout: Layout, step: Eliminate, option: bool, resources: Resources) -> None:
         self.layout, self.system, parts = layout, layout.system, layout.parts

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -33,7 +34,7 @@ class Fast(Factorisation):
         super().__init__(layout, eliminate, layout.system.has_hard_rows, resources)
         self._variances: Floats | None = None
         self._null = np.zeros((len(self.columns), 0))
-        self._zero = _ZERO
+        self._zero, self._refinements = _ZERO, 0
         self.mean = np.zeros(len(self.columns))
         with np.errstate(all="ignore"):
             self.trustworthy = not self.consistent or self._solve_and_check()
@@ -60,10 +61,24 @@ class Fast(Factorisation):
             return False
         if len(free) and not self._verify_free(solved[1 + _DRAWS :], inflation.sum()):
             return False
-        if condition > _REFINE_ABOVE:
-            gradient = self.system.rows.to_scipy(len(scales)).T @ self._residuals()
-            self.mean += self.covariance_times(gradient)
+        self.accuracy = max(self.accuracy, 100 * _EPS * condition)
+        self._refinements = int(condition > _REFINE_ABOVE)
+        self._correct_mean(self._refinements)
         return bool(np.isfinite(self.mean).all())
+
+    def with_soft_rhs(self, rhs: Floats) -> Fast:
+        """The same factorisation for other readings in the soft rows."""
+        twin = copy.copy(self)
+        twin.__dict__.pop("chi2", None)
+        twin.system = self.system._replace(rhs=np.append(rhs, self.system.rhs[len(rhs) :]))
+        twin._correct_mean(1 + self._refinements)
+        return twin
+
+    def _correct_mean(self, times: int) -> None:
+        """`x += Σ Aᵀ (b - A x)`, which keeps the hard rows as they are."""
+        for _ in range(times):
+            gradient = self.system.rows.to_scipy(len(self.mean)).T @ self._residuals()
+            self.mean = self.mean + self.covariance_times(gradient)
 
     def _substitutions_stayed_small(self, mean: Floats) -> bool:
         """A hard pivot that is small beside its row magnifies the terms, and so their errors."""

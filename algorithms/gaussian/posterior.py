@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from xograph.structure import element_text
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
 from .conflict import contradiction
-from .residuals import normalized_residuals
+from .residuals import LeftOut, leave_one_out, normalized_residuals
 from .solver import Solver
 from .system import system_of
 
@@ -40,15 +42,16 @@ class GaussianPosterior:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._graph = graph = problem.graph
-        self._max_memory = problem.resources.max_memory
-        blocks = [b for b in graph._observations.values() if isinstance(b, Relations)]
         plan = problem.plan(partial_sums=True)
         self.tree = plan.tree
         """The tree that was used. Pass it to `solve` again to save planning."""
-        self._solver = Solver(problem, system_of(blocks, graph._unknowns), plan)
-        if not self._solver.first_pass.consistent:
-            raise contradiction(self._solver, blocks)
+        self._adopt(Solver(problem, system_of(problem.graph), plan))
+
+    def _adopt(self, solver: Solver) -> None:
+        self._solver, self._graph = solver, solver.problem.graph
+        self._max_memory = solver.problem.resources.max_memory
+        if not solver.first_pass.consistent:
+            raise contradiction(solver)
 
     @property
     def log_likelihood(self) -> float:
@@ -159,9 +162,46 @@ class GaussianPosterior:
         Each is standard normal if the model holds. It is NaN for a reading that is missing or
         exact, or critical: one that nothing else checks, so that its residual is always 0.
         """
-        block = self._graph._observation(name)
-        assert isinstance(block, Relations)
-        return normalized_residuals(self._solver, block)[()]
+        return normalized_residuals(self._solver, self._relations(name))[()]
+
+    def leave_one_out(self, name: Hashable) -> LeftOut:
+        """`residual`: each reading less its prediction from all other readings; and its `std`.
+
+        One solve gives them all. Both are NaN for a reading that is missing or exact. For one
+        that the others cannot predict, the residual is NaN and `std` infinite.
+
+        >>> import xograph as xo
+        >>> g = xo.Graph()
+        >>> g.observe(g.variable("a"), [1, 2, 6], std=1, name="gauge")
+        >>> xo.solve(g).leave_one_out("gauge").residual.round(6).tolist()
+        [-3.0, -1.5, 4.5]
+        """
+        return leave_one_out(self._solver, self._relations(name))
+
+    def with_readings(self, readings: Mapping[Hashable, Any]) -> GaussianPosterior:
+        """The posterior had the named observations read otherwise: `{name: z}`.
+
+        The tree is reused, and so are a Cholesky factor and the variances, unless other readings
+        are missing now or an exact value has changed.
+
+        >>> import xograph as xo
+        >>> g = xo.Graph()
+        >>> g.observe(g.variable("a"), [1, 3], std=1, name="gauge")
+        >>> round(float(xo.solve(g).with_readings({"gauge": [5, 7]}).mean("a")), 9)
+        6.0
+        """
+        if not isinstance(readings, Mapping):
+            raise ModelError("with_readings needs a dict from observations' names to readings.")
+        graph = self._graph.copy()
+        for name, z in readings.items():
+            graph._observations[name] = self._relations(name).reading(z)
+        twin = copy.copy(self)
+        problem = replace(self._solver.problem, graph=graph)
+        twin._adopt(self._solver.with_readings(problem, system_of(graph)))
+        return twin
+
+    def _relations(self, name: Hashable) -> Relations:
+        return cast(Relations, self._graph._observation(name))
 
     def __repr__(self) -> str:
         free = len(self._solver.first_pass.free_pivots)

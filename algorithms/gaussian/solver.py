@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +18,7 @@ from .factorisation import Factorisation, Layout, Moments
 from .fast import Fast
 from .partial_sums import with_partial_sums
 from .system import System
-from .triangle import SOFT
+from .triangle import HARD, SOFT
 
 _WORTH_THE_RISK = 1e6  # interpreted steps; smaller systems go straight to the careful path
 _SANE_DEVIATION = 1e6
@@ -48,6 +49,22 @@ class Solver:
         """The factorisation that answers questions about the unknowns."""
         first = self.first_pass
         return first.remedied() if isinstance(first, Careful) else first
+
+    def with_readings(self, problem: Problem, system: System) -> Solver:
+        """A solver for the same graph with other readings.
+
+        A Cholesky factor serves again unless the gaps or the exact values have changed. Rotations
+        are not kept, so the careful path reuses only the plan.
+        """
+        first, old = self.first_pass, self.given
+        hard = old.kinds == HARD
+        same = np.array_equal(system.kinds, old.kinds) and (system.rhs[hard] == old.rhs[hard]).all()
+        if not (same and isinstance(first, Fast)):
+            return Solver(problem, system, self.plan)
+        twin = copy.copy(self)
+        twin.problem, twin.given = problem, system
+        twin.first_pass = twin.final = first.with_soft_rhs(system.rhs)
+        return twin
 
     def means(self, rows: SparseRows) -> tuple[Floats, Bools]:
         """The mean of each function, and whether it is free."""

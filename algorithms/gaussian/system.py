@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from xograph.arrays import Bools, Floats, Ints, compact, spread
 from xograph.errors import ModelError
+from xograph.graph import Graph
 from xograph.noise import decorrelate
 from xograph.observations import Relations
 from xograph.ragged import Ragged, offsets
@@ -52,9 +52,14 @@ class LocalRows(NamedTuple):
     magnitudes: Floats
 
 
-def system_of(blocks: Iterable[Relations], unknowns: int) -> System:
-    """Whiten the blocks and stack them."""
-    pieces = [whiten(block) for block in blocks]
+def relations_of(graph: Graph) -> list[Relations]:
+    """A graph's linear observations, in the order declared."""
+    return [block for block in graph._observations.values() if isinstance(block, Relations)]
+
+
+def system_of(graph: Graph) -> System:
+    """Whiten a graph's linear observations and stack them."""
+    pieces = [whiten(block) for block in relations_of(graph)]
     magnitudes = np.zeros(0)
     if any(piece.has_hard_rows for piece in pieces):
         each = [piece.magnitudes if piece.has_hard_rows else np.abs(piece.rhs) for piece in pieces]
@@ -65,7 +70,7 @@ def system_of(blocks: Iterable[Relations], unknowns: int) -> System:
         np.concatenate([np.zeros(0, np.int8), *(piece.kinds for piece in pieces)]),
         magnitudes,
         math.fsum(piece.log_constant for piece in pieces),
-        unknowns,
+        graph._unknowns,
     )
 
 
