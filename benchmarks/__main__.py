@@ -47,6 +47,8 @@ def measure(case, side):
         began = time.perf_counter()
         case.ours(given)
         return {"cold": time.perf_counter() - began}
+    if side == "theirs" and case.prepare:
+        given = case.prepare(given)
     function = getattr(case, side)
     seconds, answer = best_time(lambda: function(given))
     result = {"seconds": seconds, "answer": answer, "peak": peak_bytes()}

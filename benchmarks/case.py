@@ -32,5 +32,7 @@ class Case:
     """Given our answer and theirs, whether they agree."""
     share: float = 1.0
     """The share of the work that `theirs` does, where all of it would take too long."""
+    prepare: Callable | None = None
+    """Turns the input into the peer's form, untimed."""
     group: str | None = None
     """Cases of one group are also reported by their geometric mean."""

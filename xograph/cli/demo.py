@@ -1,0 +1,102 @@
+"""`xograph demo`: rebuild real terrain from a few noisy samples, with error bars."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import xograph as xo
+from xograph.arrays import Floats
+from xograph.errors import ModelError
+
+KEPT = 0.05
+NOISE = 5.0  # metres
+FIRST_GUESS = 20.0  # of the bending, in metres
+
+
+def add_command(commands: Any) -> None:
+    """Add the subcommand."""
+    summary = "reconstruct real terrain from 5%% of its pixels, with error bars"
+    parser = commands.add_parser("demo", help=summary, description=summary.replace("%%", "%"))
+    parser.add_argument("-o", "--output", type=Path, default="xograph-demo.png", help="the picture")
+    parser.add_argument("--seed", type=int, default=0, help="chooses the samples and their noise")
+    parser.set_defaults(run=run)
+
+
+def terrain_graph(samples: Floats, bending: float) -> xo.Graph:
+    """A thin plate, read at the pixels that are not NaN. Its level and tilt have no prior."""
+    g = xo.Graph()
+    z = g.variable("height", shape=samples.shape)
+    g.observe(z[2:] - 2 * z[1:-1] + z[:-2], 0, std=bending)
+    g.observe(z[:, 2:] - 2 * z[:, 1:-1] + z[:, :-2], 0, std=bending)
+    g.observe(z[1:, 1:] - z[1:, :-1] - z[:-1, 1:] + z[:-1, :-1], 0, std=bending / 2**0.5)
+    g.observe(z, samples, std=NOISE, name="samples")
+    return g
+
+
+def run(options: argparse.Namespace) -> None:
+    """Sample, solve, score and draw."""
+    from matplotlib import cbook
+
+    if options.seed < 0 or not options.output.parent.is_dir():
+        raise ModelError("The seed cannot be negative, and the picture's folder must exist.")
+    terrain: Any = cbook.get_sample_data("jacksboro_fault_dem.npz")
+    truth = terrain["elevation"].astype(float)
+    rng = np.random.default_rng(options.seed)
+    kept = rng.random(truth.shape) < KEPT
+    samples = np.where(kept, truth + NOISE * rng.standard_normal(truth.shape), np.nan)
+    print(
+        f"Jacksboro fault, {truth.shape[0]} × {truth.shape[1]} pixels: "
+        f"{kept.sum():,} of them kept, with {NOISE:g} m of noise\n"
+    )
+
+    began = time.perf_counter()
+    trial = xo.solve(terrain_graph(samples, FIRST_GUESS))
+    print(trial.tree, flush=True)
+    # Scale the bending by how far each sample lies from what the others predict of it.
+    residual, expected = trial.leave_one_out("samples")
+    bending = FIRST_GUESS * float(np.sqrt(np.nanmean((residual / expected) ** 2)))
+    calibrated = time.perf_counter()
+    post = xo.solve(terrain_graph(samples, bending), tree=trial.tree)
+    mean, std = post.mean("height"), post.std("height")
+    seconds = time.perf_counter() - calibrated
+
+    error = (mean - truth)[~kept]
+    rmse, coverage = np.sqrt(np.mean(error**2)), np.mean(np.abs(error) < 1.96 * std[~kept])
+    print(f"\nBending:   {bending:.1f} m, from the samples alone, in {calibrated - began:.2f} s")
+    print(f"Time:      {seconds:.2f} s for {truth.size:,} means and standard deviations")
+    print(f"Error:     {rmse:.1f} m RMS at the unseen pixels (the relief is {truth.std():.0f} m)")
+    print(f"Coverage:  {coverage:.1%} of them lie within their 95% interval")
+    figure = _picture(samples, mean, std, truth)
+    try:
+        figure.savefig(options.output)
+    except ValueError as wrong:  # an extension that matplotlib does not know
+        raise ModelError(str(wrong)) from None
+    print(f"Picture:   {options.output}")
+
+
+def _picture(samples: Floats, mean: Floats, std: Floats, truth: Floats) -> Any:
+    from matplotlib.colors import LightSource, Normalize
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 8), dpi=110, layout="compressed")
+    (sampled, estimated), (unsure, true) = axes = figure.subplots(2, 2)
+    heights = Normalize(truth.min(), truth.max())
+    rows, columns = np.nonzero(~np.isnan(samples))
+    dots = sampled.scatter(columns, rows, 3, samples[rows, columns], norm=heights, linewidths=0)
+    dots.set_cmap("viridis")
+    for ax, surface in ((estimated, mean), (true, truth)):
+        colours = dots.to_rgba(surface)[..., :3]
+        ax.imshow(LightSource(315, 45).shade_rgb(colours, surface, blend_mode="soft"))
+    spread = unsure.imshow(std, cmap="magma", vmin=0, vmax=np.percentile(std, 99.5))
+    titles = (f"{len(rows):,} noisy samples", "Estimate", "Standard deviation", "Truth")
+    for ax, title in zip(axes.flat, titles, strict=True):
+        ax.set(title=title, xticks=[], yticks=[], aspect="equal")
+        ax.set(xlim=true.get_xlim(), ylim=true.get_ylim())
+    figure.colorbar(dots, ax=axes[0], label="height (m)")
+    figure.colorbar(spread, ax=axes[1], label="standard deviation (m)", extend="max")
+    return figure
