@@ -1,0 +1,126 @@
+"""Bytes in and out: unzipping within a limit, decoding, and writes that are all or nothing."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import os
+import re
+import secrets
+import shutil
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from xograph.cost import bytes_text
+from xograph.errors import FormatError
+
+_LEAST_LIMIT = 256_000_000
+_LIMIT_PER_BYTE = 20
+_PIECE = 1 << 20
+_GZIP = b"\x1f\x8b"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""", re.IGNORECASE)
+
+
+class Budget:
+    """The bytes that reading one file may still ask for. A small file can declare a vast model."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit = self.left = limit
+
+    @classmethod
+    def for_file(cls, path: Path, max_bytes: float | None) -> Budget:
+        """`max_bytes`, or by default a limit that only a file far smaller than its model meets."""
+        if max_bytes is None:
+            max_bytes = max(_LEAST_LIMIT, _LIMIT_PER_BYTE * path.stat().st_size)
+        return cls(max_bytes)
+
+    def spend(self, count: int, what: str) -> None:
+        """Call this before allocating `count` bytes."""
+        if count > self.left:
+            raise FormatError(
+                f"{what} takes this file past the limit of {bytes_text(self.limit)}. "
+                "If you trust the file, raise max_bytes."
+            )
+        self.left -= count
+
+
+def is_gzipped(path: Path) -> bool:
+    """By its first bytes: browsers unzip a file and keep its name."""
+    with path.open("rb") as file:
+        return file.read(2) == _GZIP
+
+
+def contents(path: Path, budget: Budget) -> bytes:
+    """The bytes of a file, unzipped if need be."""
+    pieces = []
+    try:
+        with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
+            while piece := file.read(_PIECE):
+                budget.spend(len(piece), "Unpacking")
+                pieces.append(piece)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise FormatError(f"The gzip data is truncated or damaged ({error}).") from None
+    return b"".join(pieces)
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    """The text, with every line ended by a line feed alone."""
+    failure = ""
+    for candidate in [encoding] if encoding else _encodings(data):
+        try:
+            text = data.decode(candidate)
+        except UnicodeDecodeError as error:
+            failure = f"Byte {error.start:,} is not {candidate} text."
+        except (LookupError, ValueError):
+            failure = f"The encoding {candidate!r} is unknown."
+        else:
+            text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ended its files with Ctrl-Z
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise FormatError(f"{failure} If the file is whole, name its encoding with encoding=.")
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if 0 in data[:2]:  # every format starts with an ASCII character
+        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    declared = _DECLARED.match(data)
+    # Editors save a file again and leave its declaration, so these are only taken as hints.
+    if declared and not re.match(rb"utf|(us-)?ascii", declared[1], re.IGNORECASE):
+        return [declared[1].decode()]
+    return ["utf-8", "cp1252"]
+
+
+@contextmanager
+def replacing(path: Path, zipped: bool) -> Iterator[IO[bytes]]:
+    """A file to write, which takes the place of `path` only once it is whole and on the disk."""
+    target = Path(os.path.realpath(path))  # write through a link, as `open` does
+    draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("xb") as file:
+            if target.is_file():
+                shutil.copymode(target, draft)
+            if zipped:
+                with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
+                    yield cast(IO[bytes], packed)
+            else:
+                yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None  # not the draft's name
+    finally:
+        if draft.exists():
+            draft.unlink()

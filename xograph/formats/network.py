@@ -1,0 +1,154 @@
+"""What BIF and XMLBIF share: the rules of a Bayesian network."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from xograph.arrays import Floats, Shape
+from xograph.errors import FormatError, listing, suggestion
+from xograph.formats.files import Budget
+from xograph.formats.numbers import quoted
+from xograph.formats.tables import MOST_AXES, Table, Tables, tables_of
+from xograph.graph import Graph
+
+_ROUNDING = 0.02  # how far from 1 a row of probabilities printed to two digits may sum
+
+
+class Network:
+    """A graph being read. Each `place` is turned into a line by `line_at`, if there is a fault."""
+
+    def __init__(self, budget: Budget, line_at: Callable[[int], int]) -> None:
+        self._graph = Graph()
+        self._budget = budget
+        self._line_at = line_at
+        self._declared_at: dict[str, int] = {}
+        self._parents: dict[str, Sequence[str]] = {}
+        self.states: dict[str, dict[str, int]] = {}
+        """For each variable, the index of each label."""
+
+    def fault(self, message: str, place: int) -> FormatError:
+        """The error to raise."""
+        return FormatError(message, line=self._line_at(place))
+
+    def add_variable(self, name: str, labels: list[str], place: int) -> None:
+        """Declare a variable."""
+        if name in self.states:
+            raise self.fault(f"Variable {quoted(name)} is declared twice.", place)
+        if not labels:
+            raise self.fault(f"Variable {quoted(name)} has no states.", place)
+        if (twice := _repeated(labels)) is not None:
+            raise self.fault(f"Variable {quoted(name)} has the state {quoted(twice)} twice.", place)
+        self._graph.variable(name, states=labels)
+        self._declared_at[name] = place
+        self.states[name] = {label: index for index, label in enumerate(labels)}
+
+    def table_shape(self, child: str, parents: Sequence[str], place: int) -> Shape:
+        """The shape of a table that may be added: the parents' axes, then the child's."""
+        family = [*parents, child]
+        for name in family:
+            if name not in self.states:
+                hint = suggestion(name[:100], self.states)
+                raise self.fault(f"No variable is named {quoted(name)}. {hint}", place)
+        what = f"The table of {quoted(child)}"
+        if child in self._parents:
+            raise self.fault(f"{what} is given twice.", place)
+        if (twice := _repeated(family)) is not None:
+            raise self.fault(f"{what} names {quoted(twice)} twice.", place)
+        if len(family) > MOST_AXES:
+            raise self.fault(f"{what} has {len(family)} variables; the most is {MOST_AXES}.", place)
+        shape = tuple(len(self.states[name]) for name in family)
+        try:
+            self._budget.spend(8 * math.prod(shape), f"{what}, of {math.prod(shape):,} entries,")
+        except FormatError as error:
+            raise self.fault(str(error), place) from None
+        return shape
+
+    def check_count(self, what: str, found: int, needed: int, place: int) -> None:
+        """Refuse a list of entries that is short or long."""
+        if found != needed:
+            raise self.fault(f"{what} needs {needed:,} entries, but has {found:,}.", place)
+
+    def add_table(self, child: str, parents: Sequence[str], table: Floats) -> None:
+        """Declare P(child | parents), of the shape that `table_shape` gave."""
+        self._parents[child] = parents
+        name = f"P({child} | {', '.join(parents)})" if parents else f"P({child})"
+        scope = [self._graph[variable] for variable in [*parents, child]]
+        self._graph.factor(scope, table, name=None if name in self._graph._observations else name)
+
+    def finished(self) -> Graph:
+        """The graph, if each variable has a table and none is its own ancestor."""
+        for name, place in self._declared_at.items():
+            if name not in self._parents:
+                message = f"Variable {quoted(name)} has no table. Is the file truncated?"
+                raise self.fault(message, place)
+        try:
+            TopologicalSorter(self._parents).prepare()
+        except CycleError as error:
+            cycle = error.args[1][:-1]
+            message = f"The arcs form a cycle through {listing(map(quoted, cycle))}."
+            raise self.fault(message, self._declared_at[cycle[0]]) from None
+        return self._graph
+
+
+def network_of(graph: Graph, kind: str, can_hold: Callable[[str], object]) -> Tables:
+    """The graph as one table P(last variable | the others) for each variable, in their order."""
+    names, states, tables = tables_of(graph, kind)
+    groups = {"The variables": names} | {
+        f"The states of {name!r}": labels for name, labels in zip(names, states, strict=True)
+    }
+    for what, texts in groups.items():
+        if (twice := _repeated(texts)) is not None:
+            raise FormatError(f"{what} include two that read {twice!r} as text. Use .npz.")
+        for text in texts:
+            if not can_hold(text):
+                raise FormatError(f"{what} include {text!r}, which {kind} cannot hold. Use .npz.")
+    refusal = f"{kind} holds only Bayesian networks, but {{}}. Use .uai or .npz."
+    conditionals = _conditionals(tables, len(names))
+    used = {table.name for table in conditionals.values()}
+    if len(conditionals) < len(names):
+        orphan = next(name for place, name in enumerate(names) if place not in conditionals)
+        raise FormatError(refusal.format(f"no factor is a distribution of {orphan!r}"))
+    if len(tables) > len(names):
+        extra = next((table.name for table in tables if table.name not in used), tables[-1].name)
+        raise FormatError(refusal.format(f"factor {extra!r} is one more than the variables need"))
+    for child, table in conditionals.items():
+        with np.errstate(over="ignore"):
+            sums = table.values.sum(axis=-1, keepdims=True)
+        wrong = (np.abs(sums - 1) > _ROUNDING) & (sums != 0)  # 0: parents that cannot occur
+        if wrong.any():
+            fault = f"factor {table.name!r} sums to {sums[wrong][0]:.4g} over {names[child]!r}"
+            raise FormatError(refusal.format(fault))
+    return Tables(names, states, [conditionals[child] for child in range(len(names))])
+
+
+def _conditionals(tables: list[Table], count: int) -> dict[int, Table]:
+    """From the roots down: a table with one variable still undefined must be that one's."""
+    undefined = [set(table.scope) for table in tables]
+    touching: list[list[int]] = [[] for _ in range(count)]
+    for number, table in enumerate(tables):
+        for variable in table.scope:
+            touching[variable].append(number)
+    ready = deque(number for number, rest in enumerate(undefined) if len(rest) == 1)
+    found = {}
+    while ready:
+        number = ready.popleft()
+        if not undefined[number]:
+            continue
+        (child,) = undefined[number]
+        name, scope, values = tables[number]
+        family = [*(variable for variable in scope if variable != child), child]
+        found[child] = Table(name, family, np.moveaxis(values, scope.index(child), -1))
+        for other in touching[child]:
+            undefined[other].remove(child)
+            if len(undefined[other]) == 1:
+                ready.append(other)
+    return found
+
+
+def _repeated(texts: Sequence[str]) -> str | None:
+    return None if len(set(texts)) == len(texts) else Counter(texts).most_common(1)[0][0]
