@@ -10,11 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from xograph.arrays import Floats, Shape, as_finite, compact, spread
+from xograph.blocks import Blocks
 from xograph.errors import ModelError
 from xograph.indexing import as_key, indexed_shape, keeps_last_axis
 from xograph.origin import Origin
 from xograph.sparse import SparseRows, from_scipy, stacked
-from xograph.terms import Term, from_rows, sum_of_products, to_rows
+from xograph.terms import Term, from_rows, sum_of_products, to_blocks, to_rows
 
 _MOST_TERMS = 32  # beyond this many, one sparse matrix is cheaper to carry
 
@@ -212,6 +213,10 @@ class Expression:
     def _rows(self) -> SparseRows:
         """`A`, with one row per element in C order."""
         return to_rows(self._terms, self.shape, self._origin.unknowns)
+
+    def _blocks(self, tied: bool) -> Blocks:
+        """`A` in dense blocks; if `tied`, the rows along the last axis may share one."""
+        return to_blocks(self._terms, self.shape, self._origin.unknowns, tied)
 
     def _constants(self) -> Floats:
         """`c`, with one entry per element in C order."""

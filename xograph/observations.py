@@ -65,7 +65,9 @@ class Relations:
         count = math.prod(self.shape)
         if self.height == 0:
             return uniform(np.zeros((count, 0), np.int32))
-        scopes = self.expression._rows().grouped(self.height)
+        scopes = self.expression._blocks(self.tied).scopes
+        if scopes.rows > count:  # one block to a row
+            scopes = Ragged(np.ascontiguousarray(scopes.start[:: self.height]), scopes.items)
         if self.when is None:
             return scopes
         items = np.insert(scopes.items, scopes.start[1:], self.when.modes)

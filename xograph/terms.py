@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xograph.arrays import Floats, Ints, Shape, compact, spread
+from xograph.blocks import Blocks, of_matrices, of_rows
 from xograph.ragged import offsets
 from xograph.sparse import SparseRows, from_scipy
 
 # A sum this far below the terms that formed it is rounding error, and would pass for rank.
 CANCELLED = 4e-15
+_TALLEST = 16  # rows; a taller block is mostly zeros, unless some matrix fills it
 
 
 class Term(NamedTuple):
@@ -91,21 +93,63 @@ def to_rows(terms: Sequence[Term], shape: Shape, unknowns: int) -> SparseRows:
     )
 
 
-def _side_by_side(terms: Sequence[Term], shape: Shape) -> tuple[Ints, Floats]:
+def to_blocks(terms: Sequence[Term], shape: Shape, unknowns: int, tied: bool) -> Blocks:
+    """`to_rows` as dense blocks: one per element, or one for the whole last axis if `tied`.
+
+    Where that would repeat a column or keep one that is all zeros, there is one to a row.
+    """
+    direct = math.prod(shape) > 0 and all(term.basis is None for term in terms)
+    if direct and tied and shape[-1] > _TALLEST:
+        direct = any(term.columns.shape[-2] == 1 and term.width > _TALLEST for term in terms)
+    if direct:
+        columns, matrices = _dense(terms, shape, tied)
+        used = np.asarray(matrices.any(axis=1))
+        if len(matrices) == 1 and not used.all():
+            columns, matrices, used = columns[:, used[0]], matrices[..., used[0]], used[used]
+        if used.all() and not _repeats(columns):
+            return of_matrices(columns, matrices)
+    return of_rows(to_rows(terms, shape, unknowns))
+
+
+def _dense(terms: Sequence[Term], shape: Shape, tied: bool) -> tuple[Ints, Floats]:
+    """The columns of each block, and their matrices; only one if they all share it."""
+    leading, height = (shape[:-1], shape[-1]) if tied else (shape, 1)
+    if tied:
+        terms = [t if t.columns.shape[-2] == 1 else t.mixed(np.eye(height)) for t in terms]
+    else:
+        terms = [Term(t.columns[..., None, :], t.weights[..., None, :]) for t in terms]
+    shared = all(math.prod(term.weights.shape[:-2]) == 1 for term in terms)
     width = sum(term.width for term in terms)
-    columns = np.empty((*shape, width), np.int32)
-    weights = np.empty((*shape, width))
+    columns = np.empty((*leading, 1, width), np.int32)
+    matrices = np.empty((*(1 if shared else length for length in leading), height, width))
+    _fill(columns, matrices, terms)
+    count = math.prod(leading)
+    return columns.reshape(count, width), matrices.reshape(1 if shared else count, height, width)
+
+
+def _fill(columns: Ints, weights: Floats, terms: Sequence[Term]) -> None:
     filled = 0
     for term in terms:
         columns[..., filled : filled + term.width] = term.columns
         weights[..., filled : filled + term.width] = term.weights
         filled += term.width
+
+
+def _side_by_side(terms: Sequence[Term], shape: Shape) -> tuple[Ints, Floats]:
+    width = sum(term.width for term in terms)
+    columns = np.empty((*shape, width), np.int32)
+    weights = np.empty((*shape, width))
+    _fill(columns, weights, terms)
     flat = (math.prod(shape), width)
     return columns.reshape(flat), weights.reshape(flat)
 
 
 def _repeats(columns: Ints) -> bool:
-    if columns.shape[1] <= 5:
+    """Whether any row names a column twice."""
+    count, width = columns.shape
+    if width < 2:
+        return False
+    if width <= 5 and count > 100:
         return any((one == other).any() for one, other in combinations(columns.T, 2))
     ordered = np.sort(columns, axis=1)
     return bool((ordered[:, 1:] == ordered[:, :-1]).any())

@@ -42,15 +42,15 @@ class Careful(Factorisation):
     @cached_property
     def chi2(self) -> float:
         """The parity checks that the elimination left over, and the rows that had no unknown."""
-        system = self.system
-        bare = (system.rows.pattern.lengths == 0) & (system.kinds == SOFT)
-        return float(self.tally[CHI2] + np.square(system.rhs[bare]).sum())
+        return float(self.tally[CHI2] + np.square(self.system.rhs[self.bare_rows(SOFT)]).sum())
 
     @cached_property
     def shaky(self) -> bool:
         """Whether the doubts of the means are too large to accept."""
         if self.tally[HARDENED] and not self.two_pass:
             return True
+        if self._regular:
+            return False
         answers = self._columns
         with np.errstate(all="ignore"):
             size = np.abs(answers.means) + np.sqrt(answers.covariances[:, 0])
@@ -65,7 +65,7 @@ class Careful(Factorisation):
         better = self if self.two_pass else Careful(self.layout, resources, two_pass=True)
         if better.shaky:  # a small hard pivot: solving for the error of the mean mends that
             centre = np.where(better.marginals()[1], 0.0, better._columns.means[:, 0])
-            moved = system._replace(rhs=system.rhs - system.rows.times(centre))
+            moved = system._replace(rhs=system.rhs - system.blocks.times(centre))
             better = Careful(self.layout.with_system(moved), resources, True, centre)
         better.stable = False
         return better
@@ -76,6 +76,8 @@ class Careful(Factorisation):
 
     def means(self, rows: SparseRows) -> tuple[Floats, Bools, Bools]:
         """Sums of the columns' means. A sum of several free columns may be estimable after all."""
+        if self._regular:
+            return rows.times(self._mean), np.zeros(rows.rows, bool), np.zeros(rows.rows, bool)
         free_columns = self.marginals()[1]
         means = rows.times(np.where(free_columns, 0.0, self._columns.means[:, 0]) + self._centre)
         free = rows.pattern.totals(free_columns) if free_columns.any() else np.zeros(rows.rows)
@@ -93,6 +95,15 @@ class Careful(Factorisation):
     def _centred(self, moments: Moments, rows: SparseRows) -> Moments:
         shift = rows.times(self._centre).reshape(moments.means.shape)
         return moments._replace(means=moments.means + shift)
+
+    @property
+    def _regular(self) -> bool:
+        """Whether this is plain least squares, whose mean needs no more than substitution."""
+        return not (self.two_pass or self.system.has_hard_rows or len(self.free_pivots))
+
+    @cached_property
+    def _mean(self) -> Floats:
+        return self.by_column(self.back_substituted(self.rhs[None])[0])
 
     @cached_property
     def _columns(self) -> Answers:

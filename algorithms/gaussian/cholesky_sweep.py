@@ -12,26 +12,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
+from ..scheduling.threads import scratch
 from .conditionals import (
     Conditionals,
     Eliminated,
     Pivots,
     edges_into,
     largest_clique,
+    mark_runs,
     pivots_of,
     room_for_conditionals,
     rows_at,
     size_of,
     slots_of,
 )
-from .dense import add_scaled, clear, downdate, matrix, multiply, set_scaled
+from .dense import add_scaled, clear, downdate, matrix, multiply, set_scaled, window
 from .givens_sweep import Workspace, absorb_given, workspace
-from .system import LocalRows
+from .system import LocalRows, block_at
 from .triangle import (
     FREE,
     HARD,
@@ -47,7 +49,7 @@ from .triangle import (
 
 _LOST = 1e-10  # a pivot this far below its scale is taken for a free direction, to be verified
 _PANEL, _BLOCK = 8, 128  # pivots between small and between large calls to BLAS
-_DENSE_ROW = 12  # entries; longer rows are gathered, and multiplied out by BLAS
+_DENSE_ROW = 4  # entries; rows this long are gathered, and multiplied out by BLAS
 _GATHERED = 64
 
 
@@ -58,6 +60,7 @@ class Room(NamedTuple):
     scales: Floats
     gathered: Floats
     pivot_scales: Floats
+    runs: Ints
 
 
 class Exact(NamedTuple):
@@ -70,17 +73,18 @@ class Exact(NamedTuple):
 def eliminate(
     given: tuple[Part, LocalRows, float, bool], inbox: list[list[Floats]]
 ) -> tuple[Eliminated, list[Floats], Pivots]:
-    """The first step up. A message has `[information | vector | scale]` for each unknown."""
+    """The first step up. A message is the front's last rows from their diagonals, then scales."""
     part, rows, steps, has_hard_rows = given
     separators, size = part.slots.lengths, largest_clique(part) + 1
-    mails = [mail_for(part, separators * (separators + 2))]
+    mails = [mail_for(part, separators * (separators + 5) // 2, room="mail")]
     mails += [mail_for(part, triangle_length(separators))] if has_hard_rows else []
     for layer, mail in enumerate(mails):
         mail.receive_from_below([packet[layer] for packet in inbox])
     exact = Exact(mails[1], workspace(part)) if has_hard_rows else None
     conditionals = room_for_conditionals(part, doubts=False)
     scales = np.empty(len(conditionals.kinds))
-    room = Room(np.empty(size * size), np.empty(size), np.empty(_GATHERED * size), scales)
+    front, gathered = scratch("front", size * size), np.empty(_GATHERED * size)
+    room = Room(front, np.empty(size), gathered, scales, np.empty(size, np.int64))
     _eliminate.sized(steps)(part, rows, conditionals, mails[0], room, exact)
     state = Eliminated(part, conditionals, steps)
     tally = exact.work.tally if exact else np.zeros(TALLY)
@@ -109,7 +113,7 @@ def _eliminate(
         for column in range(size):
             scales[column] = front[column, column]
         for edge in edges_into(part, clique):
-            _add_message(front, scales, part, mail, edge)
+            _add_message(front, room, part, mail, edge)
         for pivot in range(frontal):
             kinds[pivot] = SOFT
         if exact is not None:
@@ -125,66 +129,63 @@ def _eliminate(
             set_scaled(kept[pivot][pivot:], 1.0, front[pivot][pivot:])
             if exact is not None and kinds[pivot] == HARD:
                 set_scaled(kept[pivot][pivot:], 1.0, hard.values[pivot][pivot:])
-        separator = size - frontal
-        sent = matrix(mail.buffer, mail.start[part.inlets + clique], separator, separator + 2)
-        for row in range(separator):
-            set_scaled(sent[row][row:-1], 1.0, front[frontal + row][frontal + row :])
-            sent[row, separator + 1] = scales[frontal + row]
+        place = mail.start[part.inlets + clique]
+        for row in range(frontal, size):
+            set_scaled(mail.buffer[place : place + size + 1 - row], 1.0, front[row][row:])
+            place += size + 1 - row
+        set_scaled(mail.buffer[place : place + size - frontal], 1.0, scales[frontal:])
 
 
 @helper
 def _add_rows(front: Floats, given: LocalRows, clique: int, room: Floats) -> None:
-    rows, last = given.rows, len(front) - 1
-    gathered, waiting = matrix(room, 0, _GATHERED, len(front)), 0
-    for row in range(given.first[clique], given.first[clique + 1]):
-        begin, end = rows.start[row], rows.start[row + 1]
-        if given.kinds[row] != SOFT:
-            continue
-        if end - begin > _DENSE_ROW and 6 * (end - begin) > last:
+    last, waiting = len(front) - 1, 0
+    gathered = matrix(room, 0, _GATHERED, len(front))
+    for block in range(given.first[clique], given.first[clique + 1]):
+        slots, weights = block_at(given.blocks, block)
+        for line in range(len(weights)):
+            row = given.blocks.first[block] + line
+            if given.kinds[row] != SOFT:
+                continue
+            if len(slots) < _DENSE_ROW or 8 * len(slots) < last:
+                _add_row(front, slots, weights[line], given.rhs[row])
+                continue
             clear(gathered[waiting])
-            for entry in range(begin, end):
-                gathered[waiting, np.uint32(rows.columns[entry])] = rows.weights[entry]
+            for entry in range(len(slots)):
+                gathered[waiting, np.uint32(slots[entry])] = weights[line, entry]
             gathered[waiting, last] = given.rhs[row]
             waiting += 1
             if waiting == _GATHERED:
                 multiply(front, 1.0, 1.0, gathered.T, gathered)
                 waiting = 0
-            continue
-        for entry in range(begin, end):
-            slot, weight = np.uint32(rows.columns[entry]), rows.weights[entry]
-            front[slot, last] += weight * given.rhs[row]
-            for partner in range(entry, end):
-                other = np.uint32(rows.columns[partner])
-                front[min(slot, other), max(slot, other)] += weight * rows.weights[partner]
     if waiting:
         multiply(front, 1.0, 1.0, gathered[:waiting].T, gathered[:waiting])
 
 
 @helper
-def _add_message(front: Floats, scales: Floats, part: Part, mail: Mail, edge: int) -> None:
-    slots = slots_of(part, edge)
+def _add_row(front: Floats, slots: Ints, weights: Floats, rhs: float) -> None:
+    for entry in range(len(slots)):
+        slot = np.uint32(slots[entry])
+        front[slot, len(front) - 1] += weights[entry] * rhs
+        for partner in range(entry + 1):
+            other = np.uint32(slots[partner])
+            front[min(slot, other), max(slot, other)] += weights[entry] * weights[partner]
+
+
+@helper
+def _add_message(front: Floats, room: Room, part: Part, mail: Mail, edge: int) -> None:
+    slots, given, place = slots_of(part, edge), mail.buffer, mail.start[edge]
     size = len(slots)
-    given = matrix(mail.buffer, mail.start[edge], size, size + 2)
-    # Separators are mostly runs of neighbouring slots, which add as vectors.
-    begin = 0
-    while begin < size:
-        end = begin + 1
-        while end < size and slots[end] == slots[end - 1] + 1:
-            end += 1
-        shift = slots[begin] - begin
-        if end - begin < 3:
-            for column in range(begin, end):
-                for row in range(column + 1):
-                    front[np.uint32(slots[row]), column + shift] += given[row, column]
-        else:
-            for row in range(end):
-                low = max(row, begin)
-                target = front[np.uint32(slots[row])][low + shift : end + shift]
-                add_scaled(target, 1.0, given[row][low:end])
-        begin = end
+    mark_runs(slots, room.runs)
     for row in range(size):
-        front[slots[row], -1] += given[row, size]
-        scales[slots[row]] += given[row, size + 1]
+        target, column = front[np.uint32(slots[row])], row
+        while column < size:
+            length = room.runs[column]
+            add_scaled(window(target, slots[column], length), 1.0, window(given, place, length))
+            column, place = column + length, place + length
+        target[len(target) - 1] += given[place]
+        place += 1
+    for row in range(size):
+        room.scales[slots[row]] += given[place + row]
 
 
 @helper
@@ -196,9 +197,7 @@ def _hard_rows(part: Part, rows: LocalRows, clique: int, exact: Exact) -> Triang
         slots = slots_of(part, edge)
         message = triangle_at(mail.buffer, mail.start[edge], len(slots))
         absorb_all(hard, message, 0, slots, work.scratch, work.tally)
-    for row in range(rows.first[clique], rows.first[clique + 1]):
-        if rows.kinds[row] == HARD:
-            absorb_given(hard, rows, row, work.scratch, work.tally)
+    absorb_given(hard, rows, clique, HARD, work)
     start = mail.start[part.inlets + clique]
     extract(triangle_at(mail.buffer, start, size - part.frontal[clique]), hard, work.tally)
     return hard

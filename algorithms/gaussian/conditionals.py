@@ -91,6 +91,15 @@ def slots_of(part: Part, edge: int) -> Ints:
 
 
 @helper
+def mark_runs(slots: Ints, runs: Ints) -> None:
+    """How many consecutive slots start at each. Separators are mostly runs, moved as vectors."""
+    length = 0
+    for place in range(len(slots) - 1, -1, -1):
+        length = length + 1 if length and slots[place + 1] == slots[place] + 1 else 1
+        runs[place] = length
+
+
+@helper
 def edges_into(part: Part, clique: int) -> Ints:
     """The edges from a clique's children."""
     return part.children.items[part.children.start[clique] : part.children.start[clique + 1]]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xograph.blocks import of_rows
 from xograph.errors import Contradiction, listing
 from xograph.ragged import offsets
 from xograph.structure import element_text
@@ -19,17 +20,18 @@ def contradiction(solver: Solver) -> Contradiction:
     """Fit the hard rows alone by least squares: those in conflict are left with a residual."""
     system, blocks = solver.given, relations_of(solver.problem.graph)
     hard = system.kinds == HARD
-    rows = system.rows.where(np.repeat(hard, system.rows.pattern.lengths))
+    rows = system._replace(kinds=system.kinds * hard).rows()
     norms = np.sqrt(np.bincount(rows.pattern.owners(), rows.weights**2, rows.rows))
     weights = hard / np.where(norms > 0, norms, 1.0)
+    rows = rows.scaled(weights)
     relaxed = system._replace(
-        rows=rows.scaled(weights),
+        blocks=of_rows(rows),
         rhs=system.rhs * weights,
         kinds=np.where(hard, SOFT, FREE).astype(np.int8),
         magnitudes=np.zeros(0),
     )
     fit = Solver(replace(solver.problem, schedule="rts"), relaxed, solver.plan)
-    fitted = fit.means(relaxed.rows)[0]
+    fitted = fit.means(rows)[0]
     gaps = np.abs(relaxed.rhs - fitted)
     beyond_rounding = gaps > 1e-13 * np.maximum(system.magnitudes * weights, np.abs(fitted))
     guilty = np.flatnonzero(beyond_rounding & (gaps > 1e-9 * gaps.max()))

@@ -12,16 +12,18 @@ from xograph.compiling import compiled_in_place, helper
 
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
+from ..scheduling.threads import scratch
 from .conditionals import (
     Conditionals,
     Eliminated,
     edges_into,
     largest_clique,
+    mark_runs,
     rows_at,
     size_of,
     slots_of,
 )
-from .dense import add_scaled, clear, matrix, multiply, set_scaled
+from .dense import add_scaled, clear, matrix, multiply, set_scaled, window
 from .system import LocalQueries
 from .triangle import HARD, SOFT
 
@@ -35,6 +37,7 @@ class Room(NamedTuple):
     covariance: Floats
     inverse: Floats
     gain: Floats
+    runs: Ints
 
 
 def covariances(
@@ -42,9 +45,10 @@ def covariances(
 ) -> tuple[list[Floats], tuple[Floats, Ints, Floats]]:
     """The step down. Reports the variance at each pivot, and the queries' ids and covariances."""
     part, size = state.part, largest_clique(state.part)
-    mail = mail_for(part, part.slots.lengths**2)
+    mail = mail_for(part, part.slots.lengths**2, room="mail")
     mail.receive_from_above(packet)
-    room = Room(np.empty(size * size), np.empty(_WIDE_PANEL**2), np.empty(_WIDE_PANEL * size))
+    inverse, gain = np.empty(_WIDE_PANEL**2), np.empty(_WIDE_PANEL * size)
+    room = Room(scratch("front", size * size), inverse, gain, np.empty(size, np.int64))
     variances = np.empty(len(state.conditionals.kinds))
     blocks = np.empty((len(queries.ids), queries.height, queries.height))
     _covariances.sized(state.steps)(
@@ -88,9 +92,8 @@ def _covariances(
             _read_off(covariance, queries, group, blocks[group])
         for edge in edges_into(part, clique):
             slots = slots_of(part, edge)
-            _gather(
-                matrix(mail.buffer, mail.start[edge], len(slots), len(slots)), covariance, slots
-            )
+            sent = matrix(mail.buffer, mail.start[edge], len(slots), len(slots))
+            _gather(sent, covariance, slots, room.runs)
 
 
 @helper
@@ -136,16 +139,14 @@ def _zero_if_known(covariance: Floats, row: Floats, pivot: int) -> None:
 
 
 @helper
-def _gather(sent: Floats, covariance: Floats, slots: Ints) -> None:
-    begin = 0
-    while begin < len(slots):
-        end = begin + 1
-        while end < len(slots) and slots[end] == slots[end - 1] + 1:
-            end += 1
-        for row in range(len(slots)):
-            source = covariance[np.uint32(slots[row])][slots[begin] :]
-            set_scaled(sent[row][begin:end], 1.0, source[: end - begin])
-        begin = end
+def _gather(sent: Floats, covariance: Floats, slots: Ints, runs: Ints) -> None:
+    mark_runs(slots, runs)
+    for row in range(len(slots)):
+        source, target, column = covariance[np.uint32(slots[row])], sent[row], 0
+        while column < len(slots):
+            length = runs[column]
+            set_scaled(window(target, column, length), 1.0, window(source, slots[column], length))
+            column += length
 
 
 @helper

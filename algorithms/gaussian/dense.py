@@ -28,6 +28,12 @@ def matrix(buffer: Floats, start: int, rows: int, columns: int) -> Floats:
     return buffer[start : start + rows * columns].reshape(rows, columns)
 
 
+@native(_twin("window"))
+def window(vector: Floats, start: int, length: int) -> Floats:
+    """A slice that, compiled, skips the clamping of its ends."""
+    return vector[start : start + length]
+
+
 @native(_twin("multiply"))
 def multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats) -> None:
     """`out = keep * out + scale * left @ right`. With `keep` 0, `out` is not read."""

@@ -172,6 +172,10 @@ def matrix(buffer: Floats, start: int, rows: int, columns: int) -> Any:
     return _view(buffer, start, rows, columns)
 
 
+def window(vector: Floats, start: int, length: int) -> Any:
+    return _view(vector, start, 1, length)[0]
+
+
 def add_scaled(out: Floats, scale: float, values: Floats) -> None:
     _add_scaled(out, scale, values)
 

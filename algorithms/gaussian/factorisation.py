@@ -19,7 +19,7 @@ from ..scheduling.scheduler import Eliminate, ForPart, Resources, Run
 from .conditionals import Pivots, Pushed, Seeds, back_substitute, push_up
 from .directions import trace
 from .system import LOG_SQRT_2PI, System, local_queries, local_rows
-from .triangle import CONFLICTS, FREE, HARDENED, LOG_SCALE, SOFT, TALLY, disagrees
+from .triangle import CONFLICTS, FREE, HARD, HARDENED, LOG_SCALE, SOFT, TALLY, disagrees
 
 _FUNCTIONS_PER_PUSH = 64
 
@@ -42,9 +42,9 @@ class Layout:
         flops = frontal * (size * (size - frontal) + frontal * frontal / 3)
         self.flops = float(flops.sum())
         self.parts = Parts(cliques, flops / 50 + 1.5 * size * size + 150 * frontal + 200)
-        self.residents = self.parts.residents(system.rows.pattern)
+        self.residents = self.parts.residents(system.blocks.scopes)
         # What the careful path would take if interpreted, where one row operation is 50 steps.
-        self.steps = float(50 * (size * size / 2 + size * self.residents.lengths / 2).sum())
+        self.steps = float(25 * (size @ size + size.sum() * len(system.rhs) / max(len(size), 1)))
 
     def with_system(self, system: System) -> Layout:
         """The same layout for a system that differs in its numbers alone."""
@@ -101,13 +101,18 @@ class Factorisation(ABC):
     def within_cliques(self, rows: SparseRows, height: int) -> Moments:
         """The moments of groups of `height` functions, each of which lies within a clique."""
 
+    def bare_rows(self, kind: float) -> Ints:
+        """The rows of one kind that have no unknown, and so belong to no clique."""
+        bare = self.system.blocks.bare()
+        return np.asarray(bare[self.system.kinds[bare] == kind])
+
     @cached_property
     def consistent(self) -> bool:
         """Whether the hard rows can all hold."""
         system = self.system
         if not system.has_hard_rows:
             return True
-        bare = (system.rows.pattern.lengths == 0) & (system.kinds > SOFT)
+        bare = self.bare_rows(HARD)
         wrong = disagrees(system.rhs[bare], system.magnitudes[bare])
         return not self.tally[CONFLICTS] and not wrong.any()
 

@@ -14,12 +14,12 @@ from ..scheduling.scheduler import Resources
 from .cholesky_sweep import eliminate
 from .covariance_sweep import covariances
 from .factorisation import Factorisation, Layout, Moments
-from .triangle import SOFT
+from .triangle import FREE, SOFT
 
 _EPS = float(np.finfo(float).eps)
 _DRAWS = 2
 # The condition number that is accepted grows with the price of the careful path, within these.
-_TIGHTEST, _LOOSEST = 1e5, 1e9
+_TIGHTEST, _LOOSEST = 1e7, 1e9
 _REFINE_ABOVE = 1e6
 _MOST_GROWTH = 1e4
 _ZERO, _VAGUEST_ZERO = 1e-9, 1e-6
@@ -77,13 +77,13 @@ class Fast(Factorisation):
     def _correct_mean(self, times: int) -> None:
         """`x += Σ Aᵀ (b - A x)`, which keeps the hard rows as they are."""
         for _ in range(times):
-            gradient = self.system.rows.to_scipy(len(self.mean)).T @ self._residuals()
+            gradient = self.system.blocks.transposed_times(self._residuals(), len(self.mean))
             self.mean = self.mean + self.covariance_times(gradient)
 
     def _substitutions_stayed_small(self, mean: Floats) -> bool:
         """A hard pivot that is small beside its row magnifies the terms, and so their errors."""
         system = self.system
-        given = system.rows.absolute().times(np.abs(self.mean))[system.kinds == SOFT]
+        given = system.blocks.absolute().times(np.abs(self.mean))[system.kinds == SOFT]
         formed = np.sqrt(self.scales) * np.abs(mean)
         return bool(formed.max(initial=0) <= _MOST_GROWTH * given.max(initial=1.0))
 
@@ -95,18 +95,24 @@ class Fast(Factorisation):
         self._null = np.ascontiguousarray(self.by_column(probes).T)
         if not (self._zero < _VAGUEST_ZERO and np.isfinite(probes).all()):
             return False
-        return not self._moved(self.system.rows, _ZERO).any()
+        blocks, read = self.system.blocks, self.system.kinds != FREE
+        return not any(
+            (np.abs(blocks.times(probe)) > _ZERO * blocks.absolute().times(np.abs(probe)))[
+                read
+            ].any()
+            for probe in self._null.T
+        )
 
-    def _moved(self, rows: SparseRows, zero: float) -> Bools:
+    def _moved(self, rows: SparseRows) -> Bools:
         """Whether each function changes along the free directions."""
         if not self._null.size:
             return np.zeros(rows.rows, bool)
         terms = rows.absolute().times(np.abs(self._null))
-        return np.asarray((np.abs(rows.times(self._null)) > zero * terms).any(axis=1))
+        return np.asarray((np.abs(rows.times(self._null)) > self._zero * terms).any(axis=1))
 
     def _residuals(self) -> Floats:
         system = self.system
-        return np.asarray((system.rhs - system.rows.times(self.mean)) * (system.kinds == SOFT))
+        return np.asarray((system.rhs - system.blocks.times(self.mean)) * (system.kinds == SOFT))
 
     @cached_property
     def chi2(self) -> float:
@@ -115,7 +121,7 @@ class Fast(Factorisation):
 
     def means(self, rows: SparseRows) -> tuple[Floats, Bools, Bools]:
         """The mean is one solution of the whole problem, so it serves any function."""
-        return rows.times(self.mean), self._moved(rows, self._zero), np.zeros(rows.rows, bool)
+        return rows.times(self.mean), self._moved(rows), np.zeros(rows.rows, bool)
 
     def marginals(self) -> tuple[Floats, Bools]:
         """The variance of each column, and whether it is free."""
@@ -127,6 +133,8 @@ class Fast(Factorisation):
     def within_cliques(self, rows: SparseRows, height: int) -> Moments:
         """From the cliques' covariances, or from square roots where those cancel."""
         blocks = self._sweep_down(rows, height)
+        if rows.pattern.lengths.max(initial=0) <= 1:
+            return self._moments(rows, blocks, 0.0)
         variances = np.einsum("gii->gi", blocks)
         terms = self._terms(rows, height)
         doubtful = np.flatnonzero((variances < _CANCELLED * terms).any(axis=1))

@@ -8,7 +8,6 @@ import numpy as np
 
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
-from xograph.sparse import SparseRows
 
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
@@ -25,7 +24,7 @@ from .conditionals import (
     slots_of,
 )
 from .dense import clear, dot, matrix
-from .system import LocalQueries, LocalRows
+from .system import LocalQueries, LocalRows, block_at
 from .triangle import (
     FREE,
     SOFT,
@@ -96,8 +95,7 @@ def _eliminate(
         front = empty_triangle_at(work.front, 0, size)
         for edge in edges_into(part, clique):
             _absorb_message(front, part, mail, edge, work)
-        for given in range(rows.first[clique], rows.first[clique + 1]):
-            absorb_given(front, rows, given, work.scratch, work.tally)
+        absorb_given(front, rows, clique, SOFT, work)
         kept = _conditional(part, conditionals, clique)
         for pivot in range(frontal):
             kept.kinds[pivot] = front.kinds[pivot]
@@ -114,19 +112,24 @@ def _eliminate(
 
 @helper
 def absorb_given(
-    front: Triangle, rows: LocalRows, index: int, scratch: Floats, tally: Floats
+    front: Triangle, rows: LocalRows, clique: int, least: float, work: Workspace
 ) -> None:
-    """Add one of the graph's own rows to a triangle."""
-    row = _scattered(rows.rows, index, scratch, len(front.kinds))
-    row.values[-1], row.doubts[-1] = rows.rhs[index], rows.magnitudes[index]
-    absorb(front, row, float(rows.kinds[index]), tally)
+    """Add a clique's own rows to a triangle: all of them from SOFT, or only the HARD."""
+    for block in range(rows.first[clique], rows.first[clique + 1]):
+        slots, weights = block_at(rows.blocks, block)
+        for line in range(len(weights)):
+            index = rows.blocks.first[block] + line
+            if rows.kinds[index] >= least:
+                row = _scattered(slots, weights[line], work.scratch, len(front.kinds))
+                row.values[-1], row.doubts[-1] = rows.rhs[index], rows.magnitudes[index]
+                absorb(front, row, float(rows.kinds[index]), work.tally)
 
 
 @helper
-def _scattered(rows: SparseRows, index: int, scratch: Floats, size: int) -> Row:
+def _scattered(slots: Ints, weights: Floats, scratch: Floats, size: int) -> Row:
     row = blank_row(scratch, size)
-    for entry in range(rows.start[index], rows.start[index + 1]):
-        row.values[rows.columns[entry]] = rows.weights[entry]
+    for entry in range(len(slots)):
+        row.values[slots[entry]] = weights[entry]
     return row
 
 
@@ -209,8 +212,7 @@ def _answer_by_two_passes(
     for clique in range(len(part.frontal) - 1, -1, -1):
         size, edges = size_of(part, clique), edges_into(part, clique)
         belief = _from_above(part, mail, clique, work)
-        for row in range(rows.first[clique], rows.first[clique + 1]):
-            absorb_given(belief, rows, row, work.scratch, work.tally)
+        absorb_given(belief, rows, clique, SOFT, work)
         length = triangle_length(size)
         for child in range(len(edges) - 1, -1, -1):
             later = empty_triangle_at(spare, child * length, size)
@@ -264,9 +266,11 @@ def _read_off(
 ) -> None:
     size, height = len(belief.kinds), queries.height
     shares = matrix(work.shares, 0, height, size)
+    start, slots, weights = queries.rows
     for group in range(queries.first[clique], queries.first[clique + 1]):
         for one in range(height):
-            row = _scattered(queries.rows, group * height + one, work.scratch, size)
+            begin, end = start[group * height + one], start[group * height + one + 1]
+            row = _scattered(slots[begin:end], weights[begin:end], work.scratch, size)
             answers.free[group, one] = express(belief, row, shares[one])
             answers.means[group, one], answers.doubts[group, one] = -row.values[-1], row.doubts[-1]
             for other in range(one + 1):

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from xograph.arrays import Floats, Ints
+from xograph.blocks import of_rows
 from xograph.cliques import Cliques
 from xograph.compiling import compiled, helper
 from xograph.ragged import buckets
@@ -26,12 +27,13 @@ _MANY_CHILDREN = 8
 
 def with_partial_sums(system: System, cliques: Cliques) -> tuple[System, Cliques]:
     """An equivalent system, and a tree that covers it. The old rows and columns keep their ids."""
-    outside = ~cliques.covers(system.rows.pattern)
+    given = system.rows()
+    outside = ~cliques.covers(given.pattern)
     if not outside.any():
-        return system, cliques
+        return system._replace(blocks=of_rows(given)), cliques
     cliques = _chained(cliques)
     wide = np.flatnonzero(outside)
-    rows, owner = system.rows.take(wide), cliques.owners()
+    rows, owner = given.take(wide), cliques.owners()
     steps = 20 * (len(rows.columns) + len(owner))
     # A *stop* is a row's visit to a clique. All but its last stop define a partial sum.
     entry_stop, stop_clique, stop_row, stop_next, stop_size = _stops.sized(steps)(
@@ -40,16 +42,16 @@ def with_partial_sums(system: System, cliques: Cliques) -> tuple[System, Cliques
     sums = np.flatnonzero(stop_next >= 0)
     new_columns = np.arange(system.unknowns, system.unknowns + len(sums), dtype=np.int32)
     new_row = wide[stop_row]
-    new_row[sums] = system.rows.rows + np.arange(len(sums))
+    new_row[sums] = given.rows + np.arange(len(sums))
 
     # The terms at each stop: its own columns and the sums from below, less the sum that it sends.
     stops = np.concatenate([entry_stop, stop_next[sums]])
     columns = np.concatenate([rows.columns, new_columns])
     weights = np.concatenate([rows.weights, np.ones(len(sums))])
-    kept = system.rows.where(np.repeat(~outside, system.rows.pattern.lengths))
+    kept = given.where(np.repeat(~outside, given.pattern.lengths))
     placed = buckets(
         np.concatenate([kept.pattern.owners(), new_row[stops], new_row[sums]]),
-        system.rows.rows + len(sums),
+        given.rows + len(sums),
     )
     rewritten = SparseRows(
         placed.start,
@@ -59,7 +61,7 @@ def with_partial_sums(system: System, cliques: Cliques) -> tuple[System, Cliques
     zeros = np.zeros(len(sums))
     magnitudes = system.magnitudes if system.has_hard_rows else np.abs(system.rhs)
     extended = System(
-        rewritten,
+        of_rows(rewritten),
         np.concatenate([system.rhs, zeros]),
         np.concatenate([system.kinds, np.full(len(sums), HARD, np.int8)]),
         np.concatenate([magnitudes, zeros]),

@@ -135,7 +135,7 @@ class Solver:
     def _sane(self, deviations: Floats) -> bool:
         """Holding a free direction still at one end of a chain can make the other end explode."""
         system = self.final.system
-        terms = system.rows.absolute().times(np.abs(deviations[0]))[system.kinds == SOFT]
+        terms = system.blocks.absolute().times(np.abs(deviations[0]))[system.kinds == SOFT]
         return bool(np.isfinite(deviations).all() and terms.max(initial=0) < _SANE_DEVIATION)
 
     @cached_property

@@ -8,26 +8,30 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph.arrays import Bools, Floats, Ints, compact, spread
+from xograph.blocks import Blocks, stacked_blocks
+from xograph.compiling import compiled, helper
 from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.noise import decorrelate
 from xograph.observations import Relations
 from xograph.ragged import Ragged, offsets
-from xograph.sparse import SparseRows, stacked
+from xograph.sparse import SparseRows
 
 from ..scheduling.parts import Parts
+from .dense import matrix
 from .triangle import FREE, HARD, HEAVIEST, SOFT
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+_REMEMBERED = 61
 
 
 class System(NamedTuple):
-    """`rows @ x = rhs + e`, with `e` standard normal in SOFT rows and 0 in HARD ones.
+    """`A x = rhs + e`, with `e` standard normal in SOFT rows and 0 in HARD ones.
 
-    There is one row per reading, in the order declared; a missing one is FREE, and empty.
+    There is one row per reading, in the order declared; a missing one is FREE, and says nothing.
     """
 
-    rows: SparseRows
+    blocks: Blocks
     rhs: Floats
     kinds: Ints
     magnitudes: Floats
@@ -41,12 +45,17 @@ class System(NamedTuple):
         """Whether any relation is exact."""
         return bool(len(self.magnitudes))
 
+    def rows(self) -> SparseRows:
+        """`A` row by row, with the FREE rows empty."""
+        rows = self.blocks.to_rows()
+        return rows.where(np.repeat(self.kinds != FREE, rows.pattern.lengths))
+
 
 class LocalRows(NamedTuple):
-    """The rows of one part. Clique `c` has `first[c]:first[c + 1]`, with slots for columns."""
+    """The rows of one part. Clique `c` has the blocks `first[c]:first[c + 1]`, on slots."""
 
     first: Ints
-    rows: SparseRows
+    blocks: Blocks
     rhs: Floats
     kinds: Ints
     magnitudes: Floats
@@ -65,7 +74,7 @@ def system_of(graph: Graph) -> System:
         each = [piece.magnitudes if piece.has_hard_rows else np.abs(piece.rhs) for piece in pieces]
         magnitudes = np.concatenate(each)
     return System(
-        stacked([piece.rows for piece in pieces]),
+        stacked_blocks([piece.blocks for piece in pieces]),
         np.concatenate([np.zeros(0), *(piece.rhs for piece in pieces)]),
         np.concatenate([np.zeros(0, np.int8), *(piece.kinds for piece in pieces)]),
         magnitudes,
@@ -86,19 +95,19 @@ def whiten(block: Relations) -> System:
         expression = expression.__rmatmul__(mixing)
         rhs = (mixing @ spread(rhs, shape)[..., None])[..., 0]
         magnitudes = (np.abs(mixing) @ spread(magnitudes, shape)[..., None])[..., 0]
-    kinds = np.where(missing | (std == np.inf), FREE, np.where(std > 0, SOFT, HARD)).astype(np.int8)
+    noisy = (std > 0) & (std < np.inf)
+    level = np.where(noisy, SOFT, np.where(std == 0, HARD, FREE)).astype(np.int8)
+    kinds = spread(level * ~missing, shape).ravel()
     with np.errstate(over="ignore", invalid="ignore"):
-        weights = (kinds != FREE) / np.where(kinds == SOFT, std, 1.0)
-        rows = (expression * np.minimum(weights, 1e300))._rows()
+        weights = np.minimum((level != FREE) / np.where(noisy, std, 1.0), 1e300)
+        blocks = (expression * weights)._blocks(block.tied)
         rhs = spread(rhs * weights, shape).ravel()
-    _check_range(block, rows.weights, rhs)
-    logs = np.log(weights, out=np.zeros(kinds.shape), where=kinds == SOFT)
-    copies = expression.size / max(kinds.size, 1)
-    log_constant = copies * (logs.sum() - LOG_SQRT_2PI * np.count_nonzero(kinds == SOFT))
-    hard = (kinds == HARD).any() and expression.size
+    _check_range(block, blocks.weights, rhs)
+    logs = np.where(noisy, np.log(np.where(noisy, weights, 1.0)) - LOG_SQRT_2PI, 0.0) * ~missing
+    log_constant = float(logs.sum()) * expression.size / max(logs.size, 1)
+    hard = not noisy.all() and (kinds == HARD).any()
     magnitudes = spread(magnitudes * weights, shape).ravel() if hard else np.zeros(0)
-    flat = spread(kinds, shape).ravel()
-    return System(rows, rhs, flat, magnitudes, log_constant, expression._origin.unknowns)
+    return System(blocks, rhs, kinds, magnitudes, log_constant, expression._origin.unknowns)
 
 
 def mixing_for(gain: Floats, missing: Bools) -> tuple[Floats, Floats]:
@@ -129,11 +138,46 @@ def _check_range(block: Relations, *arrays: Floats) -> None:
 
 def local_rows(system: System, parts: Parts, residents: Ragged, index: int) -> LocalRows:
     """The rows whose home is in one part."""
-    placed = parts.place(index, system.rows.pattern, residents)
-    rows = SparseRows(*placed.slots, system.rows.weights[placed.entries])
-    rhs = system.rhs[placed.ids]
-    magnitudes = system.magnitudes[placed.ids] if system.has_hard_rows else np.abs(rhs)
-    return LocalRows(placed.start, rows, rhs, system.kinds[placed.ids], magnitudes)
+    blocks = system.blocks
+    placed = parts.place(index, blocks.scopes, residents)
+    first, rows, places, weights = _gather.sized(20 * len(system.rhs))(blocks, placed.ids)
+    rhs = system.rhs[rows]
+    magnitudes = system.magnitudes[rows] if system.has_hard_rows else np.abs(rhs)
+    local = Blocks(placed.slots, first, places, weights)
+    return LocalRows(placed.start, local, rhs, system.kinds[rows], magnitudes)
+
+
+@compiled
+def _gather(blocks: Blocks, chosen: Ints) -> tuple[Ints, Ints, Ints, Floats]:
+    """The rows and matrices of the chosen blocks. A matrix met lately is not copied again."""
+    first, places = np.zeros(len(chosen) + 1, np.int64), np.empty(len(chosen), np.int64)
+    lately = np.zeros((_REMEMBERED, 3), np.int64)  # where it was, its area, and where it is now
+    sources, stored = np.empty((len(chosen), 2), np.int64), 0
+    for place, block in enumerate(chosen):
+        height, source = blocks.first[block + 1] - blocks.first[block], blocks.matrix[block]
+        area = height * (blocks.scopes.start[block + 1] - blocks.scopes.start[block])
+        first[place + 1], slot = first[place] + height, np.uint64(source) % np.uint64(_REMEMBERED)
+        known = lately[slot, 0] == source and lately[slot, 1] == area
+        sources[place, 0], sources[place, 1] = source, 0 if known else area
+        if not known:
+            lately[slot, 0], lately[slot, 1], lately[slot, 2] = source, area, stored
+            stored += area
+        places[place] = lately[slot, 2]
+    rows, weights = np.empty(first[-1], np.int64), np.empty(stored)
+    for place, block in enumerate(chosen):
+        for row in range(first[place + 1] - first[place]):
+            rows[first[place] + row] = blocks.first[block] + row
+        for entry in range(sources[place, 1]):
+            weights[places[place] + entry] = blocks.weights[sources[place, 0] + entry]
+    return first, rows, places, weights
+
+
+@helper
+def block_at(blocks: Blocks, block: int) -> tuple[Ints, Floats]:
+    """A block's columns and its matrix."""
+    columns = blocks.scopes.items[blocks.scopes.start[block] : blocks.scopes.start[block + 1]]
+    height = blocks.first[block + 1] - blocks.first[block]
+    return columns, matrix(blocks.weights, blocks.matrix[block], height, len(columns))
 
 
 class LocalQueries(NamedTuple):

@@ -16,6 +16,8 @@ from xograph.structure import XNodes
 from .elimination import Ordering, one_by_one
 
 _SCOPES_SAMPLED = 500
+_OBLIQUE_FROM = 10_000  # x-nodes; below this, plain rows and columns are as quick and clearer
+_DIAGONALS = {2: [[1, 1], [1, -1]], 3: [[1, 1, 1], [1, 1, -1], [1, -1, 1]]}
 
 
 class Lattice(NamedTuple):
@@ -27,6 +29,8 @@ class Lattice(NamedTuple):
     """How many x-nodes lie in none of them."""
     reach: Floats
     """About how thick a separator across each axis must be."""
+    stencil: Ints
+    """A sample of the steps, in indices, from one x-node of an o-node to another."""
 
 
 def lattice_of(x: XNodes, scopes: Ragged) -> Lattice | None:
@@ -43,7 +47,8 @@ def lattice_of(x: XNodes, scopes: Ragged) -> Lattice | None:
     strays = x.count - int(sizes[arrays].sum())
     if math.prod(shape) < 2 or strays > 4 + 2 * math.sqrt(x.count):
         return None
-    return Lattice(shape, arrays, strays, _reach(x, shape, scopes))
+    stencil = _stencil(x, shape, scopes)
+    return Lattice(shape, arrays, strays, _reach(stencil, np.eye(len(shape), dtype=int)), stencil)
 
 
 def geometric(
@@ -56,14 +61,21 @@ def geometric(
     works, as do periodic edges, masks and a few long edges. Also returns the size of the
     largest separator.
     """
-    tables, depth = _axis_codes(lattice.shape, lattice.reach, x.count / leaf)
+    frame = _frame(lattice) if leaf > 1 and x.count >= _OBLIQUE_FROM else None
+    frame = np.eye(len(lattice.shape), dtype=int) if frame is None else frame
+    top = np.array(lattice.shape) - 1
+    extents = np.abs(frame) @ top + 1
+    boxes = x.count / leaf * extents.prod() / abs(np.linalg.det(frame)) / math.prod(lattice.shape)
+    tables, depth = _axis_codes(tuple(extents.tolist()), _reach(lattice.stencil, frame), boxes)
     codes = np.full(x.count, 2 << depth, np.int32)  # beyond every box: the topmost separator
     for array in lattice.arrays:
-        axes = [
-            table[(2 * np.arange(length) + 1) * len(table) // (2 * length)]
-            for table, length in zip(tables, x.shapes[array], strict=True)
-        ]
-        codes[x.start[array] : x.start[array + 1]] = np.ravel(sum(np.ix_(*axes)))
+        sides = zip(x.shapes[array], lattice.shape, strict=True)
+        places = np.ix_(*((2 * np.arange(own) + 1) * full // (2 * own) for own, full in sides))
+        code = codes[x.start[array] : x.start[array + 1]].reshape(x.shapes[array])
+        code[...] = 0
+        for direction, table in zip(frame, tables, strict=True):
+            along = zip(direction, places, top, strict=True)
+            code += table[sum(p if sign > 0 else end - p for sign, p, end in along if sign)]
     codes[last] = 2 << depth
     cells = _cells.sized(2 * len(scopes.items) + 5 * x.count)(scopes, codes, depth)
     groups = buckets(cells, 2 << depth)
@@ -74,20 +86,40 @@ def geometric(
     return Ordering(np.append(groups.start[:-1][sizes > 0], x.count), groups.items), cut
 
 
-def _reach(x: XNodes, shape: Shape, scopes: Ragged) -> Floats:
-    """The span of a sample of the o-nodes along each axis, wrapping edges aside."""
-    count = min(scopes.rows, _SCOPES_SAMPLED)
-    sample = scopes.take(np.random.default_rng(0).choice(scopes.rows, count, replace=False))
+def _stencil(x: XNodes, shape: Shape, scopes: Ragged) -> Ints:
+    picks = np.arange(scopes.rows)
+    if scopes.rows > _SCOPES_SAMPLED:
+        picks = np.random.default_rng(0).integers(0, scopes.rows, _SCOPES_SAMPLED)
+    sample = scopes.take(picks)
     array = np.searchsorted(x.start, sample.items, side="right") - 1
     full = np.array([other == shape for other in x.shapes])[array]
     owners = sample.owners()[full]
-    places = np.unravel_index((sample.items - x.start[array])[full], shape)
-    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
-    reach = np.ones(len(shape))
-    for axis, place in enumerate(places if len(firsts) else ()):
-        span = np.maximum.reduceat(place, firsts) - np.minimum.reduceat(place, firsts)
-        reach[axis] = span[span <= shape[axis] / 2].max(initial=0) or span.max() or 0.01
-    return reach
+    places = np.transpose(np.unravel_index((sample.items - x.start[array])[full], shape))
+    near = range(1, min(int(sample.lengths.max(initial=0)), 64))
+    steps = [(places[k:] - places[:-k])[owners[k:] == owners[:-k]] for k in near]
+    stencil, sides = np.concatenate([places[:0], *steps]), np.array(shape)
+    wraps = (2 * np.abs(stencil) > sides) & (sides > 8)  # across a periodic edge
+    return np.asarray(stencil - wraps * np.sign(stencil) * sides)
+
+
+def _reach(stencil: Ints, frame: Ints) -> Floats:
+    """How thick a separator across each direction must be; almost 0 if nothing crosses it."""
+    return np.asarray(np.maximum(np.abs(stencil @ frame.T).max(axis=0, initial=0), 0.01))
+
+
+def _frame(lattice: Lattice) -> Ints | None:
+    """Diagonal directions of cutting, if they make smaller separators than the axes do.
+
+    For a diamond-shaped stencil they do: a diagonal is no thicker than a row, but has fewer
+    points for its length. That halves the arithmetic on a five-point grid.
+    """
+    long = np.flatnonzero(np.array(lattice.shape) >= max(lattice.shape) / 4)
+    if len(long) not in _DIAGONALS:
+        return None
+    frame = np.eye(len(lattice.shape), dtype=int)
+    frame[np.ix_(long, long)] = _DIAGONALS[len(long)]
+    thickness = _reach(lattice.stencil, frame).prod() / abs(np.linalg.det(frame))
+    return frame if thickness < 0.9 * lattice.reach.prod() else None
 
 
 def _axis_codes(shape: Shape, reach: Floats, boxes: float) -> tuple[list[Ints], int]:

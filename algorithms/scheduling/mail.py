@@ -13,6 +13,7 @@ from xograph.compiling import compiled
 from xograph.ragged import Ragged
 
 from .parts import Part
+from .threads import scratch
 
 
 class Mail(NamedTuple):
@@ -48,17 +49,24 @@ class Mail(NamedTuple):
         return self.buffer[self.packets[index] : self.packets[index + 1]]
 
 
-def mail_for(part: Part, lengths: Ints, keep: bool = False, dtype: DTypeLike = np.float64) -> Mail:
+def mail_for(
+    part: Part,
+    lengths: Ints,
+    keep: bool = False,
+    dtype: DTypeLike = np.float64,
+    room: str | None = None,
+) -> Mail:
     """Room for a message of `lengths[e]` numbers on each edge.
 
     Unless all are to be kept, a clique's edge shares its room with the edges that enter it. So
-    a sweep must finish reading a clique's messages before it writes any.
+    a sweep must finish reading a clique's messages before it writes any. Mail that does not
+    outlive the step may name a `room` of the thread's `scratch` to reuse.
     """
     lengths = np.ascontiguousarray(lengths, np.int64)
     start, packets, size = _lay_out.sized(4 * len(lengths))(
         part.target, part.children, part.packets, lengths, keep
     )
-    return Mail(np.empty(size, dtype), start, packets)
+    return Mail(scratch(room, size) if room else np.empty(size, dtype), start, packets)
 
 
 @compiled

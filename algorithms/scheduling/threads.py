@@ -10,12 +10,30 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
+from xograph.arrays import Floats
+
+_worker = threading.local()
 _HEARTBEAT = 0.1  # seconds between looks at Ctrl-C and the progress bar
 
 
 def available_cores() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def scratch(room: str, length: int) -> Floats:
+    """Unfilled floats, which this thread's next request for `room` takes back.
+
+    Fresh memory costs a page fault and a clearing per page, which rivals the arithmetic.
+    """
+    rooms = getattr(_worker, "rooms", {})
+    if room not in rooms or len(rooms[room]) < length:
+        rooms.pop(room, None)
+        rooms[room] = np.empty(length)
+    floats: Floats = rooms[room][:length]
+    return floats
 
 
 def run_tasks(
@@ -38,6 +56,7 @@ def run_tasks(
     changed, over = threading.Condition(), threading.Event()
 
     def work() -> None:
+        _worker.rooms = {}  # they go when the pass ends, with its threads
         while True:
             with changed:
                 changed.wait_for(lambda: ready or over.is_set())
