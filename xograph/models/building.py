@@ -1,0 +1,106 @@
+"""What the builders share: checks of their arguments, and the promise to add all or nothing.
+
+Builders declare each prior relation with the reading 0, which is how `fit` tells it from data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats, Shape, as_finite, as_floats, first_place, fits
+from xograph.errors import ModelError
+from xograph.expression import Expression
+from xograph.graph import Graph
+
+
+@contextmanager
+def building(g: Graph, builder: str, name: Hashable) -> Iterator[None]:
+    """If the block fails, put the graph back as it was and say which builder failed."""
+    if not isinstance(g, Graph):
+        raise ModelError(f"{builder} needs an xo.Graph first, not {type(g).__name__}.")
+    before = {key: dict(v) if isinstance(v, dict) else v for key, v in vars(g).items()}
+    try:
+        yield
+    except BaseException as error:
+        vars(g).update(before)
+        if isinstance(error, ModelError):
+            error.args = (f"{builder} {name!r}: {error}",)
+        raise
+
+
+def spread_over(values: object, shape: Shape, what: str) -> Floats:
+    """A number or an array, broadcast to `shape`."""
+    array = as_floats(values, what)
+    if not fits(array.shape, shape):
+        raise ModelError(f"{what} has shape {array.shape}; give a number or the shape {shape}.")
+    return np.broadcast_to(array, shape)
+
+
+def require(good: Bools, values: Floats, what: str, rule: str) -> None:
+    """Refuse `values` unless they are `good` everywhere."""
+    if not good.all():
+        place = first_place(~good) if any(values.strides) else ""
+        raise ModelError(f"{what} must be {rule}, but is {values[~good][0]}{place}.")
+
+
+def positive(values: object, shape: Shape, what: str) -> Floats:
+    """`spread_over`, for numbers that must be finite and above 0."""
+    array = spread_over(values, shape, what)
+    require((array > 0) & (array < np.inf), array, what, "positive and finite")
+    return array
+
+
+def whole(value: Any, least: int, what: str) -> int:
+    """A count."""
+    if not isinstance(value, int | np.integer) or value < least:
+        raise ModelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def lengths(shape: Any, what: str = "shape") -> Shape:
+    """The shape of a grid: one length or several, each at least 1."""
+    listed = list(shape) if np.iterable(shape) else [shape]
+    if not listed or any(np.ndim(length) for length in listed):
+        raise ModelError(f"{what} must be the lengths of the axes, such as image.shape.")
+    return tuple(whole(length, 1, f"Each length in {what}") for length in listed)
+
+
+def matrices(values: object, rows: int | None, columns: int | None, what: str) -> Floats:
+    """A matrix or a stack of them. A number is a multiple of the identity; None is any length."""
+    array = as_finite(values, what)
+    if array.ndim == 0 and (rows == columns or None in (rows, columns)):
+        return np.asarray(array * np.eye(rows or columns or 1))
+    if array.ndim == 1 and rows == 1 and columns in (None, len(array)):
+        return array[None]
+    if array.ndim == 1 and columns == 1 and rows == len(array):
+        return array[:, None]
+    pairs = zip((rows, columns), array.shape[-2:], strict=False)
+    if array.ndim < 2 or any(want not in (None, have) for want, have in pairs):
+        wanted = ", ".join("any" if length is None else str(length) for length in (rows, columns))
+        raise ModelError(f"{what} has shape {array.shape}, but needs ({wanted}) or a stack of it.")
+    return array
+
+
+def per_place(stack: Floats, places: Shape, what: str) -> Floats:
+    """The matrices of `matrices`, checked to be one for all or one for each of `places`."""
+    if not fits(stack.shape[:-2], places):
+        raise ModelError(
+            f"{what} has shape {stack.shape}; give one matrix, or a stack of shape "
+            f"{places + stack.shape[-2:]}."
+        )
+    return stack
+
+
+def hold(g: Graph, name: str, x: Expression, values: Any, where: Bools) -> None:
+    """Declare `x = values` exactly at the places marked, except where `values` is NaN."""
+    if isinstance(values, Expression):
+        g.constrain((x - values)[where], name=name)
+        return
+    known = spread_over(values, x.shape, "edge")
+    where = where & ~np.isnan(known)
+    if where.any():
+        g.constrain(x[where] - known[where], name=name)

@@ -1,0 +1,159 @@
+"""The linear state-space model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Floats, as_finite, as_floats
+from xograph.errors import ModelError
+from xograph.expression import Expression, concatenate
+from xograph.graph import Graph
+from xograph.models.building import building, matrices, spread_over, whole
+from xograph.variables import Variable
+
+__all__ = ["state_space"]
+
+
+def state_space(
+    g: Graph,
+    name: Hashable,
+    y: Any,
+    *,
+    Q: Any,
+    R: Any,
+    A: Any = 1.0,
+    C: Any = 1.0,
+    S: Any = None,
+    u: Any = None,
+    B: Any = None,
+    D: Any = None,
+    x0: Any = None,
+    P0: Any = None,
+    forecast: int = 0,
+) -> Variable:
+    """Declare `x[t+1] = A x[t] + B u[t] + w[t]` and `y[t] = C x[t] + D u[t] + v[t]`.
+
+    Each matrix may be a stack, with time first. A number is a multiple of the identity. The
+    observations are named "<name>.start", "<name>.dynamics" and "<name>.readings".
+
+    Args:
+        g: The graph to add to.
+        name: The name of the states.
+        y: The readings, of shape `(steps,)` or `(steps, m)`. NaN drops that component alone.
+        Q: The covariance of `w`. It may be singular.
+        R: The covariance of `v`. It may be singular.
+        A: The transition.
+        C: What is read.
+        S: The covariance of `w[t]` with `v[t]`. With it, `v` is the variable "<name>.noise".
+        u: Known inputs, of shape `(steps,)` or `(steps, p)`, forecast steps included.
+        B: How the inputs move the state.
+        D: How the inputs move the readings.
+        x0: The prior mean of the state at the first reading; 0 if only `P0` is given.
+        P0: Its covariance. Infinity on the diagonal leaves that component unknown, and
+            without `P0` the whole start is unknown.
+        forecast: How many states to add after the last reading.
+
+    Returns:
+        The states, of shape `(steps + forecast, n)`. The last axis is left out when `y` has
+        one axis and `A` and `C` are numbers.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> level = xo.models.state_space(g, "level", [1, 4], Q=1, R=1, forecast=1)
+    >>> xo.solve(g).mean(level).round(6).tolist()
+    [2.0, 3.0, 3.0]
+    """
+    with building(g, "state_space", name):
+        y, A, C = as_floats(y, "y"), as_finite(A, "A"), as_finite(C, "C")
+        if y.ndim not in (1, 2) or not y.size:
+            raise ModelError(f"y has shape {y.shape}, but needs (steps,) or (steps, m), not empty.")
+        steps, m = len(y), y[0].size
+        total = steps + whole(forecast, 0, "forecast")
+        n = A.shape[-1] if A.ndim > 1 else C.shape[-1] if C.ndim else m
+
+        def over(count: int, values: Any, rows: int, columns: int, what: str) -> Any:
+            stack = matrices(values, rows, columns, what)
+            return stack if stack.ndim == 2 else _first(count, total, stack, 3, what)
+
+        scalar = y.ndim == 1 and A.ndim == C.ndim == 0
+        variable = g.variable(name, total, None if scalar else n)
+        x = variable[:, None] if scalar else variable
+        moves = x[1:] - over(total - 1, A, n, n, "A") @ x[:-1]
+        seen = over(steps, C, m, n, "C") @ x[:steps]
+        if (u is None) != (B is None and D is None):
+            raise ModelError("Inputs need both u, and B or D to say how they act.")
+        if u is not None:
+            u = as_finite(u, "u")
+            u = u[:, None] if u.ndim == 1 else u
+
+            def effect(count: int, matrix: Any, rows: int, what: str) -> Floats:
+                inputs = _first(count, total, u, 2, "u")[..., None]
+                return np.asarray(over(count, matrix, rows, u.shape[1], what) @ inputs)[..., 0]
+
+            moves = moves if B is None else moves - effect(total - 1, B, n, "B")
+            seen = seen if D is None else seen + effect(steps, D, m, "D")
+
+        _start(g, f"{name}.start", x[0], x0, P0)
+        Q, R = over(total - 1, Q, n, n, "Q"), over(steps, R, m, m, "R")
+        if S is None:
+            g.observe(moves, 0, cov=Q, name=f"{name}.dynamics")
+        else:
+            S = over(min(steps, total - 1), S, n, m, "S")
+            seen, R = seen + _correlated(g, name, moves, steps, Q, R, S), np.zeros((m, m))
+        if y.ndim == 2:
+            g.observe(seen, y, cov=R, name=f"{name}.readings")
+        elif (R < 0).any():
+            raise ModelError(f"R is a variance and cannot be {R.min()}.")
+        else:
+            g.observe(seen[:, 0], y, std=np.sqrt(R[..., 0, 0]), name=f"{name}.readings")
+    return variable
+
+
+def _first(count: int, total: int, series: Floats, ndim: int, what: str) -> Floats:
+    """The `count` entries that are used, of a series that may run on to the last state."""
+    if series.ndim != ndim or len(series) not in (count, total):
+        wanted = " or ".join(map(str, sorted({count, total})))
+        raise ModelError(
+            f"{what} has shape {series.shape}, but to vary in time it needs {ndim} axes, "
+            f"the first of length {wanted}."
+        )
+    return series[:count]
+
+
+def _start(g: Graph, name: str, first: Expression, x0: Any, P0: Any) -> None:
+    if P0 is None:
+        if x0 is not None:
+            raise ModelError("x0 needs its covariance P0. Use P0=0 for a start known exactly.")
+        return
+    n = len(first)
+    cov = as_floats(P0, "P0")
+    cov = np.diag(np.full(n, cov)) if cov.ndim == 0 else cov
+    if cov.shape != (n, n):
+        raise ModelError(f"P0 has shape {cov.shape}, but needs ({n}, {n}) or a number.")
+    known = np.flatnonzero(np.diag(cov) != np.inf)
+    mean = spread_over(0 if x0 is None else x0, (n,), "x0")[known]
+    if len(known):
+        g.observe(first[known] - as_finite(mean, "x0"), 0, cov=cov[np.ix_(known, known)], name=name)
+
+
+def _correlated(
+    g: Graph, name: Hashable, moves: Expression, steps: int, Q: Floats, R: Floats, S: Floats
+) -> Expression:
+    """Make `v` an unknown that is drawn along with `w`, so that the readings stay one block."""
+    n, m = S.shape[-2:]
+    v = g.variable(f"{name}.noise", steps, m)
+    paired = min(steps, len(moves))
+    joint = np.zeros((paired if max(Q.ndim, R.ndim, S.ndim) > 2 else 1, n + m, n + m))
+    joint[:, :n, :n] = Q if Q.ndim == 2 else Q[:paired]
+    joint[:, n:, n:] = R if R.ndim == 2 else R[:paired]
+    joint[:, :n, n:], joint[:, n:, :n] = S, S.swapaxes(-1, -2)
+    both = concatenate([moves[:paired].T, v[:paired].T]).T
+    g.observe(both, 0, cov=joint, name=f"{name}.dynamics")
+    if paired < steps:
+        g.observe(v[-1], 0, cov=R if R.ndim == 2 else R[-1], name=f"{name}.last")
+    elif paired < len(moves):
+        g.observe(moves[paired:], 0, cov=Q if Q.ndim == 2 else Q[paired:], name=f"{name}.forecast")
+    return v
