@@ -30,6 +30,7 @@ _SIZE = re.compile(r"\s*+discrete\s*+\[\s*+([0-9]{1,18})\s*+\]\s*+", re.IGNORECA
 _PROPERTY = re.compile(
     rf"(?:{_STRING}|[^;\n]|\n\s*+(?![}}(]|(?:property|type|table|default)\b))*+", re.IGNORECASE
 )
+_BYTES_PER_ROW = 200
 _BARE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*|[0-9]+")
 _WRITABLE = re.compile(r'[^"\x00-\x1f\ud800-\udfff]*')
 _RESERVED = {"network", "variable", "probability", "property", "type", "discrete"}
@@ -77,6 +78,7 @@ class _Reader:
     def __init__(self, text: str, budget: Budget) -> None:
         self.text = text
         self.place = 0
+        self.budget = budget
         self.network = Network(budget, partial(line_of, text))
 
     def graph(self) -> Graph:
@@ -152,6 +154,7 @@ class _Reader:
 
     def entries(self) -> Iterator[_Entries]:
         while keyword := self.statement("(", "table", "default"):
+            self.budget.spend(_BYTES_PER_ROW, "The number of rows")
             start = self.place
             labels, numbers = "", self.clause(";")
             if keyword == "(":

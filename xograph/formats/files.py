@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import io
 import os
 import re
 import secrets
@@ -12,11 +13,13 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 from xograph.cost import bytes_text
 from xograph.errors import FormatError
 
+BYTES_PER_STATE = 40
+"""What one state of a variable costs, for its label."""
 _LEAST_LIMIT = 256_000_000
 _LIMIT_PER_BYTE = 20
 _PIECE = 1 << 20
@@ -54,27 +57,45 @@ class Budget:
         self.left -= count
 
 
-def is_gzipped(path: Path) -> bool:
-    """By its first bytes: browsers unzip a file and keep its name."""
-    with path.open("rb") as file:
-        return file.read(2) == _GZIP
-
-
-def contents(path: Path, budget: Budget) -> bytes:
-    """The bytes of a file, unzipped if need be."""
-    pieces = []
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Put the file's name in any `FormatError`."""
     try:
-        with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
-            while piece := file.read(_PIECE):
-                budget.spend(len(piece), "Unpacking")
-                pieces.append(piece)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise FormatError(f"The gzip data is truncated or damaged ({error}).") from None
-    return b"".join(pieces)
+        yield
+    except FormatError as error:
+        error.file = str(path)
+        raise
 
 
-def decode(data: bytes, encoding: str | None) -> str:
-    """The text, with every line ended by a line feed alone."""
+@contextmanager
+def unzipped(path: Path, budget: Budget) -> Iterator[IO[bytes]]:
+    """The file's bytes. Gzip is told by its mark: browsers unzip a file and keep its name."""
+    with path.open("rb") as file:
+        if not file.peek(2).startswith(_GZIP):
+            yield file
+            return
+        try:
+            with gzip.open(file) as packed:
+                plain = _copied(packed, budget, "Unzipping")
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise FormatError(f"The gzip data is truncated or damaged ({error}).") from None
+    yield plain
+
+
+def _copied(file: io.BufferedIOBase | IO[bytes], budget: Budget, what: str) -> io.BytesIO:
+    copy = io.BytesIO()
+    while piece := file.read(_PIECE):
+        budget.spend(len(piece), what)
+        copy.write(piece)
+    copy.seek(0)
+    return copy
+
+
+def text_of(path: Path, budget: Budget, encoding: str | None) -> str:
+    """The text of a file, with every line ended by a line feed alone."""
+    with unzipped(path, budget) as file:
+        whole = file if isinstance(file, io.BytesIO) else _copied(file, budget, "Reading")
+        data = whole.getvalue()
     failure = ""
     for candidate in [encoding] if encoding else _encodings(data):
         try:
@@ -112,8 +133,8 @@ def replacing(path: Path, zipped: bool) -> Iterator[IO[bytes]]:
             if target.is_file():
                 shutil.copymode(target, draft)
             if zipped:
-                with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
-                    yield cast(IO[bytes], packed)
+                yield (plain := io.BytesIO())  # a zip archive is written out of order
+                file.write(gzip.compress(plain.getbuffer(), 6, mtime=0))
             else:
                 yield file
             file.flush()

@@ -11,14 +11,13 @@ import numpy as np
 
 from xograph.arrays import Floats
 from xograph.errors import FormatError
-from xograph.formats.files import Budget
+from xograph.formats.files import BYTES_PER_STATE, Budget
 from xograph.formats.numbers import line_of, parse_numbers, place_of_word, quoted, rows_text
 from xograph.formats.tables import MOST_AXES, tables_of
 from xograph.graph import Graph
 
 _COMMENT = re.compile(r"(?:#|//)[^\n]*")
 _KIND = re.compile(r"\s*(\S*)")
-_BYTES_PER_STATE = 40  # each state has a label
 _BYTES_PER_NODE = 100
 
 
@@ -75,7 +74,7 @@ def read(text: str, budget: Budget) -> Graph:
     sizes = []
     for variable in range(count):
         sizes.append(size := numbers.whole(f"the number of states of variable {variable}", 1))
-        numbers.spend(budget, _BYTES_PER_STATE * size, f"A variable of {size:,} states")
+        numbers.spend(budget, BYTES_PER_STATE * size, f"A variable of {size:,} states")
     factors = numbers.whole("the number of factors")
     numbers.spend(budget, _BYTES_PER_NODE * factors, f"Declaring {factors:,} factors")
     scopes = []
@@ -136,6 +135,15 @@ def read_evidence(text: str, budget: Budget) -> dict[str, int]:
             raise numbers.fault(f"Variable {variable} is given two different states.")
     numbers.finish()
     return evidence
+
+
+def read_query(text: str) -> list[int]:
+    """The variables of a marginal MAP query: a count, and then their numbers."""
+    numbers = _Numbers(_COMMENT.sub("", text))
+    count = numbers.whole("the number of query variables")
+    variables = [numbers.whole("a query variable") for _ in range(count)]
+    numbers.finish()
+    return variables
 
 
 def _holds_several_sets(values: Floats) -> bool:

@@ -96,7 +96,7 @@ def _parse(text: str, budget: Budget) -> _Element:
     def refuse_entity(name: str, *details: object) -> NoReturn:
         raise FormatError(f"The entity {quoted(name)} is not expanded. Put its text in its place.")
 
-    def charge_default(element: str, name: str, kind: str, default: str | None, _: int) -> None:
+    def check_default(element: str, name: str, kind: str, default: str | None, _: int) -> None:
         if len(default or "") > _BYTES_PER_ELEMENT:  # it would be copied into every element
             raise FormatError(f"The default of the attribute {quoted(name)} is too long.")
 
@@ -105,7 +105,7 @@ def _parse(text: str, budget: Budget) -> _Element:
     parser.CharacterDataHandler = lambda data: stack[-1].pieces.append(data)
     parser.CommentHandler = lambda data: stack[-1].pieces.append("\n" * data.count("\n"))
     parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
-    parser.AttlistDeclHandler = charge_default
+    parser.AttlistDeclHandler = check_default
     parser.buffer_text = True
     # The text is decoded already, and blank lines may have been put before the declaration.
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)

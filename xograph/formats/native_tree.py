@@ -1,0 +1,75 @@
+"""The tree in a native `.npz`, checked against every promise that `Cliques` makes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Ints
+from xograph.cliques import Cliques
+from xograph.errors import ModelError
+from xograph.formats.archive import Pools, Record
+from xograph.ragged import offsets
+from xograph.structure import XNodes
+from xograph.tree import Tree
+
+
+def tree_as_json(tree: Tree, x: XNodes, pools: Pools) -> dict[str, Any]:
+    """The fields of a tree, which must be on the x-nodes `x`."""
+    made_for, cliques = tree._x, tree._cliques
+    same = (made_for.shapes, made_for.dims, made_for.states) == (x.shapes, x.dims, x.states)
+    if not same or not np.array_equal(made_for.merged, x.merged):
+        raise ModelError("The tree was made for other x-nodes. Make one with xo.to_tree(g).")
+    return {
+        "method": tree.method,
+        "parent": pools.integers(cliques.parent),
+        "sizes": pools.integers(cliques.lists.lengths),
+        "frontal": pools.integers(cliques.frontal),
+        "members": pools.integers(cliques.members),
+    }
+
+
+def read_tree(record: Record, x: XNodes) -> Tree:
+    """A valid tree on `x`. Whether it covers the o-nodes is for `solve` to say, as for any tree."""
+    record.only("method", "parent", "sizes", "frontal", "members")
+    parent, sizes, frontal = map(record.integers, ("parent", "sizes", "frontal"))
+    members = record.indices("members", x.count)
+    alike = parent.ndim == 1 and parent.shape == sizes.shape == frontal.shape
+    record.require(alike, "must have a parent, a size and a frontal count for each clique")
+    record.require(((frontal > 0) & (frontal <= sizes)).all(), "has a wrong frontal count")
+    start = offsets(sizes)
+    record.require(members.shape == (start[-1],), "must have as many members as its sizes say")
+    later = (parent > np.arange(len(parent))) & (parent < len(parent))
+    record.require((later | (parent == -1)).all(), "must list children before their parents")
+    cliques = Cliques(parent, start, members, frontal)
+    record.require(_in_postorder(cliques), "must list each subtree in one run")
+
+    order = cliques.frontals().items
+    once = len(order) == x.count and (np.bincount(order) == 1).all()
+    record.require(once, "must eliminate each x-node once")
+    rank = np.empty(x.count, np.int64)
+    rank[order] = np.arange(x.count)
+
+    def keys(holders: Ints, nodes: Ints) -> Ints:
+        return np.asarray(holders.astype(np.int64) * x.count + rank[nodes])
+
+    held = keys(cliques.lists.owners(), members)
+    record.require((np.diff(held) > 0).all(), "must list members in the order of elimination")
+    separators = cliques.separators()
+    shared = keys(parent[separators.owners()], separators.items)  # negative at a root
+    found = held[np.minimum(np.searchsorted(held, shared), len(held) - 1)]
+    record.require((found == shared).all(), "must have each separator within the parent clique")
+    return Tree(cliques, x, record.field("method", str))
+
+
+def _in_postorder(cliques: Cliques) -> bool:
+    """It is so if each clique's parent is the first later clique that is nearer to the root."""
+    count = len(cliques.parent)
+    depth = cliques.path_totals(np.ones(count)).astype(np.int64)
+    if (depth[:-1] > depth[1:] + 1).any():  # so that the first nearer one is just one step nearer
+        return False
+    places = np.sort(depth * count + np.arange(count))
+    children = np.flatnonzero(cliques.parent >= 0)
+    first = np.searchsorted(places, (depth[children] - 1) * count + children)
+    return bool((places[first] % count == cliques.parent[children]).all())

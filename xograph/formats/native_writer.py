@@ -1,0 +1,97 @@
+"""Any graph as the document of a native `.npz`. `docs/formats.md` defines each field."""
+
+from __future__ import annotations
+
+from typing import IO, Any
+
+from numpy.typing import NDArray
+
+from xograph.arrays import compact, spread
+from xograph.formats.archive import Pools, label_as_json
+from xograph.formats.native_tree import tree_as_json
+from xograph.graph import Graph
+from xograph.observations import Factors, Relations
+from xograph.structure import x_nodes
+from xograph.terms import Term
+from xograph.tree import Tree
+from xograph.variables import DiscreteVariable, Variable
+
+
+def write(graph: Graph, tree: Tree | None, file: IO[bytes]) -> None:
+    """Write the archive of a graph, and of its tree if one is given."""
+    pools = Pools()
+    document: dict[str, Any] = {
+        "variables": list(map(_variable, graph.variables.values())),
+        "observations": [
+            _linear(block, pools) if isinstance(block, Relations) else _table(block, pools)
+            for block in graph._observations.values()
+        ],
+    }
+    for key, labels in (("x_groups", graph._x_labels), ("o_groups", graph._o_labels)):
+        if len(labels):
+            document[key] = pools.integers(labels)
+    if tree is not None:
+        document["tree"] = tree_as_json(tree, x_nodes(graph), pools)
+    pools.save(document, file)
+
+
+def _variable(variable: Variable | DiscreteVariable) -> dict[str, Any]:
+    fields = {"name": label_as_json(variable.name), "shape": variable._node_shape}
+    if isinstance(variable, DiscreteVariable):
+        states = variable.states
+        counted = all(type(label) is int and label == i for i, label in enumerate(states))
+        fields["states"] = len(states) if counted else list(map(label_as_json, states))
+    elif variable.dim is not None:
+        fields["dim"] = variable.dim
+    return fields
+
+
+def _table(block: Factors, pools: Pools) -> dict[str, Any]:
+    return {
+        "kind": "table",
+        "name": label_as_json(block.name),
+        "unknowns": pools.integers(block.columns),
+        "table": pools.floats(block.table),
+        "log": bool(block.log),
+    }
+
+
+def _linear(block: Relations, pools: Pools) -> dict[str, Any]:
+    expression, noise = block.expression, block.noise
+    fields = {
+        "kind": "linear",
+        "name": label_as_json(block.name),
+        "shape": expression.shape,
+        "vector": bool(block.tied),
+        "terms": [_term(term.padded(expression.ndim), pools) for term in expression._terms],
+        "constant": pools.floats(compact(expression._offset)),
+        "readings": pools.floats(compact(block.readings)),
+    }
+    if noise.correlated:
+        fields["gain"] = pools.floats(_shared(noise.scale, whole_axes=2))
+    else:
+        fields["std"] = pools.floats(compact(noise.scale))
+    if block.when is not None:
+        modes, states = (pools.integers(array.reshape(block.shape)) for array in block.when)
+        fields["when"] = {"unknowns": modes, "states": states}
+    return fields
+
+
+def _term(term: Term, pools: Pools) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        "indices": pools.integers(_shared(term.columns, whole_axes=1)),
+        "weights": pools.floats(compact(term.weights)),
+    }
+    if term.basis is not None:
+        fields["matrix"] = {
+            "lengths": pools.integers(term.basis.pattern.lengths),
+            "unknowns": pools.integers(term.basis.columns),
+            "weights": pools.floats(term.basis.weights),
+        }
+    return fields
+
+
+def _shared(array: NDArray[Any], whole_axes: int) -> NDArray[Any]:
+    """`compact`, but the last axes keep their lengths."""
+    small = compact(array)
+    return spread(small, small.shape[:-whole_axes] + array.shape[-whole_axes:])
