@@ -17,7 +17,8 @@ from xograph.tree import Tree
 __all__ = ["read", "write"]
 
 _NATIVE, _EVIDENCE = ".npz", ".evid"
-_TEXT = {".bif": bif, ".xmlbif": xmlbif, ".uai": uai}
+_READERS = {".bif": bif.read, ".xmlbif": xmlbif.read, ".uai": uai.read}
+_WRITERS = {".bif": bif.write, ".xmlbif": xmlbif.write, ".uai": uai.write}
 
 
 @overload
@@ -83,7 +84,7 @@ def read(
                 raise FormatError("This holds evidence, and a graph is needed here.")
             return uai.read_evidence(text_of(file, budget, encoding), budget)
         else:
-            graph, saved = _TEXT[kind].read(text_of(file, budget, encoding), budget), None
+            graph, saved = _READERS[kind](text_of(file, budget, encoding), budget), None
     return (graph, saved) if tree else graph
 
 
@@ -125,7 +126,7 @@ def _lines(g: object, kind: str) -> Iterator[str]:
     if kind == _EVIDENCE and isinstance(g, Mapping):
         return uai.write_evidence(g)
     if kind != _EVIDENCE and isinstance(g, Graph):
-        return iter(_TEXT[kind].write(g))
+        return _WRITERS[kind](g)
     needed = "a dict of evidence" if kind == _EVIDENCE else "an xo.Graph"
     raise ModelError(f"To write {kind}, pass {needed}, not {type(g).__name__}.")
 
@@ -139,7 +140,7 @@ def _as_path(path: Any, call: str) -> Path:
 
 def _kind(path: Path) -> str:
     name = path.name.lower().removesuffix(".gz")
-    kinds = [*_TEXT, _EVIDENCE, _NATIVE]
+    kinds = [*_READERS, _EVIDENCE, _NATIVE]
     for kind in kinds:
         if name.endswith(kind):
             return kind
