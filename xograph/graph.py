@@ -24,6 +24,7 @@ from xograph.observations import (
     declare_switch,
 )
 from xograph.origin import Origin
+from xograph.structure import structure_of
 from xograph.variables import DiscreteVariable, Variable
 
 _MOST_COLUMNS = 2**31 - 1
@@ -203,6 +204,54 @@ class Graph:
 
     __copy__ = copy
 
+    def is_acyclic(self) -> bool:
+        """Whether no path of arcs between x- and o-nodes comes back to its start.
+
+        >>> g = Graph()
+        >>> a, b = g.variable("a"), g.variable("b")
+        >>> g.observe(a - b, 0, std=1)
+        >>> g.is_acyclic()
+        True
+        >>> g.observe(a + b, 0, std=1)
+        >>> g.is_acyclic()
+        False
+        """
+        from xograph.topology import has_no_cycle
+
+        structure = structure_of(self)
+        return has_no_cycle(structure.scopes, structure.x.count)
+
+    def to_networkx(self, *, numbers: bool = True) -> Any:
+        """The bipartite NetworkX graph: x-nodes have `bipartite=0`, and o-nodes 1.
+
+        A node is named "a", "u[3, 4]" or "{a, b}"; an o-node named like an x-node is
+        `("o", name)`. X-nodes carry `dim` or `states`. With `numbers`, unless the graph is
+        aggregated, o-nodes carry `z` and `std` or `gain`, or `scope` and `table`, and edges `A`.
+
+        >>> g = Graph()
+        >>> g.observe(2 * g.variable("a"), 6, std=1, name="gauge")
+        >>> list(g.to_networkx().edges(data="A"))
+        [('a', 'gauge', array([[2.]]))]
+        """
+        from xograph.interchange import graph_to_networkx
+
+        return graph_to_networkx(self, numbers)
+
+    @staticmethod
+    def from_networkx(G: Any) -> Graph:
+        """The inverse of `to_networkx`, with one variable or observation for each node.
+
+        In a graph with no `bipartite` attributes, each node is an x-node and each edge an o-node.
+        An o-node that brings no numbers ties its neighbours, but says nothing about them.
+
+        >>> import networkx as nx
+        >>> Graph.from_networkx(nx.path_graph("abc"))
+        <Graph: 3 x-nodes ('a', 'b', 'c'), 2 o-nodes ('o0', 'o1')>
+        """
+        from xograph.interchange import graph_from_networkx
+
+        return graph_from_networkx(G)
+
     def __getitem__(self, name: Hashable) -> Any:
         if not isinstance(name, Hashable) or name not in self._variables:
             raise UnknownName(f"No variable is named {name!r}. {suggestion(name, self._variables)}")
@@ -281,6 +330,12 @@ class UnknownName(ModelError, KeyError):
     """A name that the graph does not have. Code written for mappings expects a `KeyError`."""
 
     __str__ = ModelError.__str__
+
+
+def require_graph(g: object, function: str) -> None:
+    """Refuse anything but a graph."""
+    if not isinstance(g, Graph):
+        raise ModelError(f"{function} needs an xo.Graph, not {type(g).__name__}.")
 
 
 def _check_name(name: object, taken: Mapping[Hashable, object], kind: str) -> None:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from xograph.arrays import Ints
 from xograph.cliques import Cliques
 from xograph.cost import CliqueCosts, Cost, bytes_text, clique_costs, count_text
-from xograph.errors import listing
+from xograph.errors import ModelError, listing
+from xograph.graph import Graph, require_graph
 from xograph.structure import XNodes
 
 _CLIQUES_SHOWN = 8
@@ -36,6 +39,8 @@ class Tree:
     _x: XNodes
     method: str
     """The ordering that made it."""
+    _graph: Graph | None = None
+    """The graph as it was when planned. It shares that graph's arrays, and is not pickled."""
 
     def __len__(self) -> int:
         return len(self._cliques.parent)
@@ -79,6 +84,55 @@ class Tree:
     def _costs(self) -> CliqueCosts:
         return clique_costs(self._cliques, self._x)
 
+    def to_networkx(self) -> Any:
+        """The clique tree as a NetworkX forest on the clique numbers.
+
+        A node carries `frontal`, `separator`, `members`, `parent`, `flops` and `bytes`, and an
+        edge its `separator`. X-nodes are named as in `Graph.to_networkx`.
+
+        >>> import networkx as nx, xograph as xo
+        >>> xo.to_tree(xo.Graph.from_networkx(nx.path_graph("abc"))).to_networkx().edges[0, 1]
+        {'separator': ('b',)}
+        """
+        from xograph.interchange import tree_to_networkx
+
+        return tree_to_networkx(self)
+
+    def to_graph(self, g: Graph | None = None) -> Graph:
+        """The equivalent acyclic xo-graph, in which the old variables still work.
+
+        Each clique's frontal x-nodes are aggregated, and so are its o-nodes. Where that would
+        leave a cycle, unknowns are handed down as exact copies. `g` defaults to the graph as it
+        was when planned; give it for a tree that is reused, unpickled or read from a file.
+
+        >>> import networkx as nx, xograph as xo
+        >>> ring = xo.Graph.from_networkx(nx.cycle_graph(6))
+        >>> ring.is_acyclic(), xo.to_tree(ring, "fold").to_graph().is_acyclic()
+        (False, True)
+        """
+        from xograph.acyclic import acyclic_graph
+
+        g = self._graph if g is None else g
+        if g is None:
+            raise ModelError("This tree does not hold its graph. Pass it: tree.to_graph(g).")
+        require_graph(g, "to_graph")
+        return acyclic_graph(self, g)
+
+    def _planned_for(self, g: Graph) -> Tree:
+        return replace(self, _graph=g.copy())
+
+    def _check_x_nodes(self, x: XNodes) -> None:
+        made_for = self._x
+        same = made_for.count == x.count and (
+            (made_for.shapes, made_for.dims, made_for.states) == (x.shapes, x.dims, x.states)
+            and np.array_equal(made_for.merged, x.merged)
+        )
+        if not same:
+            raise ModelError(
+                f"The tree was made for other x-nodes: {_sketch(made_for)}, "
+                f"where the graph has {_sketch(x)}. Make a tree for this graph with xo.to_tree."
+            )
+
     def __getstate__(self) -> dict[str, object]:
         return {"_cliques": self._cliques, "_x": self._x, "method": self.method}
 
@@ -110,11 +164,24 @@ class Tree:
             )
             for clique in shown
         ]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        rows = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        return "\n".join(lines + rows * bool(shown))
+        return "\n".join(lines + [table_text(table, indent="  ")] * bool(shown))
 
     def _nodes_text(self, nodes: Ints) -> str:
         if len(nodes) > 3:
             return f"{self._x.text(nodes[0])} and {len(nodes) - 1:,} more"
         return listing(map(self._x.text, nodes)) or "-"
+
+
+def table_text(table: Sequence[Sequence[str]], indent: str = "") -> str:
+    """The rows, with their columns aligned."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def _sketch(x: XNodes) -> str:
+    arrays = zip(x.names, x.shapes, x.dims, x.states, strict=True)
+    texts = (
+        f"{name!r} {shape}" + (f" with {states} states" if states else f" of dim {dim}" * (dim > 1))
+        for name, shape, dim, states in arrays
+    )
+    return f"{x.count:,} in {listing(texts, 4) or 'no variable'}"

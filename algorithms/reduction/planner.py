@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,14 +17,14 @@ from .dissection import Lattice, geometric, lattice_of, partitioned
 from .elimination import Ordering, eliminate, eliminate_within, one_by_one
 from .min_degree import min_degree
 from .min_fill import min_fill
-from .sweeps import breadth_first
+from .search import search
+from .sweeps import breadth_first, in_steps
 
 _SMALL = 400  # x-nodes; up to here the cliques are the triangulation's own, with no padding
 _BLOCK = 16  # unknowns; smaller dense blocks cost more in overhead than in arithmetic
 _THICKEST_CUT = 8
 _FLOPS_PER_PARTITIONED_ENTRY = 1e5  # the arithmetic that METIS's time would have bought
-_STEPS_PER_RESTART_ENTRY = 3000
-_MOST_RESTARTS = 200
+_MOST_FOR_MIN_FILL = 5000  # x-nodes; beyond, a search for memory leaves it out
 
 
 class Planner:
@@ -39,13 +40,27 @@ class Planner:
         if swept is not None:
             return swept
         if any(self.x.states):
-            return self._search()
+            return search(self)
         if self._padding and self._dissection is not None:
             return self.nested_dissection()
         trees = [self.min_degree() if self._padding else self.min_fill()]
         if trees[0].cost.flops > _FLOPS_PER_PARTITIONED_ENTRY * len(self.scopes.items):
             trees.append(self.nested_dissection())
         return min(trees, key=lambda tree: tree.cost.flops)
+
+    def least_memory(self) -> Tree:
+        """The tree of fewest bytes, from more orderings than `auto` waits for, padded or not."""
+        trees = [self.auto()]
+        if trees[0].method != "sweep":
+            trees += [self.min_degree(), self.nested_dissection()]
+            trees += [self.min_fill()] if self.x.count <= _MOST_FOR_MIN_FILL else []
+        if self._padding:
+            trees += [
+                Tree(eliminate(self.scopes, one_by_one(tree.order), padding), self.x, tree.method)
+                for tree in trees
+                for padding in (0, 1)
+            ]
+        return min(trees, key=lambda tree: tree.cost.bytes)
 
     def sweep(self) -> Tree | None:
         """A tree with no clique larger than the largest o-node, if a sweep finds one."""
@@ -74,6 +89,19 @@ class Planner:
             ordering = self._hubs_last(partitioned(self._plain_scopes, self.x.count))
         return self.tree(ordering, "nested-dissection")
 
+    def in_layers(self, layering: Callable[[Planner], Ints], method: str) -> Tree:
+        """A clique for each layer. Tables go a node at a time: a whole layer would square them."""
+        layer = layering(self) if self.x.count > 1 else np.zeros(self.x.count, int)
+        ordering = in_steps(layer)
+        if any(self.x.states):
+            ordering = one_by_one(ordering.order)
+        return Tree(eliminate(self.scopes, ordering), self.x, method)
+
+    @property
+    def follows_lattice(self) -> bool:
+        """Whether the x-nodes lie in arrays, and the o-nodes tie those with nearby indices."""
+        return self._dissection is not None
+
     def tree(self, ordering: Ordering, method: str) -> Tree:
         """The tree of any ordering."""
         return Tree(eliminate(self.scopes, ordering, self._padding), self.x, method)
@@ -82,20 +110,6 @@ class Planner:
     def weights(self) -> Floats:
         """The size of each x-node: its components, or the bits of its states."""
         return self.x.continuous + self.x.bits
-
-    def _search(self) -> Tree:
-        """For tables, whose cost is exponential in the width: random restarts pay."""
-        trees = [self.min_fill(), self.min_degree()]
-        if self._dissection is not None:
-            trees.append(self.nested_dissection())
-        best = min(trees, key=lambda tree: tree.cost.flops)
-        rng = np.random.default_rng(0)
-        price = _STEPS_PER_RESTART_ENTRY * len(self.scopes.items)
-        for restart in range(1, _MOST_RESTARTS):
-            if restart * price > best.cost.flops or restart * price > 1e10:
-                break
-            best = min(best, self.min_fill(rng), key=lambda tree: tree.cost.flops)
-        return best
 
     @cached_property
     def _padding(self) -> int:

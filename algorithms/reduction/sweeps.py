@@ -8,6 +8,15 @@ from xograph.arrays import Ints
 from xograph.compiling import compiled
 from xograph.ragged import Ragged
 
+from .elimination import Ordering
+
+
+def in_steps(step: Ints) -> Ordering:
+    """The ordering that eliminates the x-nodes of equal `step` together, the lowest first."""
+    order = step.argsort(kind="stable")
+    start = np.flatnonzero(np.diff(step[order], prepend=-1))
+    return Ordering(np.append(start, len(step)), order.astype(np.int32))
+
 
 def breadth_first(scopes: Ragged, count: int, seeds: Ints) -> Ints:
     """The x-nodes by distance from the first of `seeds` in their component."""

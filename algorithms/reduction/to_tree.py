@@ -3,38 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from xograph.aggregation import nodes_of
 from xograph.arrays import Bools, Ints
 from xograph.errors import ModelError, listing, suggestion
-from xograph.expression import Expression
-from xograph.graph import Graph
-from xograph.ragged import Ragged
+from xograph.graph import Graph, require_graph
+from xograph.ragged import Ragged, joined, uniform
 from xograph.structure import Structure, XNodes, structure_of
 from xograph.tree import Tree
 
+from . import layers
 from .crowding import wide_o_nodes
 from .elimination import eliminate, one_by_one
 from .planner import Planner
+from .rooting import rooted_at
 
 METHODS: dict[str, Callable[[Planner], Tree]] = {
     "auto": Planner.auto,
     "min-fill": Planner.min_fill,
     "min-degree": Planner.min_degree,
     "nested-dissection": Planner.nested_dissection,
+    **{
+        method: partial(Planner.in_layers, layering=layering, method=method)
+        for method, layering in {
+            "rows": layers.rows,
+            "columns": layers.columns,
+            "rings": layers.rings,
+            "rings-outward": layers.rings_outward,
+            "fold": layers.fold,
+            "odd-even": layers.odd_even,
+        }.items()
+    },
 }
+_FAVOURS = ("time", "memory")
 
 
-def to_tree(g: Graph, method: str = "auto", order: Iterable[Any] | None = None) -> Tree:
+def to_tree(
+    g: Graph,
+    method: str = "auto",
+    order: Iterable[Any] | None = None,
+    *,
+    root: Any = None,
+    favour: str = "time",
+) -> Tree:
     """Triangulate a graph by eliminating its x-nodes in turn, and return the tree of cliques.
 
     Args:
         g: Any graph. Only its structure is used, so the tree serves again with new numbers.
-        method: "auto", "min-fill", "min-degree" or "nested-dissection".
+        method: "auto", "min-fill", "min-degree" or "nested-dissection". For grids, "rows",
+            "columns", "rings" (inward) or "rings-outward". For chains, "fold" or "odd-even".
         order: Your own elimination order, in place of a method: variables, slices of them,
             names, or x-node numbers (as in `tree.order`). It must name every x-node once.
+        root: The x-nodes to eliminate last, named in the same ways. On a chain, `x[-1]` sweeps
+            forward, `x[0]` backward, and `x[n // 2]` from both ends.
+        favour: Whether "auto" saves "time" or "memory".
 
     >>> import xograph as xo
     >>> g = xo.Graph()
@@ -42,21 +68,48 @@ def to_tree(g: Graph, method: str = "auto", order: Iterable[Any] | None = None) 
     >>> g.observe(x - x[[1, 2, 3, 4, 5, 0]], 0, std=1)  # a ring
     >>> xo.to_tree(g).width
     2
+    >>> xo.to_tree(g, "fold").order.tolist()
+    [0, 5, 1, 4, 2, 3]
     >>> xo.to_tree(g, order=[x[::2], x[1::2]]).frontal(-1).tolist()
     [1, 3, 5]
     """
-    if not isinstance(g, Graph):
-        raise ModelError(f"to_tree needs an xo.Graph, not {type(g).__name__}.")
-    if not isinstance(method, str) or method not in METHODS:
-        raise ModelError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
-    if order is not None and method != "auto":
-        raise ModelError("Give to_tree a method or an order, not both.")
+    require_graph(g, "to_tree")
     structure = structure_of(g)
     scopes = narrow_scopes(structure, wide_o_nodes(structure))
-    if order is None:
-        return METHODS[method](Planner(structure.x, scopes))
-    ordering = one_by_one(_numbered(g, structure.x, order))
-    return Tree(eliminate(scopes, ordering), structure.x, "given order")
+    return plan(g, structure.x, scopes, method, order, root, favour)._planned_for(g)
+
+
+def plan(
+    g: Graph,
+    x: XNodes,
+    scopes: Ragged,
+    method: str,
+    order: Iterable[Any] | None,
+    root: Any = None,
+    favour: str = "time",
+) -> Tree:
+    """`to_tree`, covering the scopes given."""
+    if not isinstance(method, str) or method not in METHODS:
+        raise ModelError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
+    if not isinstance(favour, str) or favour not in _FAVOURS:
+        raise ModelError(f"A plan cannot favour {favour!r}. {suggestion(favour, _FAVOURS)}")
+    if order is not None and (method != "auto" or root is not None):
+        other = "a method" if root is None else "a root"
+        raise ModelError(f"Give to_tree {other} or an order, not both.")
+    if favour != "time" and (method != "auto" or order is not None):
+        raise ModelError("favour= steers the method 'auto' alone. Leave one of them out.")
+    if order is not None:
+        return Tree(eliminate(scopes, one_by_one(_whole_order(g, x, order))), x, "given order")
+    make = Planner.least_memory if favour == "memory" else METHODS[method]
+    if root is None:
+        return make(Planner(x, scopes))
+    last = np.unique(_numbered(g, x, root, "root")).astype(np.int32)
+    if not len(last):
+        raise ModelError("The root names no x-node. Give at least one, or leave root= out.")
+    tree = make(Planner(x, scopes))
+    if not tree._cliques.covers(together := uniform(last[None]))[0]:
+        tree = make(Planner(x, joined([scopes, together])))
+    return Tree(rooted_at(tree._cliques, last), x, tree.method)
 
 
 def narrow_scopes(structure: Structure, wide: Bools) -> Ragged:
@@ -64,32 +117,29 @@ def narrow_scopes(structure: Structure, wide: Bools) -> Ragged:
     return structure.scopes.take(np.flatnonzero(~wide)) if wide.any() else structure.scopes
 
 
-def nodes_of(g: Graph, x: XNodes, selection: Any) -> Ints:
-    """The x-nodes in a variable, a slice of one or its name, in C order and without repeats."""
-    found = g._own(selection)
-    columns = found._rows().columns if isinstance(found, Expression) else found._columns.ravel()
-    whole = Ragged(np.array([0, len(columns)]), np.ascontiguousarray(columns))
-    if len(columns) == 1:
-        return x.node_of_column[columns]
-    return whole.relabelled(x.node_of_column).items
-
-
-def _numbered(g: Graph, x: XNodes, order: Any) -> Ints:
+def _numbered(g: Graph, x: XNodes, order: Any, what: str) -> Ints:
     if isinstance(order, np.ndarray) and order.dtype.kind in "iu":
         nodes = order.ravel()
     else:
-        entries = (
-            order if isinstance(order, Iterable) and not hasattr(order, "_origin") else [order]
+        several = isinstance(order, Iterable) and not hasattr(order, "_origin")
+        one_name = isinstance(order, str) or (
+            isinstance(order, tuple)
+            and any(order == name for name in x.names if type(name) is tuple)
         )
         pieces = [
             [entry]
             if isinstance(entry, int | np.integer) and entry not in g
             else nodes_of(g, x, entry)
-            for entry in ([order] if isinstance(order, str) else entries)
+            for entry in (order if several and not one_name else [order])
         ]
         nodes = np.concatenate([np.zeros(0, int), *pieces])
     if ((nodes < 0) | (nodes >= x.count)).any():
-        raise ModelError(f"The order must number the x-nodes from 0 to {x.count - 1}.")
+        raise ModelError(f"The {what} must number the x-nodes from 0 to {x.count - 1}.")
+    return nodes
+
+
+def _whole_order(g: Graph, x: XNodes, order: Any) -> Ints:
+    nodes = _numbered(g, x, order, "order")
     times = np.bincount(nodes.astype(np.int64), minlength=x.count)
     for fault, wrong in (("repeats", times > 1), ("leaves out", times == 0)):
         if wrong.any():
@@ -105,16 +155,7 @@ def check_fit(tree: Tree, structure: Structure, excused: Bools) -> None:
     remedy = "Make a tree for this graph with xo.to_tree, or leave tree= out."
     if not isinstance(tree, Tree):
         raise ModelError(f"tree= needs an xo.Tree, not {type(tree).__name__}. {remedy}")
-    x, made_for = structure.x, tree._x
-    same = made_for.count == x.count and (
-        (made_for.shapes, made_for.dims, made_for.states) == (x.shapes, x.dims, x.states)
-        and np.array_equal(made_for.merged, x.merged)
-    )
-    if not same:
-        raise ModelError(
-            f"The tree was made for other x-nodes: {_sketch(made_for)}, "
-            f"where the graph has {_sketch(x)}. {remedy}"
-        )
+    tree._check_x_nodes(x := structure.x)
     outside = ~tree._cliques.covers(structure.scopes) & ~excused
     if outside.any():
         node = int(outside.argmax())
@@ -123,12 +164,3 @@ def check_fit(tree: Tree, structure: Structure, excused: Bools) -> None:
             f"The tree does not fit the graph: no clique holds {members}, which observation "
             f"{structure.o.text(node)} ties together. {remedy}"
         )
-
-
-def _sketch(x: XNodes) -> str:
-    arrays = zip(x.names, x.shapes, x.dims, x.states, strict=True)
-    texts = (
-        f"{name!r} {shape}" + (f" with {states} states" if states else f" of dim {dim}" * (dim > 1))
-        for name, shape, dim, states in arrays
-    )
-    return f"{x.count:,} in {listing(texts, 4) or 'no variable'}"
