@@ -31,7 +31,7 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-from .dense import add_scaled, clear, downdate, matrix, multiply, set_scaled, window
+from .dense import add_scaled, clear, combine, downdate, matrix, multiply, set_scaled, window
 from .givens_sweep import Workspace, absorb_given, workspace
 from .system import LocalRows, block_at
 from .triangle import (
@@ -240,7 +240,8 @@ def _factorise(front: Floats, scales: Floats, kinds: Floats) -> None:
                 done = front[block:panel, panel:]
                 multiply(front[panel:end, panel:], 1.0, -1.0, done[:, : end - panel].T, done)
             for pivot in range(panel, end):
-                row = front[pivot][pivot:]
+                row = window(front[pivot], pivot, len(front) - pivot)
+                combine(row, 1.0, -1.0, front[panel:pivot, pivot], front[panel:pivot, pivot:])
                 if kinds[pivot] == SOFT and not row[0] > _LOST * scales[pivot]:
                     kinds[pivot] = FREE
                 if kinds[pivot] != SOFT:
@@ -248,7 +249,5 @@ def _factorise(front: Floats, scales: Floats, kinds: Floats) -> None:
                     row[0] = 1.0
                     continue
                 set_scaled(row, 1.0 / math.sqrt(row[0]), row)
-                for later in range(pivot + 1, end):
-                    add_scaled(front[later][later:], -row[later - pivot], row[later - pivot :])
         if block_end < len(front) - 1:
             downdate(front[block_end:, block_end:], front[block:block_end, block_end:])

@@ -23,7 +23,7 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-from .dense import add_scaled, clear, matrix, multiply, set_scaled, window
+from .dense import clear, combine, matrix, multiply, set_scaled, window
 from .system import LocalQueries
 from .triangle import HARD, SOFT
 
@@ -100,31 +100,33 @@ def _covariances(
 def _extend(
     covariance: Floats, rows: Floats, kinds: Floats, begin: int, end: int, room: Room
 ) -> None:
-    """With `x_p = K x_r + T w`: `Σ_pr = K Σ_rr`, and `Σ_pp = Σ_pr Kᵀ + T cov(w) Tᵀ`."""
+    """With `x_p = K x_r + T w`: `Σ_pr = K Σ_rr`, and `Σ_pp = K Σ_rp + T cov(w) Tᵀ`."""
     size, height = len(covariance), end - begin
-    inverse, gain = (
-        matrix(room.inverse, 0, height, height),
-        matrix(room.gain, 0, height, size - end),
-    )
+    inverse = matrix(room.inverse, 0, height, height)
+    gain = matrix(room.gain, 0, height, size - begin)  # [T K]
+    clear(window(room.inverse, 0, height * height))
     for row in range(height - 1, -1, -1):
-        clear(inverse[row])
-        inverse[row, row] = 1.0
-        for later in range(row + 1, height):
-            add_scaled(inverse[row], -rows[begin + row, begin + later], inverse[later])
-        set_scaled(inverse[row], 1.0 / rows[begin + row, begin + row], inverse[row])
-    own, across = covariance[begin:end, begin:end], covariance[begin:end, end:]
-    multiply(gain, 0.0, -1.0, inverse, rows[begin:end, end:size])
-    multiply(across, 0.0, 1.0, gain, covariance[end:, end:])
-    multiply(own, 0.0, 1.0, across, gain.T)
-    for column in range(height):
-        if kinds[begin + column] != SOFT:
-            for row in range(height):
-                inverse[row, column] = 0.0
-    multiply(own, 1.0, 1.0, inverse, inverse.T)
-    for column in range(begin, size):
-        target = covariance[column][begin : min(column, end)]
-        for row in range(len(target)):
-            target[row] = covariance[np.uint64(begin + row), np.uint64(column)]
+        given, pivot = rows[begin + row], 1.0 / rows[begin + row, begin + row]
+        combine(inverse[row], 0.0, -pivot, given[begin + row + 1 : end], inverse[row + 1 :])
+        inverse[row, row] = pivot
+    multiply(gain[:, height:], 0.0, -1.0, inverse, rows[begin:end, end:size])
+    multiply(covariance[begin:end, end:], 0.0, 1.0, gain[:, height:], covariance[end:, end:])
+    # With cov(w) Tᵀ standing above Σ_rp, one product gives Σ_pp.
+    for row in range(height):
+        set_scaled(window(gain[row], 0, height), 1.0, inverse[row])
+        noise = 1.0 if kinds[begin + row] == SOFT else 0.0
+        target = window(covariance[begin + row], begin, height)
+        for column in range(height):
+            target[column] = noise * inverse[column, row]
+    for row in range(end, size):
+        target = window(covariance[row], begin, height)
+        for column in range(height):
+            target[column] = covariance[np.uint64(begin + column), np.uint64(row)]
+    multiply(inverse, 0.0, 1.0, gain, covariance[begin:, begin:end])
+    for row in range(height):
+        target = window(covariance[begin + row], begin, height)
+        for column in range(height):
+            target[column] = inverse[min(row, column), max(row, column)]
 
 
 @helper
@@ -152,7 +154,18 @@ def _gather(sent: Floats, covariance: Floats, slots: Ints, runs: Ints) -> None:
 @helper
 def _read_off(covariance: Floats, queries: LocalQueries, group: int, block: Floats) -> None:
     rows, first = queries.rows, group * queries.height
-    for one in range(queries.height):
+    begin, height = rows.start[first], queries.height
+    plain = True  # each row is one unknown, as when the covariance of a vector is asked for
+    for one in range(height):
+        plain &= rows.start[first + one + 1] == begin + one + 1
+    if plain:
+        slots, weights = rows.columns[begin : begin + height], window(rows.weights, begin, height)
+        for one in range(height):
+            line, target = covariance[np.uint32(slots[one])], block[one]
+            for other in range(height):
+                target[other] = line[np.uint32(slots[other])] * (weights[one] * weights[other])
+        return
+    for one in range(height):
         for other in range(one + 1):
             total = 0.0
             for entry in range(rows.start[first + one], rows.start[first + one + 1]):

@@ -40,6 +40,12 @@ def multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats
     out[:] = (keep * out if keep else 0.0) + scale * (left @ right)
 
 
+@native(_twin("combine"))
+def combine(out: Floats, keep: float, scale: float, weights: Floats, rows: Floats) -> None:
+    """`out = keep * out + scale * weights @ rows`, where `out` and each row are contiguous."""
+    out[:] = (keep * out if keep else 0.0) + scale * (weights @ rows)
+
+
 @native(_twin("downdate"))
 def downdate(out: Floats, rows: Floats) -> None:
     """`out -= rows.T @ rows`. Only the upper triangle is sure to be right afterwards."""

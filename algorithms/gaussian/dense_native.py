@@ -16,6 +16,7 @@ from xograph.arrays import Floats
 from xograph.compiling import helper
 
 _TINY = 100  # multiplications; fewer are quicker by hand than by a call to BLAS
+_SMALL = 1000  # the same, where the rows can be combined as vectors
 _SQUARE = 48  # below this order, a full product is quicker than BLAS's half of one
 _LANES = 8
 
@@ -162,10 +163,49 @@ class _Lanes:
         return self.builder.call(function, arguments, fastmath=flags)
 
 
-_add_scaled = _lanewise(lambda b, y, a, x: b.fadd(y, b.fmul(a, x, flags=_FUSED), flags=_FUSED))
+def _fused(builder: Any, base: Any, scale: Any, values: Any) -> Any:
+    return builder.fadd(base, builder.fmul(scale, values, flags=_FUSED), flags=_FUSED)
+
+
+_add_scaled = _lanewise(_fused)
 _set_scaled = _lanewise(lambda b, y, a, x: b.fmul(a, x))
 _fill = _lanewise(lambda b, y, a, x: a)
 _dot = _lanewise(lambda b, y, a, x: b.fmul(y, x, flags=_FUSED), reduces=True)
+
+
+@intrinsic
+def _combine(typing: Any, out: Any, keep: Any, scale: Any, weights: Any, rows: Any) -> Any:
+    """Eight sums at a time stay in a register while the rows go by."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target, factors, source = (
+            context.make_array(signature.args[place])(context, builder, values[place])
+            for place in (0, 3, 4)
+        )
+        lanes = _Lanes(builder)
+        total = cgutils.alloca_once(builder, lanes.vector)
+        kept = builder.fcmp_ordered("!=", values[1], values[1].type(0))
+
+        def at(array: Any, index: Any) -> Any:
+            step = builder.extract_value(array.strides, 0)
+            return builder.gep(array.data, [builder.mul(index, builder.ashr(step, step.type(3)))])
+
+        for place, mask in lanes.cover(target.nitems):
+            builder.store(lanes.zeros, total)
+            with cgutils.for_range(builder, factors.nitems) as loop:
+                factor = lanes.splat(builder.load(at(factors, loop.index)))
+                row = lanes.load(at(source, loop.index), place, mask)
+                builder.store(_fused(builder, builder.load(total), factor, row), total)
+            old = lanes.load(target.data, place, builder.and_(mask, lanes.splat(kept)))
+            old = builder.fmul(old, lanes.splat(values[1]))
+            new = _fused(builder, old, lanes.splat(values[2]), builder.load(total))
+            lanes.store(new, target.data, place, mask)
+
+    return types.none(out, types.float64, types.float64, weights, rows), emit
+
+
+def combine(out: Floats, keep: float, scale: float, weights: Floats, rows: Floats) -> None:
+    _combine(out, keep, scale, weights, rows)
 
 
 def matrix(buffer: Floats, start: int, rows: int, columns: int) -> Any:
@@ -199,6 +239,10 @@ def multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats
 @helper
 def _multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats) -> None:
     (rows, columns), inner = out.shape, left.shape[1]
+    if right.strides[1] == 8 and rows * inner * (columns + _LANES - 1) <= _SMALL:
+        for row in range(rows):
+            _combine(out[row], keep, scale, left[row], right)
+        return
     if rows * columns * inner <= _TINY:
         for row in range(rows):
             for column in range(columns):

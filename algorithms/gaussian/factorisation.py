@@ -44,7 +44,9 @@ class Layout:
         self.parts = Parts(cliques, flops / 50 + 1.5 * size * size + 150 * frontal + 200)
         self.residents = self.parts.residents(system.blocks.scopes)
         # What the careful path would take if interpreted, where one row operation is 50 steps.
-        self.steps = float(25 * (size @ size + size.sum() * len(system.rhs) / max(len(size), 1)))
+        self.steps = float(
+            25 * (np.square(size).sum() + size.sum() * len(system.rhs) / max(len(size), 1))
+        )
 
     def with_system(self, system: System) -> Layout:
         """The same layout for a system that differs in its numbers alone."""
@@ -179,9 +181,10 @@ class Factorisation(ABC):
     def _queries(self, rows: SparseRows, height: int) -> tuple[ForPart, list[int]]:
         """How to load each part's queries, and the parts that a pass down must visit."""
         parts = self.layout.parts
-        residents = parts.residents(rows.grouped(height))
+        groups = rows.grouped(height)
+        residents = parts.residents(groups)
         needed = parts.with_ancestors(np.flatnonzero(residents.lengths))
-        return lambda index: local_queries(rows, height, parts, residents, index), needed
+        return lambda index: local_queries(rows, groups, parts, residents, index), needed
 
     def _push(self, rows: SparseRows, height: int) -> dict[int, Pushed]:
         parts, functions = self.layout.parts, rows.pattern.owners()

@@ -93,8 +93,7 @@ def whiten(block: Relations) -> System:
     if block.noise.correlated:
         mixing, std = mixing_for(std, missing)
         expression = expression.__rmatmul__(mixing)
-        rhs = (mixing @ spread(rhs, shape)[..., None])[..., 0]
-        magnitudes = (np.abs(mixing) @ spread(magnitudes, shape)[..., None])[..., 0]
+        rhs, magnitudes = _mixed(mixing, rhs), _mixed(np.abs(mixing), magnitudes)
     noisy = (std > 0) & (std < np.inf)
     level = np.where(noisy, SOFT, np.where(std == 0, HARD, FREE)).astype(np.int8)
     kinds = spread(level * ~missing, shape).ravel()
@@ -108,6 +107,11 @@ def whiten(block: Relations) -> System:
     hard = not noisy.all() and (kinds == HARD).any()
     magnitudes = spread(magnitudes * weights, shape).ravel() if hard else np.zeros(0)
     return System(blocks, rhs, kinds, magnitudes, log_constant, expression._origin.unknowns)
+
+
+def _mixed(mixing: Floats, values: Floats) -> Floats:
+    values = spread(values, (*values.shape[:-1], mixing.shape[-1]))
+    return np.asarray(np.einsum("...ij,...j->...i", mixing, values))
 
 
 def mixing_for(gain: Floats, missing: Bools) -> tuple[Floats, Floats]:
@@ -190,10 +194,10 @@ class LocalQueries(NamedTuple):
 
 
 def local_queries(
-    rows: SparseRows, height: int, parts: Parts, residents: Ragged, index: int
+    rows: SparseRows, groups: Ragged, parts: Parts, residents: Ragged, index: int
 ) -> LocalQueries:
     """The groups of query rows whose home is in one part."""
-    placed = parts.place(index, rows.grouped(height), residents)
+    placed, height = parts.place(index, groups, residents), rows.rows // max(groups.rows, 1) or 1
     ends = (placed.ids.astype(np.int64)[:, None] * height + np.arange(height)).ravel()
     start = offsets(rows.start[ends + 1] - rows.start[ends])
     local = SparseRows(start, placed.slots.items, rows.weights[placed.entries])
