@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
+from xograph.arrays import Bools, Floats, Ints
 from xograph.compiling import compiled, helper
 from xograph.ragged import Ragged
 
@@ -19,20 +19,27 @@ FILL, AROUND, WEIGHT = range(3)
 _int64: Any = np.int64  # int() would leave an int32 as it is in compiled code
 
 
-def min_fill(scopes: Ragged, weights: Floats, rng: np.random.Generator | None = None) -> Ints:
+def min_fill(
+    scopes: Ragged,
+    weights: Floats,
+    rng: np.random.Generator | None = None,
+    last: Bools | None = None,
+) -> Ints:
     """A weighted minimum-fill order. Ties go to the smaller clique, then the earlier x-node.
 
-    With `rng`, each x-node's fill is scaled by a random factor, so that restarts differ.
+    With `rng`, each x-node's fill is scaled by a random factor, so that restarts differ. The
+    x-nodes marked in `last` wait until all others are gone.
     """
     count = len(weights)
     scale = np.ones(count) if rng is None else rng.uniform(1.0, 1.5, count)
     steps = 8 * float((scopes.lengths.astype(float) ** 2).sum()) + 40 * count**1.5
     whole = np.maximum(np.rint(16 * weights), 1.0)  # whole numbers keep the running sums exact
-    return _min_fill.sized(steps)(scopes, whole, scale)
+    last = np.zeros(count, bool) if last is None else last
+    return _min_fill.sized(steps)(scopes, whole, scale, last)
 
 
 @compiled
-def _min_fill(scopes: Ragged, weights: Floats, scale: Floats) -> Ints:
+def _min_fill(scopes: Ragged, weights: Floats, scale: Floats, last: Bools) -> Ints:
     count = len(weights)
     score = np.zeros((count, 3))
     for node in range(count):
@@ -45,14 +52,13 @@ def _min_fill(scopes: Ragged, weights: Floats, scale: Floats) -> Ints:
     for scope in range(len(scopes.start) - 1):
         members = scopes.items[scopes.start[scope] : scopes.start[scope + 1]]
         links = _connect(members, edges, head, links, gone, score, changed, touched)
-    queue = [(score[v, FILL] * scale[v], score[v, AROUND] + weights[v], v) for v in range(count)]
+    queue = [_rank(v, score, scale, last) for v in range(count)]
     heapq.heapify(queue)
     order, around = np.empty(count, np.int32), np.empty(count, np.int32)
     done = 0
     while done < count:
-        fill, size, node = heapq.heappop(queue)
-        current = (score[node, FILL] * scale[node], score[node, AROUND] + weights[node])
-        if gone[node] or (fill, size) != current:
+        _, fill, size, node = heapq.heappop(queue)
+        if gone[node] or (fill, size) != _rank(node, score, scale, last)[1:3]:
             continue
         order[done] = node
         done += 1
@@ -74,8 +80,14 @@ def _min_fill(scopes: Ragged, weights: Floats, scale: Floats) -> Ints:
             v = touched.pop()
             changed[v] = False
             if not gone[v]:
-                heapq.heappush(queue, (score[v, FILL] * scale[v], score[v, AROUND] + weights[v], v))
+                heapq.heappush(queue, _rank(v, score, scale, last))
     return order
+
+
+@helper
+def _rank(node: int, score: Floats, scale: Floats, last: Bools) -> tuple[int, float, float, int]:
+    size = score[node, AROUND] + score[node, WEIGHT]
+    return _int64(last[node]), score[node, FILL] * scale[node], size, node
 
 
 @helper

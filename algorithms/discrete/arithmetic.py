@@ -1,0 +1,209 @@
+"""The semirings that the sweeps compute in, and their operations on vectors.
+
+The bodies here are the definitions. They run when interpreting, and so on Python objects too.
+`arithmetic_native` has their compiled twins.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import Compiled, native
+
+SCALED, MAX_PLUS, LOG_SUM, CUSTOM = range(4)
+_WORTH_COMPILING = 2e5  # steps; a user's functions are compiled anew in each process
+
+
+class Ring(NamedTuple):
+    """A semiring as a sweep takes it. `add` and `mul` are ufuncs, or addresses if compiled."""
+
+    kind: int
+    zero: Any
+    one: Any
+    add: Any
+    mul: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Arithmetic:
+    """A semiring on `values` of type float, bool (held as floats) or object."""
+
+    kind: int
+    add: Callable[[Any, Any], Any]
+    mul: Callable[[Any, Any], Any]
+    zero: Any
+    one: Any
+    values: type = float
+    log: bool = False
+    """Whether a table enters by its logarithms."""
+
+    @property
+    def dtype(self) -> type:
+        """Of the arrays that hold the values."""
+        return object if self.values is object else float
+
+    @cached_property
+    def ring(self) -> Ring:
+        """For NumPy."""
+        return Ring(self.kind, self.zero, self.one, self._ufunc(self.add), self._ufunc(self.mul))
+
+    def full(self, shape: Any, value: Any) -> Floats:
+        """An array of one value, even if that is a sequence."""
+        array: Floats = np.empty(shape, self.dtype)
+        array.fill(value)
+        return array
+
+    def run(self, sweep: Compiled[..., Any], steps: float, *arguments: Any) -> Any:
+        """`sweep(ring, *arguments)`, compiled if it can be and that pays."""
+        if self.kind != CUSTOM or (steps > _WORTH_COMPILING and self.values is not object):
+            chosen = sweep.sized(steps)
+            if hasattr(chosen, "py_func") and self._native_ring is not None:
+                ring = self._native_ring
+            elif self.kind != CUSTOM:
+                ring = self.ring
+            else:
+                chosen, ring = sweep.function, self.ring
+        else:
+            chosen, ring = sweep.function, self.ring
+        with np.errstate(all="ignore"):
+            return chosen(ring, *arguments)
+
+    @cached_property
+    def _callbacks(self) -> Any:
+        from .arithmetic_native import callbacks
+
+        return callbacks((self.add, self.mul), self.values is bool)
+
+    @property
+    def _native_ring(self) -> Ring | None:
+        if self.kind != CUSTOM:
+            return Ring(self.kind, self.zero, self.one, 0, 0)
+        if self._callbacks is None:
+            return None
+        return Ring(self.kind, self.zero, self.one, *(f.address for f in self._callbacks))
+
+    def _ufunc(self, function: Callable[[Any, Any], Any]) -> Any:
+        if isinstance(function, np.ufunc) and self.values is not bool:
+            return function
+        return _Elementwise(function, self.values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+class _Elementwise:
+    """What the sweeps use of a ufunc, for any function of two values."""
+
+    def __init__(self, function: Callable[[Any, Any], Any], values: type) -> None:
+        self._values = values
+        self._ufunc: Any = (
+            function if isinstance(function, np.ufunc) else np.frompyfunc(function, 2, 1)
+        )
+
+    def __call__(self, a: Any, b: Any) -> Floats:
+        return self._stored(self._ufunc(self._given(a), self._given(b)))
+
+    def reduce(self, array: Floats, axis: int = 0, keepdims: bool = True) -> Floats:
+        return self._stored(self._ufunc.reduce(self._given(array), axis, keepdims=keepdims))
+
+    def at(self, out: Floats, index: Ints, values: Floats) -> None:
+        places, inverse = np.unique(index, return_inverse=True)
+        held = self._given(out[places])
+        self._ufunc.at(held, inverse, self._given(values))
+        out[places] = held
+
+    def _given(self, array: Any) -> Any:
+        typed: Floats = np.asarray(array, self._values)
+        return typed if self._ufunc.types != ["OO->O"] else typed.astype(object)
+
+    def _stored(self, array: Any) -> Floats:
+        return array if self._values is object else np.asarray(array, self._values).astype(float)
+
+
+SUMS = Arithmetic(SCALED, np.add, np.multiply, 0.0, 1.0)
+"""Every table and message is scaled to a largest entry of 1."""
+MAXIMA = Arithmetic(MAX_PLUS, np.maximum, np.add, -math.inf, 0.0, log=True)
+LOG_SUMS = Arithmetic(LOG_SUM, np.logaddexp, np.add, -math.inf, 0.0, log=True)
+
+
+def _twin(name: str) -> Callable[[], Callable[..., Any]]:
+    def load() -> Any:
+        from . import arithmetic_native
+
+        return getattr(arithmetic_native, name)
+
+    return load
+
+
+@native(_twin("as_log_sum"))
+def as_log_sum(ring: Ring) -> Ring:
+    """The ring that sums the same logarithms."""
+    return LOG_SUMS.ring
+
+
+@native(_twin("fill"))
+def fill(out: Floats, value: Any) -> None:
+    """`out = value`."""
+    out.fill(value)
+
+
+@native(_twin("repeat_shifted"))
+def repeat_shifted(index: Ints, length: int, times: int, step: int) -> None:
+    """Follow `index[:length]` with copies of it, each `step` more, until there are `times`."""
+    index[: times * length] = (step * np.arange(times)[:, None] + index[:length]).ravel()
+
+
+@native(_twin("set_product"))
+def set_product(ring: Ring, out: Floats, left: Floats, right: Floats) -> None:
+    """`out = left ⊗ right`."""
+    out[:] = ring.mul(left, right)
+
+
+@native(_twin("set_multiple"))
+def set_multiple(ring: Ring, out: Floats, values: Floats, scale: Floats) -> None:
+    """`out = values ⊗ scale[0]`."""
+    out[:] = ring.mul(values, scale[:1])
+
+
+@native(_twin("add_to"))
+def add_to(ring: Ring, out: Floats, values: Floats) -> None:
+    """`out ⊕= values`."""
+    out[:] = ring.add(out, values)
+
+
+@native(_twin("set_total"))
+def set_total(ring: Ring, out: Floats, values: Floats) -> None:
+    """`out[0] = ⊕ values`."""
+    out[:1] = ring.add.reduce(values, keepdims=True)
+
+
+@native(_twin("gather"))
+def gather(ring: Ring, out: Floats, values: Floats, index: Ints) -> None:
+    """`out ⊗= values[index]`."""
+    out[:] = ring.mul(out, values[index])
+
+
+@native(_twin("scatter"))
+def scatter(ring: Ring, out: Floats, values: Floats, index: Ints) -> None:
+    """`out[index] ⊕= values`, where `index` may repeat."""
+    ring.add.at(out, index, values)
+
+
+@native(_twin("extremes"))
+def extremes(values: Floats) -> tuple[float, float, float]:
+    """The smallest entry, the smallest positive one (or infinity), and the largest."""
+    return values.min(), values.min(initial=math.inf, where=values > 0), values.max()
+
+
+@native(_twin("divide"))
+def divide(ring: Ring, out: Floats, divisors: Floats) -> None:
+    """Undo `out ⊗= divisors` in a built-in ring. Where that was by zero, zero stays."""
+    inverse = np.divide if ring.kind == SCALED else np.subtract
+    inverse(out, divisors, out=out, where=divisors != ring.zero)

@@ -1,0 +1,235 @@
+"""The three kernels for tables. They are one program, with different arithmetic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Floats
+from xograph.errors import ModelError, listing
+from xograph.observations import Factors
+from xograph.variables import DiscreteVariable
+
+from ..scheduling.kernel import LinearNode, Scope, TableNode
+from ..scheduling.problem import Problem
+from .arithmetic import CUSTOM, LOG_SUMS, MAXIMA, Arithmetic
+from .posterior import MaxPosterior, SemiringPosterior, SumPosterior
+from .tables import converted
+
+
+class Table(NamedTuple):
+    """A message: `values` has one axis for each unknown in `scope`."""
+
+    scope: Scope
+    values: Floats
+
+    def on(self, scope: Scope) -> Floats:
+        """The values with the axes of a larger scope, of length 1 where they are new."""
+        order = [self.scope.index(unknown) for unknown in scope if unknown in self.scope]
+        shape = [unknown.states if unknown in self.scope else 1 for unknown in scope]
+        return self.values.transpose(order).reshape(shape)
+
+
+class _TableKernel:
+    """The four methods on whole tables: the definition of what the compiled sweeps do."""
+
+    _arithmetic: Arithmetic
+
+    def message(self, node: LinearNode | TableNode) -> Table:
+        """The factor's own table."""
+        if not isinstance(node, TableNode):
+            raise ModelError(f"{node.name!r} involves a continuous variable. Use a hybrid kernel.")
+        return Table(node.scope, converted(node.table, node.log, self._arithmetic))
+
+    def merge(self, messages: Sequence[Table]) -> Table:
+        """The product of the tables."""
+        return self._product(messages, tuple(dict.fromkeys(u for m in messages for u in m.scope)))
+
+    def split(self, message: Table, frontal: Scope, separator: Scope) -> tuple[Table, Table]:
+        """`r(s) = ⊕ₓ f(x, s)`, and the conditional `f(x, s) / r(s)`."""
+        joint = self._product([message], (*frontal, *separator))
+        shape = joint.values.shape[len(frontal) :]
+        values = joint.values.reshape(-1, math.prod(shape))
+        totals = self._arithmetic.ring.add.reduce(values, 0, keepdims=True).reshape(shape)
+        return self._conditional(joint, totals), Table(separator, totals)
+
+    def extend(self, conditional: Table, belief: Table) -> Table:
+        """`f(x | s) ⊗ belief(s)`."""
+        return self.merge([conditional, belief])
+
+    def _conditional(self, joint: Table, totals: Floats) -> Table:
+        return Table(joint.scope, np.asarray(joint.values - np.where(totals > -np.inf, totals, 0)))
+
+    def _product(self, messages: Sequence[Table], scope: Scope) -> Table:
+        arithmetic = self._arithmetic
+        values = arithmetic.full([1, *(unknown.states for unknown in scope)], arithmetic.one)
+        for message in messages:
+            values = arithmetic.ring.mul(values, message.on(scope)[None])
+        return Table(scope, values[0, ...])
+
+    def _check(self, problem: Problem) -> None:
+        graph = problem.graph
+        others = [name for name, v in graph.variables.items() if v.states is None]
+        others += [n for n, block in graph._observations.items() if not isinstance(block, Factors)]
+        if others:
+            raise ModelError(
+                f"xo.{type(self).__name__} cannot take the continuous "
+                f"{listing(map(repr, others), 3)}. Use xo.Gaussian() for a continuous graph, or "
+                "xo.HybridMAP() for a mixed one."
+            )
+
+
+class SumProduct(_TableKernel):
+    """Marginals, samples and `Z = Σₓ Πₒ fₒ(x)`. On a chain, this is forward-backward.
+
+    The four methods work on logarithms. `solve` works on scaled tables, and starts again in
+    logarithms if anything that matters has underflowed.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> rain, wet = (g.variable(name, states=["no", "yes"]) for name in ("rain", "wet"))
+    >>> g.factor([rain], [0.8, 0.2])
+    >>> g.factor([rain, wet], [[0.75, 0.25], [0.0, 1.0]])
+    >>> post = xo.solve(g, xo.SumProduct(), evidence={wet: "yes"})
+    >>> post.marginal(rain).round(6).tolist(), round(math.exp(post.log_likelihood), 6)
+    ([0.5, 0.5], 0.4)
+    """
+
+    _arithmetic = LOG_SUMS
+
+    def posterior(self, problem: Problem) -> SumPosterior:
+        """Solve by the compiled sweeps."""
+        self._check(problem)
+        return SumPosterior(problem)
+
+    def __repr__(self) -> str:
+        return "SumProduct()"
+
+
+class MaxProduct(_TableKernel):
+    """The best assignments: `maxₓ Πₒ fₒ(x)`, in logarithms. On a chain, this is Viterbi.
+
+    Args:
+        over: Variables, slices or names, for marginal MAP: `solve` sums out all the others
+            first. The four methods themselves always maximise.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> a, b = g.variable("a", states=2), g.variable("b", states=2)
+    >>> g.factor([a, b], [[0.4, 0.0], [0.3, 0.3]])
+    >>> int(xo.solve(g, xo.MaxProduct()).assignment(a))
+    0
+    >>> int(xo.solve(g, xo.MaxProduct(over=[a])).assignment(a))
+    1
+    """
+
+    _arithmetic = MAXIMA
+
+    def __init__(self, *, over: Any = None) -> None:
+        single = isinstance(over, str | DiscreteVariable) or not isinstance(over, Iterable)
+        self._over = None if over is None else [over] if single else list(over)
+
+    def posterior(self, problem: Problem) -> MaxPosterior:
+        """Solve by the compiled sweeps."""
+        self._check(problem)
+        if self._over is None:
+            return MaxPosterior(problem, None)
+        over = np.zeros(problem.graph._unknowns, bool)
+        for variable in self._over:
+            over[problem.graph._discrete(variable)._columns] = True
+        return MaxPosterior(problem, None if over.all() else over)
+
+    def __repr__(self) -> str:
+        return "MaxProduct()" if self._over is None else f"MaxProduct(over={self._over!r})"
+
+
+class Semiring(_TableKernel):
+    """`total = ⊕ₓ ⊗ₒ fₒ(x)` for your own `add` and `mul`. Nothing is divided or scaled.
+
+    Both must be commutative and associative, and `mul` must distribute over `add`.
+
+    Args:
+        add: A NumPy ufunc or a Python function of two values.
+        mul: Likewise.
+        zero: The identity of `add`. With `one`, it sets the type of the values: two bools give
+            bools; two ints give exact Python ints if every table is whole; other numbers give
+            floats; and anything else, such as a `Fraction`, is left as Python objects.
+        one: The identity of `mul`.
+        log: Take each factor's logarithms as its values, which may then be negative.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> colour = g.variable("colour", shape=5, states=3)
+    >>> g.factor([colour, colour[[1, 2, 3, 4, 0]]], 1 - np.eye(3))  # neighbours on a ring differ
+    >>> xo.solve(g, xo.Semiring(np.add, np.multiply, 0, 1)).total
+    30
+    """
+
+    def __init__(
+        self,
+        add: Callable[[Any, Any], Any],
+        mul: Callable[[Any, Any], Any],
+        zero: Any,
+        one: Any,
+        *,
+        log: bool = False,
+    ) -> None:
+        self._given = (add, mul, zero, one)
+        for name, function, identity in (("add", add, zero), ("mul", mul, one)):
+            _check_identity(name, function, identity, (zero, one))
+        if all(isinstance(value, bool | np.bool_) for value in (zero, one)):
+            values: type = bool
+        else:
+            numbers = all(isinstance(v, int | float | np.number) for v in (zero, one))
+            values = float if numbers and not np.iscomplexobj([zero, one]) else object
+        if values is not object:
+            zero, one = float(zero), float(one)
+        self._arithmetic = Arithmetic(CUSTOM, add, mul, zero, one, values, bool(log))
+
+    def posterior(self, problem: Problem) -> SemiringPosterior:
+        """Solve by the sweeps, compiled where numba takes the functions and the work is large."""
+        self._check(problem)
+        arithmetic, (zero, one) = self._arithmetic, self._given[2:]
+        if arithmetic.values is float and isinstance(zero, Integral) and isinstance(one, Integral):
+            blocks = (b for b in problem.graph._observations.values() if isinstance(b, Factors))
+            tables = (converted(block.table, block.log, arithmetic) for block in blocks)
+            if all(
+                np.isfinite(table).all() and (table == np.rint(table)).all() for table in tables
+            ):
+                arithmetic = replace(arithmetic, zero=int(zero), one=int(one), values=object)
+        return SemiringPosterior(problem, arithmetic)
+
+    def extend(self, conditional: Table, belief: Table) -> Table:
+        """Refuses: a semiring has no conditionals. `solve` always goes down by "two-pass"."""
+        raise ModelError('A semiring has no division. Use the schedule "two-pass".')
+
+    def _conditional(self, joint: Table, totals: Floats) -> Table:
+        return joint
+
+    def __repr__(self) -> str:
+        texts = (getattr(given, "__name__", None) or repr(given) for given in self._given)
+        return f"Semiring({', '.join(texts)}{', log=True' * self._arithmetic.log})"
+
+
+def _check_identity(name: str, function: Any, identity: Any, samples: Sequence[Any]) -> None:
+    """Catches swapped arguments, and functions that do not take two values."""
+    for sample in samples:
+        try:
+            with np.errstate(all="ignore"):
+                result = function(identity, sample)
+            same = bool(np.all(result == sample))
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"Semiring: {name} must be a function of two values, but "
+                f"{name}({identity!r}, {sample!r}) fails: {error}."
+            ) from None
+        if not same:
+            raise ModelError(
+                f"Semiring: {name}({identity!r}, {sample!r}) is {result!r}, not {sample!r}. "
+                "Give zero and one as the identities of add and mul, in that order."
+            )
