@@ -1,0 +1,362 @@
+"""The filter: a graph that is solved as it is declared, and can forget."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Hashable, Mapping, Sequence
+from types import MappingProxyType, MethodType
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats, Ints
+from xograph.compiling import Compiled
+from xograph.errors import Contradiction, ModelError, suggestion
+from xograph.expression import Expression, stack
+from xograph.graph import Graph, UnknownName
+from xograph.origin import Origin
+from xograph.variables import Variable
+
+from ..gaussian.posterior import _marked, _warn
+from ..gaussian.triangle import triangle_length
+from ..scheduling.memory import reserve
+from .prepared import Update, fingerprint, numbers, prepared_query, prepared_update
+from .recorded import Filtered
+from .window import CONTRADICTED, empty_window, evaluate, fit_of, move, room_to_slide, update
+
+T = TypeVar("T")
+
+_MOST_PREPARED = 256
+_STEPS_PER_PIVOT = 50  # one interpreted row operation, as `Compiled.sized` counts
+
+
+class Move(NamedTuple):
+    """Where `slide` takes each unknown, how many it forgets, and how many are then held."""
+
+    slots: Ints
+    dropped: int
+    size: int
+
+
+class Filter:
+    """Estimation as the data arrive: `ô ← R{X{ô ∧ o}}`, for any rank, with or without a prior.
+
+    Declare variables and observations as on a `Graph`, ask at any time, and `forget` or `advance`
+    to keep it small. The answers are those of `solve` on all that has been declared. An expression
+    is prepared on first use, so for speed build it once, outside the loop.
+
+    >>> import xograph as xo
+    >>> f = xo.Filter()
+    >>> level = f.variable("level", shape=2)
+    >>> now, change = level[-1], level[-1] - level[-2]
+    >>> for reading in [1, 4, 8]:
+    ...     f.advance(level)
+    ...     f.observe(change, 0, std=1)
+    ...     f.observe(now, reading, std=1)
+    ...     print(f"{f.mean(now):.3f} {f.var(now):.3f}")
+    1.000 1.000
+    3.000 0.667
+    6.125 0.625
+    """
+
+    def __init__(self) -> None:
+        self._family = secrets.randbits(63)
+        self._variables: dict[Hashable, Variable] = {}
+        self._held: frozenset[int] = frozenset()  # each variable has an identity in its origin
+        self._places: Ints = np.zeros(0, np.int32)  # of each column; forgotten ones are used again
+        self._size = 0
+        self._window = empty_window(0)  # never changed in place, so a failed call changes nothing
+        self._prepared: dict[Hashable, Any] = {}
+
+    @staticmethod
+    def sweep(g: Graph, along: Any = None, *, lag: int = 0) -> Filtered:
+        """Filter a recorded series, declared as a graph, in one compiled sweep.
+
+        Args:
+            g: A Gaussian graph. A reading arrives at the latest step that it involves.
+            along: The variable or variables whose first axis is time; by default, every array
+                of x-nodes. The others are constants, and are estimated too.
+            lag: Estimate each step from the readings up to this many steps later.
+
+        >>> g = Graph()
+        >>> level = g.variable("level", shape=3)
+        >>> g.observe(level[1:] - level[:-1], 0, std=1)
+        >>> g.observe(level, [1, 4, 8], std=1, name="gauge")
+        >>> run = Filter.sweep(g)
+        >>> run.mean(level).round(3).tolist(), run.innovations("gauge").value.round(3).tolist()
+        ([1.0, 3.0, 6.125], [nan, 3.0, 5.0])
+        """
+        return Filtered(g, along, lag)
+
+    @property
+    def variables(self) -> Mapping[Hashable, Variable]:
+        """The variables that are held, by name."""
+        return MappingProxyType(self._variables)
+
+    def variable(
+        self, name: Hashable, shape: int | Sequence[int] = (), dim: int | None = None
+    ) -> Variable:
+        """Declare an array of scalars, or of vectors of `dim` components, with no prior."""
+        declared = Graph().variable(name, shape, dim)
+        if name in self._variables:
+            raise ModelError(f"The filter already holds {name!r}. Forget it, or use another name.")
+        count, size = declared.size, self._size + declared.size
+        remedy = "Declare fewer unknowns, or use xo.solve, which exploits sparsity."
+        reserve(32.0 * triangle_length(size), None, f"A filter on {size:,} unknowns", remedy)
+        places = np.concatenate([self._places, np.full(max(size - len(self._places), 0), -1)])
+        columns = np.flatnonzero(places < 0)[:count].astype(np.int32)
+        places[places >= 0] += count
+        places[columns] = np.arange(count)[::-1]
+        identity = secrets.randbits(63)
+        origin = Origin(self._family, {identity: len(places)}, (name,))
+        variable = Variable(name, columns.reshape(declared.shape), declared.dim, origin)
+        self._slide(Move(np.arange(count, size, dtype=np.int32), 0, size))
+        self._hold({**self._variables, name: variable}, places)
+        return variable
+
+    def observe(
+        self,
+        e: Any,
+        z: Any,
+        std: Any = None,
+        cov: Any = None,
+        gain: Any = None,
+        name: Hashable = "update",
+    ) -> None:
+        """Take in `z = e + noise`, as `Graph.observe` declares it. `name` is for errors alone.
+
+        Raises:
+            Contradiction: An exact relation disagrees with what is known exactly. After this or
+                any other error, the filter is as it was.
+        """
+        if not isinstance(e, Expression):
+            e = self._expression(e)
+        if isinstance(z, Expression):
+            e, z = e - z, 0.0
+        z = numbers(z, name, "the readings")
+        key: Hashable = (
+            e,
+            z.shape,
+            std if std is None else fingerprint(std, name, "std"),
+            cov if cov is None else fingerprint(cov, name, "cov"),
+            gain if gain is None else fingerprint(gain, name, "gain"),
+        )
+        found = self._prepared.get(key)
+        if found is not None and not self._update(found, z):  # it refuses readings with gaps
+            return
+        missing = np.isnan(z)
+        key = (key, missing.tobytes()) if missing.any() else key
+        found = self._prepared.get(key)
+        if found is None:
+            given = (name, self._expression(e), z, (std, cov, gain), self._places, self._size)
+            found = self._keep(key, prepared_update(*given))
+        refusal = self._update(found, z)
+        if refusal == CONTRADICTED:
+            raise Contradiction(
+                f"Observation {name!r} on {e._origin} contradicts what is known exactly, and was "
+                "not taken in. Leave it out, or give it some noise.",
+                [name],
+            )
+        if refusal:
+            raise ModelError(
+                f"Observation {name!r}: a reading is infinite, or too large beside its noise to "
+                "square. Use NaN for a missing reading, and std=0 for an exact one."
+            )
+
+    def constrain(self, e: Any, value: Any = 0, name: Hashable = "update") -> None:
+        """Take in `e = value` exactly."""
+        self.observe(e, value, std=0.0, name=name)
+
+    def forget(self, *variables: Any) -> None:
+        """Integrate whole variables out. What they told of the others is kept."""
+        gone = {variable.name: variable for variable in map(self._variable, variables)}
+        dropped = np.zeros(self._size, bool)
+        for variable in gone.values():
+            dropped[self._places[variable._columns]] = True
+        count = int(dropped.sum())
+        slots = np.where(dropped, np.cumsum(dropped), count + np.cumsum(~dropped)) - 1
+        places = np.append(slots - count, -1)[self._places].clip(-1)
+        self._slide(Move(slots.astype(np.int32), count, self._size - count))
+        self._hold({k: v for k, v in self._variables.items() if k not in gone}, places)
+
+    def advance(self, *variables: Any) -> None:
+        """Slide variables one step along their first axis, which is time.
+
+        `x[0]` is forgotten, `x[i + 1]` becomes `x[i]`, and `x[-1]` is new, with no prior. So the
+        expression `x[-1]` always means now, and `x[-1 - k]` means `k` steps ago.
+        """
+        try:
+            found = self._prepared[variables]
+        except (KeyError, TypeError):
+            found = self._advancing(variables)
+            self._keep(variables, found)
+        self._slide(found)
+
+    def mean(self, e: Any) -> Floats:
+        """`E[e]` given all the observations so far; NaN, with a warning, if they leave it free."""
+        e, means, _, free = self._evaluate(e)
+        if free is not None:
+            return _marked(e, means, free, np.nan)
+        return means if len(e.shape) == 1 else means.reshape(e.shape)[()]
+
+    def var(self, e: Any) -> Floats:
+        """`E[(e - E[e])²]`, of shape `e.shape`."""
+        e, _, shares, free = self._evaluate(e)
+        values = np.vecdot(shares, shares)
+        return values.reshape(e.shape)[()] if free is None else _marked(e, values, free, np.inf)
+
+    def std(self, e: Any) -> Floats:
+        """The square root of `var(e)`."""
+        e, _, shares, free = self._evaluate(e)
+        values = np.sqrt(np.vecdot(shares, shares))
+        return values.reshape(e.shape)[()] if free is None else _marked(e, values, free, np.inf)
+
+    def estimable(self, e: Any) -> Bools:
+        """Whether the observations so far determine each element."""
+        e, _, _, free = self._evaluate(e)
+        return (np.ones(e.shape, bool) if free is None else ~free.reshape(e.shape))[()]
+
+    def cov(self, a: Any, b: Any = None) -> Floats:
+        """`Cov(a[..., i], b[..., j])`, as a posterior's `cov`."""
+        sides = [self._evaluate(side) for side in ([a] if b is None else [a, b])]
+        factors = []
+        for e, _, shares, free in sides:
+            if free is not None:
+                _warn(e, free, stacklevel=3)
+                shares[free] = np.nan
+            factors.append(shares.reshape(*(e.shape or (1,)), self._size))
+        (left, _, _, free), right = sides[0], sides[-1][0]
+        try:
+            blocks = factors[0] @ factors[-1].swapaxes(-1, -2)
+        except ValueError:
+            message = f"The leading axes of {left!r} and {right!r} do not broadcast."
+            raise ModelError(message) from None
+        if b is None and free is not None:
+            np.einsum("...ii->...i", blocks)[free.reshape(blocks.shape[:-1])] = np.inf
+        return np.asarray(blocks.reshape(blocks.shape[:-2] + left.shape[-1:] + right.shape[-1:]))[
+            ()
+        ]
+
+    @property
+    def log_likelihood(self) -> float:
+        """`log ∫ Π o(x) dx` over every observation so far, forgotten variables included."""
+        return fit_of(self._window, self._size).log_likelihood
+
+    @property
+    def chi2(self) -> float:
+        """The sum of the squared normalised innovations so far."""
+        return fit_of(self._window, self._size).chi2
+
+    @property
+    def dof(self) -> int:
+        """The degrees of freedom of `chi2`."""
+        return fit_of(self._window, self._size).dof
+
+    def copy(self) -> Filter:
+        """A filter that goes on apart from this one, to forecast or to try an update. Cheap."""
+        twin = Filter.__new__(Filter)
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    __copy__ = copy
+
+    def __getitem__(self, name: Hashable) -> Variable:
+        if not isinstance(name, Hashable) or name not in self._variables:
+            hint = suggestion(name, self._variables)
+            raise UnknownName(f"The filter holds no variable named {name!r}. {hint}")
+        return self._variables[name]
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self._variables
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_prepared": {}}
+
+    def __repr__(self) -> str:
+        fit = fit_of(self._window, self._size)
+        return (
+            f"<Filter: {self._size:,} unknowns in {len(self._variables):,} variables, "
+            f"chi2 {fit.chi2:.6g} on {fit.dof:,} dof, log-likelihood {fit.log_likelihood:.6g}>"
+        )
+
+    def _update(self, prepared: Update, z: Floats) -> int:
+        """Take the readings in, or return the reason not to."""
+        (rows, log_constant), size, window = prepared, self._size, self._window.copy()
+        run = self._prepared.get(update) or self._runner(update, len(rows.rhs))
+        refusal = run(window, size, rows, log_constant, z.flatten(), np.empty(2 * size + 2))
+        if not refusal:
+            self._window = window
+        return refusal
+
+    def _evaluate(self, e: Any) -> tuple[Expression, Floats, Floats, Bools | None]:
+        """The expression, its means, its share of each noise, and what is free, if anything."""
+        if not isinstance(e, Expression):
+            e = self._expression(e)
+        size, rows = self._size, self._prepared.get(e)
+        if rows is None:
+            rows = self._keep(e, prepared_query(self._expression(e), self._places))
+        count = len(rows.rhs)
+        means, shares, free = np.empty(count), np.empty((count, size)), np.empty(count)
+        run = self._prepared.get(evaluate) or self._runner(evaluate, count)
+        some = run(self._window, rows, means, shares, free, np.empty(2 * size + 2))
+        return e, means, shares, free > 0 if some else None
+
+    def _advancing(self, variables: Sequence[Any]) -> Move:
+        if not variables:
+            raise ModelError("advance needs the variables to slide, such as f.advance(x).")
+        targets = np.arange(self._size)
+        for variable in map(self._variable, variables):
+            if not variable._node_shape or not len(variable):
+                raise ModelError(
+                    f"{variable!r} has no axis of time to advance along. "
+                    "Declare it with shape=2, or with shape=lag + 1."
+                )
+            places = self._places[variable._columns]
+            targets[places[1:]], targets[places[0]] = places[:-1], -1
+        dropped = targets < 0
+        slots = np.where(dropped, np.cumsum(dropped) - 1, dropped.sum() + targets)
+        return Move(slots.astype(np.int32), int(dropped.sum()), self._size)
+
+    def _slide(self, plan: Move) -> None:
+        slots, dropped, size = plan
+        window, room = empty_window(size), room_to_slide(dropped + size)
+        run = self._prepared.get(move) or self._runner(move, dropped + 1 + size / 25)
+        run(self._window, slots, dropped, window, size, room)
+        self._window, self._size = window, size
+
+    def _runner(self, entry: Compiled[Any, Any], rows: float) -> Any:
+        """How to run `entry` on that many rows. Once it is compiled, there is no need to ask."""
+        run = entry.sized(_STEPS_PER_PIVOT * self._size * rows)
+        return run if isinstance(run, MethodType) else self._keep(entry, run)
+
+    def _hold(self, variables: dict[Hashable, Variable], places: Ints) -> None:
+        """Adopt a new layout. Copies may share the old one, so nothing is changed in place."""
+        self._variables, self._places, self._prepared = variables, places.astype(np.int32), {}
+        self._held = frozenset(key for v in variables.values() for key in v._origin.extents)
+
+    def _keep(self, key: Hashable, prepared: T) -> T:
+        if len(self._prepared) >= _MOST_PREPARED:
+            self._prepared = {}
+        self._prepared[key] = prepared
+        return prepared
+
+    def _expression(self, thing: Any) -> Expression:
+        if isinstance(thing, list) and any(isinstance(item, Expression) for item in thing):
+            thing = stack(thing)
+        if not isinstance(thing, Expression):
+            return self[thing]
+        if not self._held.issuperset(thing._origin.extents):
+            raise ModelError(
+                f"{thing!r} involves a variable that this filter has forgotten, or never held. "
+                "Forget it later, or use the filter's own variables: f[name]."
+            )
+        return thing
+
+    def _variable(self, thing: Any) -> Variable:
+        found = self._expression(thing)
+        if not isinstance(found, Variable):
+            raise ModelError(
+                f"A whole variable is needed here, not {found!r}. To drop the oldest step of an "
+                "array, use advance on the array."
+            )
+        return found

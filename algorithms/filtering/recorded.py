@@ -1,0 +1,133 @@
+"""The filtered estimates and the innovations of a recorded series."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats, Ints, spread
+from xograph.errors import Contradiction, ModelError
+from xograph.expression import Expression
+from xograph.graph import Graph
+
+from ..gaussian.posterior import _marked, _warn
+from ..gaussian.system import mixing_for
+from ..scheduling.memory import reserve
+from .sweep import Estimates, Sweep, room_for_estimates, room_for_watched
+from .timeline import Block, Clock, Timeline, whole_variable
+from .window import fit_of
+
+
+class Innovations(NamedTuple):
+    """Each reading less its prediction from the earlier ones, and that difference's deviation."""
+
+    value: Floats
+    std: Floats
+
+    @property
+    def normalized(self) -> Floats:
+        """`value / std`: white and standard normal if the model holds. NaN where `std` is 0."""
+        return np.asarray(self.value / np.where(self.std > 0, self.std, np.nan))[()]
+
+
+class Filtered:
+    """What `Filter.sweep` found. A query takes a variable or its name, and has time first.
+
+    A constant gains an axis of time, which holds its estimate after each step.
+    """
+
+    def __init__(self, g: Graph, along: Any, lag: int) -> None:
+        clock = Clock(g, along)
+        self._clock: Clock = clock
+        if not isinstance(lag, Integral) or lag < 0:
+            raise ModelError(f"lag must be a whole number of steps, 0 or more, not {lag!r}.")
+        self._graph: Graph = g.copy()
+        count = clock.width + clock.fixed
+        what = f"The covariances of {count:,} unknowns at each of {clock.steps:,} steps"
+        reserve(8.0 * clock.steps * count * (count + 2), None, what, "Use an xo.Filter in a loop.")
+        timeline = Timeline(g, clock, int(lag))
+        self._blocks: dict[Hashable, Block] = timeline.blocks
+        self._found: Estimates = room_for_estimates(clock.steps, count, len(timeline.rows.rhs))
+        sweep = Sweep(timeline, int(lag))
+        conflict = sweep.run(0, clock.steps, self._found, room_for_watched(0, 0))
+        if conflict >= 0:
+            name, reading = timeline.reading_at(conflict)
+            raise Contradiction(
+                f"The exact relation {reading} contradicts the earlier ones. Remove it, or give it "
+                "some noise. xo.solve names all that conflict.",
+                [name],
+            )
+        fit = fit_of(sweep.window, timeline.size)
+        self.chi2: float = fit.chi2
+        """The sum of the squared normalised innovations."""
+        self.dof: int = fit.dof
+        """The degrees of freedom of `chi2`."""
+        self.log_likelihood: float = float(fit.log_likelihood + timeline.log_constant)
+        """As a posterior's."""
+
+    def mean(self, variable: Any) -> Floats:
+        """`E[x[t]]` given the readings up to step `t + lag`; NaN where they leave it free."""
+        e, own = self._select(variable)
+        found = self._found
+        return _marked(e, found.means[: len(e), own], found.free[: len(e), own] > 0, np.nan)
+
+    def var(self, variable: Any) -> Floats:
+        """The variance about `mean`."""
+        e, own = self._select(variable)
+        variances = self._found.covariances[: len(e), own, own]
+        return _marked(e, variances, self._found.free[: len(e), own] > 0, np.inf)
+
+    def std(self, variable: Any) -> Floats:
+        """The square root of `var`."""
+        e, own = self._select(variable)
+        deviations = np.sqrt(self._found.covariances[: len(e), own, own])
+        return _marked(e, deviations, self._found.free[: len(e), own] > 0, np.inf)
+
+    def estimable(self, variable: Any) -> Bools:
+        """Whether the readings up to then determine each element."""
+        e, own = self._select(variable)
+        return np.asarray(self._found.free[: len(e), own] == 0).reshape(e.shape)
+
+    def cov(self, variable: Any) -> Floats:
+        """The covariance among one step's elements, in C order: of shape `(steps, n, n)`."""
+        e, own = self._select(variable)
+        blocks = self._found.covariances[: len(e), own[:, None], own]
+        free = self._found.free[: len(e), own] > 0
+        if free.any():
+            _warn(e, free, stacklevel=3)
+            blocks[free[:, :, None] | free[:, None, :]] = np.nan
+            np.einsum("tii->ti", blocks)[free] = np.inf
+        return blocks
+
+    def innovations(self, name: Hashable) -> Innovations:
+        """`value` and `std` for each reading of an observation, in the shape of the readings.
+
+        A vector's components arrive one by one. Both are NaN for a missing reading. For one that
+        cannot be predicted yet, `value` is NaN and `std` infinite.
+        """
+        self._graph._observation(name)
+        block, numbers, positions = self._blocks[name]
+        shape, std = block.expression.shape, block.noise.scale
+        if block.noise.correlated:
+            std = mixing_for(std, np.isnan(block.readings))[1]
+        unit = spread(np.where((std > 0) & (std < np.inf), std, 1.0), shape).ravel()[numbers]
+        value = unit * self._found.innovations[positions]
+        deviations = unit * np.sqrt(self._found.variances[positions])
+        return Innovations(value.reshape(shape)[()], deviations.reshape(shape)[()])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Filtered: {self._clock.steps:,} steps, chi2 {self.chi2:.6g} on {self.dof:,} dof, "
+            f"log-likelihood {self.log_likelihood:.6g}>"
+        )
+
+    def _select(self, thing: Any) -> tuple[Expression, Ints]:
+        """The variable with time first, and where one step of it lies in the results."""
+        variable, clock = whole_variable(self._graph, thing), self._clock
+        if any(variable.name == other.name for other in clock.series):
+            return variable, clock.rank[variable._columns[:1].ravel()]
+        own = clock.width + clock.rank[variable._columns.ravel()]
+        return variable._broadcast((clock.steps, *variable.shape)), own

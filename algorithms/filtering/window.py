@@ -1,0 +1,184 @@
+"""What a filter knows: one triangle on the unknowns that it holds, after its running totals.
+
+The newest unknowns come first, so each row gives a state in terms of earlier ones. Read the other
+way, exact dynamics that contract would have to be inverted, which magnifies every error.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import compiled_in_place, helper
+from xograph.sparse import SparseRows
+
+from ..gaussian.givens_sweep import express
+from ..gaussian.system import LOG_SQRT_2PI, System
+from ..gaussian.triangle import (
+    CHI2,
+    CONFLICTS,
+    FREE,
+    HARDENED,
+    HEAVIEST,
+    LOG_SCALE,
+    SOFT,
+    TALLY,
+    Row,
+    Triangle,
+    absorb,
+    absorb_all,
+    blank_row,
+    empty_triangle_at,
+    extract,
+    triangle_at,
+    triangle_length,
+)
+
+NOISES = TALLY  # the soft rows taken in, less those that determined a forgotten unknown
+_TOTALS = TALLY + 1
+ACCEPTED, CONTRADICTED, OUT_OF_RANGE = range(3)
+
+
+class Rows(NamedTuple):
+    """White rows on the places of a window. Places beyond it stand for readings given later."""
+
+    start: Ints
+    places: Ints
+    weights: Floats
+    rhs: Floats
+    kinds: Floats
+    magnitudes: Floats
+
+
+class Fit(NamedTuple):
+    """The totals of all the rows that a window has taken in."""
+
+    chi2: float
+    dof: int
+    log_likelihood: float
+
+
+def rows_of(rows: SparseRows, places: Ints, rhs: Floats, kinds: Ints, magnitudes: Floats) -> Rows:
+    """Rows whose entries are moved to `places`, in the types that the sweeps take."""
+    numbers = (np.array(array, float) for array in (rows.weights, rhs, kinds, magnitudes))
+    return Rows(np.array(rows.start, np.int64), np.array(places, np.int32), *numbers)
+
+
+def sides_of(system: System) -> tuple[Floats, Ints, Floats]:
+    """A system's right-hand sides, kinds and magnitudes."""
+    magnitudes = system.magnitudes if system.has_hard_rows else np.abs(system.rhs)
+    return system.rhs, system.kinds, magnitudes
+
+
+def empty_window(size: int) -> Floats:
+    """A window that knows nothing of its `size` unknowns."""
+    return np.zeros(_TOTALS + triangle_length(size))
+
+
+def room_to_slide(size: int) -> Floats:
+    """Workspace for `slide`, where the old and the new unknowns together number `size`."""
+    return np.empty(triangle_length(size) + 2 * size + 2)
+
+
+def fit_of(window: Floats, size: int) -> Fit:
+    """Integrate out the unknowns that are still held."""
+    totals = window[:_TOTALS].copy()
+    _integrate(triangle_of(window, size), size, totals)
+    log_scale = totals[LOG_SCALE] + totals[HARDENED] * LOG_SQRT_2PI
+    dof = int(totals[NOISES] - totals[HARDENED])
+    return Fit(float(totals[CHI2]), dof, float(log_scale - totals[CHI2] / 2))
+
+
+@helper
+def triangle_of(window: Floats, size: int) -> Triangle:
+    """A view of a window's rows."""
+    return triangle_at(window, _TOTALS, size)
+
+
+@helper
+def load(rows: Rows, index: int, readings: Floats, scratch: Floats, size: int) -> Row:
+    """One row, spread over the window, with the readings moved to its right-hand side."""
+    row = blank_row(scratch, size)
+    side, magnitude = rows.rhs[index], rows.magnitudes[index]
+    for entry in range(rows.start[index], rows.start[index + 1]):
+        place = rows.places[entry]
+        if place < size:
+            row.values[place] = rows.weights[entry]
+        else:
+            term = rows.weights[entry] * readings[place - size]
+            side, magnitude = side - term, magnitude + abs(term)
+    row.values[size], row.doubts[size] = side, magnitude
+    return row
+
+
+@helper
+def take_in(window: Floats, size: int, row: Row, kind: float) -> bool:
+    """Absorb a row, and return whether the exact rows still agree."""
+    window[CONFLICTS] = 0.0
+    window[NOISES] += kind == SOFT
+    absorb(triangle_of(window, size), row, kind, window)
+    return bool(window[CONFLICTS] == 0.0)
+
+
+@helper
+def slide(old: Floats, slots: Ints, dropped: int, new: Floats, size: int, room: Floats) -> None:
+    """Move unknown `j` to `slots[j] - dropped` in a window of `size`, or forget it if that is < 0.
+
+    The places that nothing moves to are new unknowns. The two windows may be one.
+    """
+    for total in range(_TOTALS):
+        new[total] = old[total]
+    front = empty_triangle_at(room, 0, dropped + size)
+    scratch = room[triangle_length(dropped + size) :]
+    absorb_all(front, triangle_of(old, len(slots)), 0, slots, scratch, new)
+    _integrate(front, dropped, new)
+    extract(triangle_of(new, size), front, new)
+
+
+@helper
+def _integrate(triangle: Triangle, count: int, totals: Floats) -> None:
+    for pivot in range(count):
+        if triangle.kinds[pivot] != FREE:
+            totals[LOG_SCALE] -= math.log(abs(triangle.values[pivot, pivot]))
+        if triangle.kinds[pivot] == SOFT:
+            totals[LOG_SCALE] += LOG_SQRT_2PI
+            totals[NOISES] -= 1.0
+
+
+@compiled_in_place
+def update(
+    window: Floats, size: int, rows: Rows, log_constant: float, readings: Floats, scratch: Floats
+) -> int:
+    """Take in an observation. Unless it is ACCEPTED, the window is spoilt."""
+    window[LOG_SCALE] += log_constant
+    for index in range(len(rows.kinds)):
+        if rows.kinds[index] != FREE:
+            row = load(rows, index, readings, scratch, size)
+            if not row.doubts[size] < HEAVIEST:
+                return OUT_OF_RANGE
+            if not take_in(window, size, row, rows.kinds[index]):
+                return CONTRADICTED
+    return ACCEPTED
+
+
+@compiled_in_place
+def move(old: Floats, slots: Ints, dropped: int, new: Floats, size: int, room: Floats) -> None:
+    """`slide`, called from Python."""
+    slide(old, slots, dropped, new, size, room)
+
+
+@compiled_in_place
+def evaluate(
+    window: Floats, rows: Rows, means: Floats, shares: Floats, free: Floats, scratch: Floats
+) -> int:
+    """Each function's mean and share of each noise, and whether it is free. Counts the free."""
+    size, count = shares.shape[1], 0
+    for index in range(len(means)):
+        row = load(rows, index, means, scratch, size)
+        free[index] = unknown = express(triangle_of(window, size), row, shares[index])
+        means[index] = 0.0 - row.values[size]
+        count += unknown
+    return count
