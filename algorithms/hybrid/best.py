@@ -1,0 +1,250 @@
+"""The jointly best modes and states."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats, Ints
+from xograph.errors import ModelError
+from xograph.graph import Graph
+from xograph.observations import Relations
+from xograph.variables import DiscreteVariable, Variable
+
+from ..gaussian.posterior import GaussianPosterior
+from ..scheduling.memory import reserve
+from ..scheduling.problem import Problem
+from .mixture import by_kind
+from .ordering import plan
+from .pruning import Pruning
+from .sweep import Sweep, Tape, Upward
+
+_DEPTHS = (24.0, 40.0, 64.0, 128.0, 512.0, 1e4, 1e7)  # of the floor, in nats: tried in turn
+
+
+class Histories(NamedTuple):
+    """The candidates for one message: `states[i]` has -1 for the modes that it does not reach."""
+
+    states: Ints
+    kept: Bools
+
+
+class BestHistory:
+    """The modes and states of highest joint density, from `xo.HybridMAP`.
+
+    `mean`, `var`, `std`, `cov`, `sample` and the other continuous queries are those of the
+    Gaussian graph that is left when the modes take their best states.
+    """
+
+    def __init__(self, problem: Problem, pruning: str, cap: int | None) -> None:
+        self._problem, self._graph = problem, problem.graph
+        self.tree, cliques = plan(problem)
+        """The tree that was used. Pass it to `solve` again to save planning."""
+        upward, peaks, bounds = _search(Sweep(problem, cliques), pruning, cap)
+        if peaks.min() == -np.inf:
+            raise ModelError(f"None of the histories under cap={cap} is possible. Raise the cap.")
+        proven = _proven(peaks, bounds)
+        self._upward = upward
+        self.log_value = float(peaks.sum())
+        """The log of the product of all o-nodes at the answer. An exact relation counts as 1."""
+        self.optimal = proven
+        """Whether no other history can be better. Only a cap can make this false."""
+        self.log_bound = self.log_value if proven else float(bounds.sum())
+        """No history has a `log_value` above this."""
+        self.survivors = upward.counts
+        """For each clique of `tree`, how many histories its message kept."""
+
+    def assignment(self, v: Any) -> Ints:
+        """The best state indices of a discrete variable, of shape `v.shape`."""
+        return self._best[self._graph._discrete(v)._columns]
+
+    def histories(self, v: Any, clique: int) -> Histories:
+        """The histories of `v` that were weighed for one clique's message, and which were kept.
+
+        `states` has the shape `(candidates, *v.shape)`.
+        """
+        variable, parts = self._graph._discrete(v), self._upward.run.parts
+        if not isinstance(clique, Integral) or not -len(self.tree) <= clique < len(self.tree):
+            raise ModelError(f"The tree has cliques 0 to {len(self.tree) - 1}, not {clique!r}.")
+        clique = int(clique) % len(self.tree)
+        home = int(parts.part_of[clique])
+        place = parts.contents.row(home).tolist().index(clique)
+        reports = self._upward.run.down(trace, lambda index: place if index == home else None)
+        kept = reports[home].kept
+        what = f"A table of {len(kept):,} histories of {variable!r}"
+        needed = 4.0 * len(kept) * variable.size
+        reserve(needed, self._problem.resources.max_memory, what, "Ask for a slice of it.")
+        found = {column: row for r in reports.values() for column, row in r.states.items()}
+        states = np.full((len(kept), variable.size), -1, np.int32)
+        for spot, column in enumerate(variable._columns.ravel().tolist()):
+            states[:, spot] = found.get(column, -1)
+        return Histories(states.reshape(len(kept), *variable.shape), kept)
+
+    def mean(self, e: Any) -> Floats:
+        """`e` at the optimum, which is also its mean given the best modes."""
+        return self._gaussian.mean(self._graph._expression(e))
+
+    def var(self, e: Any) -> Floats:
+        """The variance of `e` given the best modes."""
+        return self._gaussian.var(self._graph._expression(e))
+
+    def std(self, e: Any) -> Floats:
+        """The square root of `var(e)`."""
+        return self._gaussian.std(self._graph._expression(e))
+
+    def cov(self, a: Any, b: Any = None) -> Floats:
+        """`Cov(a[..., i], b[..., j])` given the best modes. `b` defaults to `a`."""
+        sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
+        return self._gaussian.cov(*sides)
+
+    def estimable(self, e: Any) -> Bools:
+        """Whether the data determine each element, given the best modes."""
+        return self._gaussian.estimable(self._graph._expression(e))
+
+    def sample(self, e: Any, n: int, rng: Any = None) -> Floats:
+        """`n` joint draws given the best modes, of shape `(n, *e.shape)`."""
+        return self._gaussian.sample(self._graph._expression(e), n, rng)
+
+    def free_directions(self) -> dict[Hashable, Floats]:
+        """What the data leave undetermined given the best modes, by variable."""
+        return self._gaussian.free_directions()
+
+    def normalized_residuals(self, name: Hashable) -> Floats:
+        """`r / std(r)` for each reading; NaN where the best modes switch it off."""
+        if not isinstance(self._graph._observation(name), Relations):
+            raise ModelError(f"{name!r} is a table, and has no residuals. Name an observation.")
+        return self._gaussian.normalized_residuals(name)
+
+    @property
+    def chi2(self) -> float:
+        """The weighted sum of squared residuals at the optimum."""
+        return self._gaussian.chi2
+
+    @property
+    def dof(self) -> int:
+        """The degrees of freedom of `chi2`, had the best modes been known."""
+        return self._gaussian.dof
+
+    @cached_property
+    def _best(self) -> Ints:
+        top = {
+            index: [np.flatnonzero(total.real)[:1] for total in totals]
+            for index, totals in self._upward.roots.items()
+        }
+        best = np.full(self._graph._unknowns, -1)
+        for report in self._upward.run.down(trace, lambda _: None, top=top).values():
+            best[list(report.states)] = [row[0] for row in report.states.values()]
+        return best
+
+    @cached_property
+    def _gaussian(self) -> GaussianPosterior:
+        graph = given_modes(self._graph, self._best)
+        return GaussianPosterior(replace(self._problem, graph=graph, tree=None))
+
+    def __repr__(self) -> str:
+        gap = self.log_bound - self.log_value
+        proof = "provably optimal" if self.optimal else f"within {gap:.3g} of the optimum"
+        return (
+            f"<BestHistory: log value {self.log_value:.6g}, {proof}, "
+            f"at most {self.survivors.max():,} survivors>"
+        )
+
+
+def _search(sweep: Sweep, pruning: str, cap: int | None) -> tuple[Upward, Floats, Floats]:
+    """The best pass up; and for each root, its value and the least upper bound found.
+
+    The floor sinks until the answer is proven, or until a cap leaves nothing more to gain.
+    """
+    passes = (
+        sweep.run(Pruning(pruning != "pairwise", cap, depth))
+        for depth in (*(_DEPTHS if pruning == "bounds" else ()), np.inf)
+    )
+    best = next(passes)
+    peaks, bounds = _values(best)
+    while not _proven(peaks, bounds) and (upward := next(passes, None)) is not None:
+        new_peaks, new_bounds = _values(upward)
+        gained = new_peaks.sum() > peaks.sum() + 1e-9 or new_bounds.sum() < bounds.sum() - 1e-9
+        bounds = np.minimum(bounds, new_bounds)
+        if new_peaks.sum() > peaks.sum() or _proven(new_peaks, new_bounds):
+            best, peaks = upward, new_peaks
+        if not gained and not all(total.exact for total in upward.totals):
+            break
+    return best, peaks, bounds
+
+
+def _values(upward: Upward) -> tuple[Floats, Floats]:
+    """At each root, the best history and the highest bound. Another dimension bounds nothing."""
+    peaks = [t.log_scale[t.real].max(initial=-np.inf) for t in upward.totals]
+    bounds = [np.inf if np.ptp(t.infinities) else t.log_scale.max() for t in upward.totals]
+    return np.array(peaks), np.array(bounds)
+
+
+def _proven(peaks: Floats, bounds: Floats) -> bool:
+    return bool(np.isclose(peaks, bounds, rtol=1e-12, atol=1e-12).all())
+
+
+def given_modes(graph: Graph, best: Ints) -> Graph:
+    """The Gaussian graph that is left when each discrete column has its state in `best`."""
+    fixed = graph.copy()
+    fixed._x_labels = fixed._o_labels = np.zeros(0, np.int32)
+    fixed._observations = {}
+    for name, block in graph._observations.items():
+        if isinstance(block, Relations):
+            readings = block.readings
+            if block.when is not None:
+                holds = best[block.when.modes] == block.when.states
+                shape = block.shape + (1,) * block.tied
+                readings = np.where(holds.reshape(shape), readings, np.nan)
+            fixed._observations[name] = replace(block, readings=readings, when=None)
+    for name, variable in graph._variables.items():
+        if isinstance(variable, DiscreteVariable):  # its columns stay, as bystanders
+            fixed._variables[name] = idle = Variable(
+                name, variable._columns, None, variable._origin
+            )
+            fixed.observe(idle, 0.0, std=1.0)
+    return fixed
+
+
+class Traced(NamedTuple):
+    """The state of each discrete column in each history followed through a part."""
+
+    states: dict[int, Ints]
+    kept: Bools
+
+
+def trace(tape: Tape, origin: int | None, packet: Any) -> tuple[list[Any], Traced]:
+    """Follow survivors back to the histories that made them.
+
+    They are those that `packet` names on each outlet, or all the candidates at clique `origin`.
+    """
+    part = tape.part
+    outlets = np.flatnonzero(part.target < 0).tolist()
+    chosen = dict(zip(outlets, packet or [None] * len(outlets), strict=True))
+    states: dict[int, Ints] = {}
+    kept = np.zeros(0, bool)
+    for clique in reversed(range(len(tape.scopes))):
+        *folds, last = tape.stages[clique]
+        survivors = chosen.pop(part.inlets + clique, None)
+        if clique == origin:
+            candidates = np.flatnonzero(last.thinned.real)
+            kept = np.isin(candidates, last.thinned.kept)
+        elif survivors is None:
+            continue
+        else:
+            candidates = last.thinned.kept[survivors]
+        table = tape.states[clique][last.right[candidates]]
+        columns = (unknown.column for unknown in by_kind(tape.scopes[clique])[1])
+        states.update(zip(columns, table.T, strict=True))
+        survivors, edges = last.left[candidates], part.children.row(clique).tolist()
+        for stage in reversed(folds):
+            candidates = stage.thinned.kept[survivors]
+            chosen[edges.pop()], survivors = stage.right[candidates], stage.left[candidates]
+        if edges:
+            chosen[edges[0]] = survivors
+    senders = zip(part.packets[:-1], part.packets[1:], strict=True)
+    return [[chosen.get(edge) for edge in range(*ends)] for ends in senders], Traced(states, kept)

@@ -1,0 +1,79 @@
+"""The tree for a hybrid graph: each mode is eliminated with the continuous x-node it switches.
+
+A general planner sees no harm in eliminating all the modes of a chain first, or in starting from
+both ends. Here the harm is great: pruning is strongest on the smallest continuous separator.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from xograph.arrays import Floats, Ints
+from xograph.cliques import Cliques
+from xograph.errors import ModelError
+from xograph.ragged import Ragged, buckets, joined
+from xograph.sparse import SparseRows
+from xograph.structure import XNodes, structure_of
+from xograph.tree import Tree
+
+from ..reduction.elimination import Ordering, eliminate
+from ..reduction.planner import Planner
+from ..scheduling.problem import Problem
+
+_MOST_BITS = 5.0  # of the modes that one x-node takes with it
+_HUB = 4  # times the usual number of o-nodes
+
+
+def plan(problem: Problem, also: Ragged | None = None) -> tuple[Tree, Cliques]:
+    """The user's tree or a sweep, and its cliques over columns, which hold the lists in `also`."""
+    if not problem.graph._unknowns:
+        raise ModelError("The graph has no unknowns. Declare some with g.variable.")
+    if problem.tree is not None and also is None:
+        return problem.plan()[:2]
+    x, _, scopes = structure_of(problem.graph)
+    guests, hosts = _candidates(x, scopes)
+    if also is not None:
+        scopes = joined([scopes, also.relabelled(x.node_of_column)])
+
+    # Order the x-nodes as if each mode were part of a host that is no hub. Lone modes go first.
+    degrees = np.bincount(scopes.items, minlength=x.count)
+    host = _hosts(x, guests, hosts, degrees > _HUB * np.median(degrees))
+    labels = np.unique(host + x.count * (x.continuous[host] > 0), return_inverse=True)[1]
+    labels = labels.astype(np.int32)
+    order = Planner(replace(x, merged=labels[x.labels]), scopes.relabelled(labels)).auto().order
+    step = np.argsort(order)[labels]
+
+    # Then let each mode leave with the first of its hosts to go.
+    groups = buckets(
+        np.unique(step[_hosts(x, guests, hosts, step)], return_inverse=True)[1], x.count
+    )
+    ordering = Ordering(np.unique(groups.start), groups.items)
+    tree = Tree(eliminate(scopes, ordering), x, "hybrid sweep")._planned_for(problem.graph)
+    return tree, tree._cliques if x.scalar else tree._cliques.expanded(x.columns)
+
+
+def _candidates(x: XNodes, scopes: Ragged) -> tuple[Ints, Ints]:
+    """Pairs of a mode and a continuous x-node that is in every linear o-node that it switches."""
+    touches = SparseRows(*scopes, np.ones(len(scopes.items))).to_scipy(x.count)
+    continuous = x.continuous > 0
+    linear = touches[np.flatnonzero(touches @ continuous.astype(float))]
+    modes = np.flatnonzero(~continuous)
+    shared = sparse.coo_array(linear[:, modes].T @ linear)
+    guests, hosts = modes[shared.row], shared.col
+    always = continuous[hosts] & (shared.data == linear.sum(axis=0)[guests])
+    return guests[always], hosts[always]
+
+
+def _hosts(x: XNodes, guests: Ints, hosts: Ints, price: Floats) -> Ints:
+    """For each x-node its cheapest host; or itself, if it has none or that one is crowded."""
+    alone = np.arange(x.count)
+    order = np.lexsort((hosts, price[hosts], guests))
+    order = order[np.unique(guests[order], return_index=True)[1]]
+    host = alone.copy()
+    host[guests[order]] = hosts[order]
+    crowded = np.bincount(host, x.bits, x.count) > _MOST_BITS
+    crowded &= np.bincount(host, minlength=x.count) > 2
+    return np.where(crowded[host], alone, host)

@@ -1,0 +1,164 @@
+"""Multiplying two mixtures, and eliminating unknowns from every component of the product."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import compiled_in_place, helper
+from xograph.ragged import spans
+
+from ..gaussian.system import LOG_SQRT_2PI
+from ..gaussian.triangle import (
+    CHI2,
+    CONFLICTS,
+    FREE,
+    HARD,
+    HARDENED,
+    LOG_SCALE,
+    TALLY,
+    absorb_all,
+    empty_triangle_at,
+    extract,
+    triangle_at,
+    triangle_length,
+)
+from ..scheduling.kernel import Scope
+from .mixture import Mixture, by_kind, log_volumes
+
+# In an integral, an exact row that others imply is a factor δ(0), and a free direction is a
+# factor ∫ dx. The low bits of `Mixture.infinities` count the first, and the high bits hash the
+# columns of the second. At a peak, every exact row is a factor δ(0).
+FREE_BITS = 28
+IMPLIED = TALLY  # one more running total
+
+
+class Product(NamedTuple):
+    """Component `i` of `mixture` comes from `left[i]` and `right[i]` of the two factors."""
+
+    mixture: Mixture
+    left: Ints
+    right: Ints
+    rows: Floats
+    """When summing, the rows that give the continuous frontal unknowns from the others."""
+    kinds: Floats
+
+
+def multiply(
+    left: Mixture,
+    right: Mixture,
+    frontal: Scope,
+    separator: Scope,
+    summing: bool,
+    reserve: Callable[[float], None],
+) -> Product:
+    """Pair the components that agree on their modes, and integrate or maximise `frontal` out.
+
+    `reserve` is told the bytes needed, pruning or merging included, before any are taken.
+    """
+    gone, (kept, discrete) = by_kind(frontal)[0], by_kind(separator)
+    size, height = len(gone) + len(kept), len(gone) * summing
+    each = bytes_per_pair(size, len(kept), summing)
+    i, j = _pairs(left, right, lambda count: reserve(count * each))
+
+    slot = {unknown: place for place, unknown in enumerate(gone + kept)}
+    triangles = np.zeros((len(i), triangle_length(len(kept))))
+    rows, kinds = np.zeros((len(i), height, size + 1)), np.zeros((len(i), height))
+    tallies = np.zeros((len(i), TALLY + 1))
+    _multiply.sized(25 * len(i) * (size + 1) ** 2 * (1 + len(left.continuous)))(
+        left.triangles,
+        np.array([slot[u] for u in left.continuous], np.int32),
+        i,
+        right.triangles,
+        np.array([slot[u] for u in right.continuous], np.int32),
+        j,
+        np.zeros(triangle_length(size) + 2 * size + 2),
+        len(kept),
+        triangles,
+        rows,
+        kinds,
+        tallies,
+    )
+    log_scale = left.log_scale[i] + right.log_scale[j] - tallies[:, CHI2] / 2
+    infinities = left.infinities[i] + right.infinities[j]
+    if summing:
+        log_scale += log_volumes(rows, kinds) + tallies[:, LOG_SCALE]
+        log_scale += LOG_SQRT_2PI * tallies[:, HARDENED]
+        hashes = [(u.column * 2654435761 % 1048573 + 1) << FREE_BITS for u in gone]
+        infinities += tallies[:, IMPLIED].astype(np.int64)
+        infinities += (kinds == FREE) @ np.array(hashes, np.int64)
+
+    states = np.empty((len(i), len(discrete)), np.int32)
+    for place, unknown in enumerate(discrete):
+        source, chosen = (right, j) if unknown in right.discrete else (left, i)
+        states[:, place] = source.states[chosen, source.discrete.index(unknown)]
+    real, exact = left.real[i] & right.real[j], left.exact and right.exact
+    mixture = Mixture(kept, discrete, states, triangles, log_scale, infinities, real, exact)
+    if tallies[:, CONFLICTS].any():
+        alive = np.flatnonzero(tallies[:, CONFLICTS] == 0)
+        return Product(mixture.take(alive), i[alive], j[alive], rows[alive], kinds[alive])
+    return Product(mixture, i, j, rows, kinds)
+
+
+def bytes_per_pair(size: int, kept: int, summing: bool) -> float:
+    """The working memory for one component on `size` unknowns, of which `kept` go on."""
+    return 8.0 * (3 * int(triangle_length(kept)) + 4 * kept**2 + 8 * size**2 * summing + 30)
+
+
+def joint_scope(left: Mixture, right: Mixture) -> Scope:
+    """The unknowns of either."""
+    return tuple(dict.fromkeys(left.continuous + right.continuous + left.discrete + right.discrete))
+
+
+def _pairs(left: Mixture, right: Mixture, reserve: Callable[[int], None]) -> tuple[Ints, Ints]:
+    shared = tuple(unknown for unknown in left.discrete if unknown in right.discrete)
+    wanted, offered = left.codes(shared), right.codes(shared)
+    order = np.argsort(offered, kind="stable").astype(np.int32)
+    offered = offered[order]
+    first, last = offered.searchsorted(wanted, "left"), offered.searchsorted(wanted, "right")
+    reserve(int((last - first).sum()))
+    return np.arange(len(left), dtype=np.int32).repeat(last - first), order[spans(first, last)[1]]
+
+
+@helper
+def hard_rows(kinds: Floats) -> int:
+    """How many rows are exact."""
+    count = 0
+    for kind in kinds:
+        if kind == HARD:
+            count += 1
+    return count
+
+
+@compiled_in_place
+def _multiply(
+    lefts: Floats,
+    left_slots: Ints,
+    left: Ints,
+    rights: Floats,
+    right_slots: Ints,
+    right: Ints,
+    scratch: Floats,
+    kept: int,
+    remainders: Floats,
+    rows: Floats,
+    kinds: Floats,
+    tallies: Floats,
+) -> None:
+    size = rows.shape[2] - 1
+    for pair in range(len(left)):
+        joint, tally = empty_triangle_at(scratch, 2 * size + 2, size), tallies[pair]
+        for side in range(2):
+            slots = left_slots if side else right_slots
+            source = triangle_at(lefts[left[pair]] if side else rights[right[pair]], 0, len(slots))
+            absorb_all(joint, source, 0, slots, scratch, tally)
+            tally[IMPLIED] += hard_rows(source.kinds)
+        tally[IMPLIED] -= hard_rows(joint.kinds)
+        extract(triangle_at(remainders[pair], 0, kept), joint, tally)
+        for pivot in range(rows.shape[1]):
+            kinds[pair, pivot] = joint.kinds[pivot]
+            for column in range(pivot, size + 1):
+                rows[pair, pivot, column] = joint.values[pivot, column]

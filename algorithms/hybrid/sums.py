@@ -1,0 +1,214 @@
+"""The posterior of a hybrid graph: probabilities of the modes, and moments over all histories."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats, Ints
+from xograph.errors import ModelError
+from xograph.expression import concatenate
+from xograph.ragged import Ragged, uniform
+from xograph.sparse import SparseRows
+from xograph.structure import x_nodes
+
+from ..gaussian.factorisation import Moments
+from ..gaussian.posterior import _marked, _warn
+from ..scheduling.memory import reserve
+from ..scheduling.problem import Problem
+from .merging import Merging
+from .mixture import silent
+from .moments import Summary, both_ways, certain, surviving, through_conditionals
+from .ordering import plan
+from .sweep import Sweep
+
+_ROUNDING = 1e-15  # a variance this small beside its terms is 0
+
+
+class _Columns(NamedTuple):
+    means: Floats
+    variances: Floats
+    free: Bools
+
+
+class MixturePosterior:
+    """The distribution of modes and states given all the readings, from `xo.GaussianSum`.
+
+    The moments are those of the mixture over the histories, so they include the doubt about the
+    modes. What no history determines has mean NaN and infinite variance, with a warning.
+    """
+
+    def __init__(self, problem: Problem, cap: int | None, also: Ragged | None = None) -> None:
+        self._problem, self._graph, self._rule = problem, problem.graph, Merging(cap)
+        self.tree, self._cliques = plan(problem, also)
+        """The tree that was used. Pass it to `solve` again to save planning."""
+        sweep = Sweep(problem, self._cliques)
+        self._limit, self._two_pass = sweep.limit, problem.schedule == "two-pass"
+        self._discrete = x_nodes(self._graph).column_states > 0
+        self._upward = sweep.run(self._rule, keep_messages=self._two_pass)
+        self.log_likelihood = math.fsum(total.log_scale[0] for total in self._upward.totals)
+        """The evidence: the log of the product of all o-nodes, summed and integrated."""
+        self.components = self._upward.counts
+        """For each clique of `tree`, how many Gaussians its message kept."""
+
+    @property
+    def exact(self) -> bool:
+        """False if the cap made components merge, so that every answer is an approximation."""
+        if not all(total.exact for total in self._upward.totals):
+            return False
+        capped_on_the_way_down = self._two_pass and self._rule.cap is not None
+        return not capped_on_the_way_down or all(summary.exact for summary in self._summaries)
+
+    def marginal(self, *variables: Any) -> Floats:
+        """`P(v)` of shape `v.shape + (states,)`; for several, their joint tables in that order."""
+        found = [self._graph._discrete(variable) for variable in variables]
+        if not found:
+            raise ModelError("marginal needs at least one discrete variable.")
+        try:
+            columns = np.stack(np.broadcast_arrays(*(v._columns for v in found)), axis=-1)
+        except ValueError:
+            raise ModelError(f"The shapes of {found} do not broadcast. Slice them.") from None
+        sizes, flat = [len(v.states) for v in found], columns.reshape(-1, len(found))
+        needed, remedy = 8.0 * len(flat) * math.prod(sizes), "Ask for fewer variables at once."
+        reserve(needed, self._problem.resources.max_memory, "That joint table", remedy)
+        source, homes = self._holding(uniform(flat))
+        tables = np.zeros((len(flat), *sizes))
+        for clique in np.flatnonzero(homes.lengths).tolist():
+            summary, chosen = source._summaries[clique], homes.row(clique)
+            states = summary.states.take(source._places(clique, flat[chosen], discrete=True), 1)
+            np.add.at(tables, (chosen, *np.moveaxis(states, -1, 0)), summary.probabilities[:, None])
+        return tables.reshape(*columns.shape[:-1], *sizes)
+
+    def mean(self, e: Any) -> Floats:
+        """`E[e]`, of shape `e.shape`."""
+        expression = self._graph._expression(e)
+        means, free = self._means(expression._rows())
+        return _marked(expression, means + expression._constants(), free, np.nan)
+
+    def var(self, e: Any) -> Floats:
+        """`E[(e - E[e])²]`, of shape `e.shape`."""
+        expression = self._graph._expression(e)
+        return _marked(expression, *self._variances(expression._rows()), np.inf)
+
+    def std(self, e: Any) -> Floats:
+        """The square root of `var(e)`."""
+        expression = self._graph._expression(e)
+        variances, free = self._variances(expression._rows())
+        return _marked(expression, np.sqrt(variances), free, np.inf)
+
+    def estimable(self, e: Any) -> Bools:
+        """Whether every possible history determines each element."""
+        expression = self._graph._expression(e)
+        return (~self._means(expression._rows())[1]).reshape(expression.shape)[()]
+
+    def cov(self, a: Any, b: Any = None) -> Floats:
+        """`Cov(a[..., i], b[..., j])`, where `b` defaults to `a` and leading axes broadcast."""
+        sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
+        vectors = [side if side.ndim else side[None] for side in sides]
+        try:
+            leading = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
+        except ValueError:
+            raise ModelError(f"The leading axes of {sides} do not broadcast.") from None
+        joint = concatenate([v._broadcast(leading + v.shape[-1:]).T for v in vectors]).T
+        height, shape = joint.shape[-1], leading + sides[0].shape[-1:] + sides[-1].shape[-1:]
+        if not joint.size:
+            return np.zeros(shape)
+        needed, what = 24.0 * joint.size * height, f"The covariance of {joint!r}"
+        reserve(needed, self._problem.resources.max_memory, what, "Ask for fewer elements.")
+        _, blocks, free = self._moments(joint._rows(), height)
+        if free.any():
+            _warn(joint, free.ravel(), stacklevel=3)
+            blocks[free[:, :, None] | free[:, None, :]] = np.nan
+            np.einsum("gii->gi", blocks)[free] = np.inf
+        first, second = vectors[0].shape[-1], vectors[-1].shape[-1]
+        return blocks[:, :first, height - second :].reshape(shape)[()]
+
+    @cached_property
+    def _summaries(self) -> list[Summary]:
+        run, roots = self._upward.run, self._upward.roots
+        start = silent() if self._two_pass else certain()
+        top = {index: [start] * len(totals) for index, totals in roots.items()}
+        if self._two_pass:
+            reports = run.down(both_ways, lambda _: (self._rule, self._limit), top=top)
+        else:
+            reports = run.down(through_conditionals, lambda _: None, top=top)
+        summaries = [summary for report in reports.values() for summary in report]
+        return [summaries[place] for place in np.argsort(run.parts.contents.items)]
+
+    @cached_property
+    def _columns(self) -> _Columns:
+        """Each column's moments, from the clique that eliminates it."""
+        members = self._cliques.members
+        holders = self._cliques.lists.owners()[~self._discrete[members]]
+        members = members[~self._discrete[members]]
+        frontal = self._upward.run.parts.owner[members] == holders
+        beliefs = [summary.belief for summary in self._summaries]
+        found = np.zeros((3, len(self._discrete)))
+        found[:, members[frontal]] = np.hstack(
+            [
+                [m[0], c[0].diagonal(), 0 * m[0] if d is None else d[0].diagonal()]
+                for _, m, c, d in beliefs
+            ]
+        )[:, frontal]
+        return _Columns(found[0], np.maximum(found[1], 0.0), found[2] > 0)
+
+    def _means(self, rows: SparseRows) -> tuple[Floats, Bools]:
+        means, touched = rows.times(self._columns.means), rows.pattern.totals(self._columns.free)
+        free, unsettled = touched > 0, np.flatnonzero(touched > 1)
+        if len(unsettled):  # free directions may cancel, but only within one clique's view
+            some = rows.take(unsettled)
+            loose = self._columns.free[some.columns]
+            found = self._moments(some.where(loose), 1)
+            means[unsettled] = some.where(~loose).times(self._columns.means) + found.means[:, 0]
+            free[unsettled] = found.free[:, 0]
+        return means, free
+
+    def _variances(self, rows: SparseRows) -> tuple[Floats, Bools]:
+        variances = rows._replace(weights=rows.weights**2).times(self._columns.variances)
+        free = rows.pattern.totals(self._columns.free) > 0
+        several = np.flatnonzero(rows.pattern.lengths > 1)
+        if len(several):
+            _, blocks, loose = self._moments(rows.take(several), 1)
+            variances[several], free[several] = blocks[:, 0, 0], loose[:, 0]
+        return variances, free
+
+    def _moments(self, rows: SparseRows, height: int) -> Moments:
+        """The joint moments of each group of `height` functions."""
+        source, homes = self._holding(rows.grouped(height))
+        shape = (rows.rows // height, height)
+        means, blocks, free = np.zeros(shape), np.zeros((*shape, height)), np.zeros(shape, bool)
+        for clique in np.flatnonzero(homes.lengths).tolist():
+            belief, chosen = source._summaries[clique].belief, homes.row(clique)
+            own = rows.take((chosen[:, None] * np.int64(height) + np.arange(height)).ravel())
+            places = source._places(clique, own.columns, discrete=False)
+            functions = np.zeros((len(chosen), height, belief.means.shape[1]))
+            functions.reshape(own.rows, -1)[own.pattern.owners(), places] = own.weights
+            means[chosen] = functions @ belief.means[0]
+            blocks[chosen] = surviving(functions, belief.covariances, _ROUNDING)
+            if belief.drifts is not None:
+                free[chosen] = np.einsum("gii->gi", surviving(functions, belief.drifts)) > 0
+        return Moments(means, (blocks + blocks.mT) / 2, free)
+
+    def _holding(self, scopes: Ragged) -> tuple[MixturePosterior, Ragged]:
+        """A posterior with each scope inside a clique, and the scopes of each of its cliques."""
+        source = self
+        if not self._cliques.covers(scopes).all():
+            source = MixturePosterior(self._problem, self._rule.cap, also=scopes)
+        return source, source._upward.run.parts.residents(scopes)
+
+    def _places(self, clique: int, columns: Ints, discrete: bool) -> Ints:
+        """Where columns stand among a clique's members of their own kind."""
+        members = self._cliques.lists.row(clique)
+        members = members[self._discrete[members] == discrete]
+        order = members.argsort()
+        return np.asarray(order[members.searchsorted(columns, sorter=order)])
+
+    def __repr__(self) -> str:
+        return (
+            f"<MixturePosterior: log-likelihood {self.log_likelihood:.6g}, "
+            f"{'exact' if self.exact else 'merged to fit the cap'}, "
+            f"at most {self.components.max():,} components>"
+        )

@@ -1,0 +1,181 @@
+"""The switching linear-Gaussian model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Floats, as_finite, as_floats
+from xograph.errors import ModelError
+from xograph.expression import Expression
+from xograph.graph import Graph
+from xograph.models.building import building, matrices
+from xograph.models.time_series import _start
+from xograph.variables import DiscreteVariable, Variable
+
+__all__ = ["switching"]
+
+
+def switching(
+    g: Graph,
+    name: Hashable,
+    y: Any,
+    *,
+    transition: Any,
+    Q: Any,
+    R: Any,
+    A: Any = 1.0,
+    C: Any = 1.0,
+    b: Any = 0.0,
+    d: Any = 0.0,
+    x0: Any = None,
+    P0: Any = None,
+    start: Any = None,
+    likelihood: Any = None,
+    states: Iterable[Hashable] | None = None,
+) -> tuple[Variable, DiscreteVariable]:
+    """Declare `x[t+1] = A x[t] + b + w[t]` and `y[t] = C x[t] + d + v[t]`, all by the mode `m[t]`.
+
+    Each of `A`, `C`, `Q` and `R` is a number (a multiple of the identity) or a matrix, for all
+    modes; or a list of those, one per mode; or of shape `(modes, steps, rows, columns)`. The modes
+    are the variable "<name>.mode". The observations are "<name>.start", "<name>.dynamics",
+    "<name>.readings", "<name>.mode.start", "<name>.mode.transition" and "<name>.mode.readings".
+
+    Args:
+        g: The graph to add to.
+        name: The name of the states.
+        y: The readings, of shape `(steps,)` or `(steps, m)`. NaN drops that component alone.
+        transition: `transition[i, j] = P(m[t+1] = j | m[t] = i)`, or one such table per move.
+        Q: The covariance of `w`.
+        R: The covariance of `v`.
+        A: The dynamics.
+        C: What is read.
+        b: A known push: a number, one number per mode, or of shape `(modes, n)`, or
+            `(modes, steps, n)`. The first axis may have length 1.
+        d: The sensor's bias, given like `b`.
+        x0: The prior mean of the state at the first reading; 0 if only `P0` is given.
+        P0: Its covariance. Without it the start is unknown.
+        start: The probabilities of the first mode; equal by default.
+        likelihood: Readings of the mode itself: `likelihood[t, i] = P(reading t | m[t] = i)`.
+            A row of NaN is a missing reading.
+        states: Labels for the modes.
+
+    Returns:
+        The states, of shape `(steps, n)`, and the modes, of shape `(steps,)`. The states have no
+        last axis when `y` has one axis and neither `A` nor `C` holds a matrix.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x, mode = xo.models.switching(
+    ...     g, "x", [0, 0, 9, 0], transition=[[0.9, 0.1], [0.5, 0.5]], Q=0.1, R=[1, 100]
+    ... )
+    >>> xo.solve(g).assignment(mode).tolist()
+    [0, 0, 1, 0]
+    """
+    with building(g, "switching", name):
+        y, A, C = as_floats(y, "y"), as_finite(A, "A"), as_finite(C, "C")
+        if y.ndim not in (1, 2) or not y.size:
+            raise ModelError(f"y has shape {y.shape}, but needs (steps,) or (steps, m), not empty.")
+        steps, m = len(y), y[0].size
+        n = A.shape[-1] if A.ndim > 1 else C.shape[-1] if C.ndim > 1 else m
+        scalar = y.ndim == 1 and max(A.ndim, C.ndim) < 2
+        variable = g.variable(name, steps, None if scalar else n)
+        mode = _markov_chain(g, f"{name}.mode", steps, transition, start, likelihood, states)
+        x, modes = variable[:, None] if scalar else variable, len(mode.states)
+
+        def by_mode(stack: Floats, count: int, what: str) -> Floats:
+            if len(stack) not in (1, modes) or stack.shape[1] not in (1, count, steps):
+                raise ModelError(
+                    f"{what} is given for {len(stack)} modes and {stack.shape[1]} steps, "
+                    f"but there are {modes} and {steps}. Give it once, or once for each."
+                )
+            return stack[:, :count]
+
+        def matrix(values: Any, count: int, rows: int, columns: int, what: str) -> Floats:
+            return by_mode(_matrices(values, rows, columns, what), count, what)
+
+        def vector(values: Any, count: int, length: int, what: str) -> Floats:
+            return by_mode(_vectors(values, length, what), count, what)
+
+        _start(g, f"{name}.start", x[0], x0, P0)
+        if steps > 1:
+            moves = x[1:] - matrix(A, steps - 1, n, n, "A") @ x[:-1] - vector(b, steps - 1, n, "b")
+            _observe(g, f"{name}.dynamics", moves, 0, matrix(Q, steps - 1, n, n, "Q"), mode[:-1])
+        seen = matrix(C, steps, m, n, "C") @ x + vector(d, steps, m, "d")
+        _observe(
+            g, f"{name}.readings", seen, y.reshape(steps, m), matrix(R, steps, m, m, "R"), mode
+        )
+    return variable, mode
+
+
+def _matrices(values: Any, rows: int, columns: int, what: str) -> Floats:
+    """As `(modes, steps, rows, columns)`, where the first two lengths may be 1."""
+    array = as_finite(values, what)
+    if array.ndim < 2 and rows == columns:
+        return array.reshape(-1, 1, 1, 1) * np.eye(rows)
+    if not 2 <= array.ndim <= 4:
+        raise ModelError(
+            f"{what} has shape {array.shape}, but needs ({rows}, {columns}), or one such per mode."
+        )
+    array = matrices(array, rows, columns, what)
+    return array.reshape(*(*array.shape[:-2], 1, 1)[:2], rows, columns)
+
+
+def _vectors(values: Any, length: int, what: str) -> Floats:
+    """As `(modes, steps, length)`, where any of the lengths may be 1."""
+    array = as_finite(values, what)
+    if array.ndim < 2:
+        return array.reshape(-1, 1, 1)
+    if array.ndim > 3 or array.shape[-1] != length:
+        raise ModelError(
+            f"{what} has shape {array.shape}, but needs (modes, {length}) or "
+            f"(modes, steps, {length})."
+        )
+    return array[:, None] if array.ndim == 2 else array
+
+
+def _observe(
+    g: Graph, name: str, e: Expression, z: Any, cov: Floats, mode: DiscreteVariable
+) -> None:
+    """`e` and `cov` have the modes first. What all modes share is declared without a switch."""
+    if len(e) == len(cov) == 1:
+        g.observe(e[0], z, cov=cov[0], name=name)
+        return
+    labels = np.fromiter(mode.states, object)[:, None]
+    e = e._broadcast((len(labels), *e.shape[1:]))
+    g.observe(e, z, cov=cov, name=name, when=(mode, labels))
+
+
+def _markov_chain(
+    g: Graph, name: str, steps: int, transition: Any, start: Any, likelihood: Any, states: Any
+) -> DiscreteVariable:
+    transition = as_finite(transition, "transition")
+    count = transition.shape[-1] if transition.ndim > 1 else 0
+    if transition.shape not in ((count, count), (steps - 1, count, count)) or not count:
+        raise ModelError(
+            f"transition has shape {transition.shape}, but needs (modes, modes) or "
+            f"({steps - 1}, modes, modes)."
+        )
+    mode = g.variable(name, steps, states=count if states is None else states)
+    if len(mode.states) != count:
+        raise ModelError(f"states has {len(mode.states)} labels, but transition has {count} modes.")
+    start = np.full(count, 1 / count) if start is None else as_finite(start, "start")
+    if start.shape != (count,):
+        raise ModelError(f"start has shape {start.shape}, but needs ({count},).")
+    for table, what in ((start, "start"), (transition, "Each row of transition")):
+        sums = np.atleast_1d(table.sum(axis=-1))
+        wrong = np.abs(sums - 1) > 1e-6
+        if wrong.any():
+            hint = "" if table is start else " Rows are the mode moved from: is it transposed?"
+            raise ModelError(f"{what} must sum to 1, not {sums[wrong][0]:.6g}.{hint}")
+    g.factor([mode[0]], start, name=f"{name}.start")
+    g.factor([mode[:-1], mode[1:]], transition, name=f"{name}.transition")
+    if likelihood is not None:
+        table = as_floats(likelihood, "likelihood")
+        if table.shape != (steps, count):
+            raise ModelError(f"likelihood has shape {table.shape}, but needs ({steps}, {count}).")
+        missing = np.isnan(table).all(axis=1, keepdims=True)
+        g.factor([mode], np.where(missing, 1.0, table), name=f"{name}.readings")
+    return mode
