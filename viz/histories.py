@@ -1,0 +1,221 @@
+"""Pictures of hybrid results: the histories of the modes, their number, and the state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from xograph.arrays import Floats, as_floats
+from xograph.errors import ModelError
+from xograph.variables import DiscreteVariable
+
+from .style import (
+    FONT_SIZE,
+    GREY,
+    INK,
+    PALE,
+    axes_for,
+    colours,
+    literal,
+    plain_frame,
+    printable,
+    tint,
+)
+
+__all__ = ["history_tree", "state_over_modes", "survivor_counts"]
+
+History = tuple[int, ...]
+_MOST_HISTORIES = 2000
+
+
+def history_tree(post: Any, mode: Any, *, steps: int = 7, ax: Axes | None = None) -> Axes:
+    """The first `steps` of the tree of histories that `HybridMAP` grew along a chain.
+
+    A dot has its mode's colour, and a cross marks a history as it is pruned. Grey lines lead to
+    the histories still alive at the last step shown, and the black one is the best in the end.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x, mode = xo.models.switching(
+    ...     g, "x", [0, 0, 9, 0], transition=[[0.9, 0.1], [0.5, 0.5]], Q=0.1, R=[1, 100]
+    ... )
+    >>> xo.viz.history_tree(xo.solve(g), mode, steps=3).get_xlabel()
+    'step'
+    """
+    _require(post, "histories", "history_tree needs the result of xo.solve(g, xo.HybridMAP()).")
+    _check_series(mode)
+    if not isinstance(steps, Integral) or steps < 1:
+        raise ModelError(f"steps must be a whole number of at least 1, not {steps!r}.")
+    fates = _fates(post, mode, int(steps))
+    last = max(map(len, fates))
+    nodes = sorted({history[:length] for history in fates for length in range(len(history) + 1)})
+    heights = _heights(nodes)
+    alive = {h[:n] for h, kept in fates.items() if kept and len(h) == last for n in range(last + 1)}
+    best = tuple(post.assignment(mode[:last]).tolist())
+
+    ax = axes_for(ax, 7.0, min(2.0 + 0.11 * heights[()] * 2, 8.0))
+    styles = [
+        ("pruned later", PALE, 0.8, [node for node in nodes if node not in alive]),
+        ("still alive", GREY, 1.6, list(alive)),
+        ("best", INK, 2.4, [best[:n] for n in range(last + 1) if best[:n] in heights]),
+    ]
+    handles = []
+    for label, colour, width, chosen in styles:
+        lines = [[(len(n) - 2, heights[n[:-1]]), (len(n) - 1, heights[n])] for n in chosen if n]
+        ax.add_collection(LineCollection(lines, colors=colour, linewidths=width))
+        handles.append(Line2D([], [], color=colour, linewidth=width, label=label))
+    for marker, kept in (("o", True), ("x", False)):
+        chosen = [node for node in nodes[1:] if fates.get(node, True) == kept]
+        places = [len(node) - 1 for node in chosen], [heights[node] for node in chosen]
+        ax.scatter(*places, 22, colours([node[-1] for node in chosen]), marker=marker, zorder=3)
+    handles.append(Line2D([], [], color=GREY, marker="x", linestyle="", label="pruned"))
+    handles += [
+        Line2D([], [], color=colours(state), marker="o", linestyle="", label=printable(label))
+        for state, label in enumerate(mode.states)
+    ]
+    _finish(ax, "step", handles[::-1])
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
+    return ax
+
+
+def survivor_counts(posts: Any, *, ax: Axes | None = None) -> Axes:
+    """How many histories each message kept, for a `HybridMAP` result or a dict of them by label.
+
+    Along a chain, the messages are in order of time. The scale is logarithmic.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> _ = xo.models.switching(g, "x", [0, 9, 0], transition=[[0.5, 0.5]] * 2, Q=1, R=[1, 99])
+    >>> xo.viz.survivor_counts(xo.solve(g)).get_ylabel()
+    'histories kept'
+    """
+    labelled = posts if isinstance(posts, Mapping) else {None: posts}
+    for post in labelled.values():
+        _require(post, "survivors", "survivor_counts needs results of xo.solve(g, xo.HybridMAP()).")
+    ax, handles = axes_for(ax, 7.0, 3.0), []
+    for number, (label, post) in enumerate(labelled.items()):
+        sent = np.flatnonzero(post.tree.parent >= 0)  # a root keeps the winner alone
+        style, colour = ".-" if len(sent) < 50 else "-", colours(number)
+        lines = ax.plot(sent, post.survivors[sent], style, c=colour, lw=1.2, label=printable(label))
+        handles += lines if label is not None else []
+    ax.set(yscale="log", ylabel="histories kept")
+    _finish(ax, "message", handles)
+    return ax
+
+
+def state_over_modes(
+    post: Any, e: Any, mode: Any, *, readings: Any = None, ax: Axes | None = None
+) -> Axes:
+    """The mean of a series `e`, within two standard deviations, in front of its modes.
+
+    At each step the background has the colour of the best mode (`HybridMAP`), or is divided
+    among the modes by their probabilities (`GaussianSum`). `readings` are drawn as dots.
+
+    >>> import xograph as xo
+    >>> g, y = xo.Graph(), [0, 0, 9, 0]
+    >>> x, mode = xo.models.switching(g, "x", y, transition=[[0.5, 0.5]] * 2, Q=1, R=[1, 99])
+    >>> xo.viz.state_over_modes(xo.solve(g), x, mode, readings=y).get_ylabel()
+    'x'
+    """
+    if not hasattr(post, "mean") or not (hasattr(post, "marginal") or hasattr(post, "assignment")):
+        raise ModelError("state_over_modes needs a result of xo.HybridMAP() or xo.GaussianSum().")
+    _check_series(mode)
+    mean, reach = post.mean(e), 2 * post.std(e)
+    if mean.ndim != 1 or not 0 <= len(mean) - len(mode) <= 1:
+        raise ModelError(
+            f"{e!r} must have one number for each step of {mode!r}. Pick a component: x[:, 0]."
+        )
+    dots = None if readings is None else as_floats(readings, "readings")
+    if dots is not None and dots.shape != mean.shape:
+        raise ModelError(f"readings has shape {dots.shape}, but needs {mean.shape}.")
+    if hasattr(post, "marginal"):
+        shares: Floats = post.marginal(mode)
+    else:
+        shares = np.eye(len(mode.states))[post.assignment(mode)]
+
+    ax, time = axes_for(ax, 7.0, 3.0), np.arange(len(mean))
+    tops = np.vstack([shares, shares[-1]]).cumsum(axis=1).T
+    edges = np.arange(len(mode) + 1) - 0.5
+    handles: list[Any] = [
+        ax.fill_between(
+            edges,
+            tops[state - 1] if state else 0,
+            tops[state],
+            step="post",
+            color=tint(colours(state), 0.25),
+            label=printable(label),
+            transform=ax.get_xaxis_transform(),
+            linewidth=0,
+        )
+        for state, label in enumerate(mode.states)
+    ]
+    ax.fill_between(time, mean - reach, mean + reach, color=INK, alpha=0.18, linewidth=0)
+    handles += ax.plot(time, mean, color=INK, linewidth=1.3, label="mean ± 2 std")
+    if dots is not None:
+        handles += ax.plot(time, dots, ".", color=GREY, markersize=4, label="readings")
+    name = printable(e if isinstance(e, str) else getattr(e, "name", ""))
+    ax.set_ylabel(name, **literal(name))
+    ax.set_xlim(-0.5, len(mean) - 0.5)
+    _finish(ax, "step", handles)
+    return ax
+
+
+def _fates(post: Any, mode: DiscreteVariable, steps: int) -> dict[History, bool]:
+    """Each history of at most `steps` that was weighed, and whether it was kept."""
+    fates: dict[History, bool] = {}
+    for clique in range(len(post.tree)):
+        states, kept = post.histories(mode[: steps + 1], clique)
+        reached = (states >= 0).all(axis=0)
+        length = int(reached.sum())
+        if not length or not reached[:length].all():
+            continue
+        if length > steps and fates:
+            break
+        for history, lives in zip(map(tuple, states[:, :length].tolist()), kept, strict=True):
+            fates[history[:steps]] = fates.get(history[:steps], False) or bool(lives)
+        if len(fates) > _MOST_HISTORIES:
+            raise ModelError(f"Over {_MOST_HISTORIES:,} histories cannot be drawn. Lower steps.")
+    if not fates:
+        raise ModelError(f"No history of {mode!r} is left to draw. Raise the kernel's cap.")
+    return fates
+
+
+def _heights(nodes: list[History]) -> dict[History, float]:
+    """Leaves evenly spaced in sorted order, and each parent midway between its children."""
+    children: dict[History, list[float]] = {}
+    heights, leaves = {}, 0
+    for node in reversed(nodes):
+        below = children.get(node)
+        heights[node] = (min(below) + max(below)) / 2 if below else float(leaves)
+        leaves += not below
+        children.setdefault(node[:-1], []).append(heights[node])
+    return heights
+
+
+def _require(post: Any, attribute: str, message: str) -> None:
+    if not hasattr(post, attribute):
+        raise ModelError(message)
+
+
+def _check_series(mode: Any) -> None:
+    if not isinstance(mode, DiscreteVariable) or mode.ndim != 1 or not mode.size:
+        raise ModelError(f"mode must be a discrete variable with one axis, time; not {mode!r}.")
+
+
+def _finish(ax: Axes, xlabel: str, handles: list[Any]) -> None:
+    plain_frame(ax)
+    ax.set_xlabel(xlabel)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if handles:
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        legend = ax.legend(handles, [""] * len(handles), fontsize=FONT_SIZE, **place)
+        for text, handle in zip(legend.get_texts(), handles, strict=True):
+            text.set(text=handle.get_label(), **literal(handle.get_label()))
