@@ -68,7 +68,9 @@ def solve(
         raise ModelError(f"threads must be a whole number of at least 1, not {threads!r}.")
     if max_memory is not None and not (isinstance(max_memory, Real) and float(max_memory) > 0):
         raise ModelError(f"max_memory must be a number of bytes, such as 2e9, not {max_memory!r}.")
-    resources = Resources(threads, progress, max_memory)
+    if client is not None and not all(hasattr(client, name) for name in ("submit", "nthreads")):
+        raise ModelError(f"client= needs a dask.distributed.Client, not {type(client).__name__}.")
+    resources = Resources(threads, progress, max_memory, client)
     problem = Problem(g.copy(), tree, schedule, _evidence(g, evidence), resources)
     kernel = _default_kernel(g) if kernel is None else kernel
     if isinstance(kernel, type):

@@ -10,6 +10,7 @@ from xograph.arrays import Floats
 from xograph.cliques import Cliques
 from xograph.structure import XNodes
 
+BYTES_PER_UNKNOWN = 220  # its rows, about three of them, and its entries in the answers
 _MOST_BITS = 900.0  # keeps the cost of a hopeless plan finite, so that plans still compare
 
 
@@ -40,14 +41,19 @@ def clique_costs(cliques: Cliques, x: XNodes) -> CliqueCosts:
     frontal, separator = cliques.sums(x.continuous)
     size = frontal + separator
     flops = frontal * (size * separator + frontal * frontal / 3 + size)
-    kept = 8 * frontal * (size + 1) + 100 * frontal + 8 * size
-    working = 8 * 6 * size * size
+    kept, working = gaussian_bytes(frontal, size)
+    kept += BYTES_PER_UNKNOWN * frontal
     if not any(x.states):
         return CliqueCosts(flops, kept, working)
     frontal_bits, separator_bits = cliques.sums(x.bits)
     table = np.exp2(np.minimum(frontal_bits + separator_bits, _MOST_BITS))
     message = np.exp2(np.minimum(separator_bits, _MOST_BITS))
     return CliqueCosts(table * (flops + 2), message * (kept + 16), table * (working + 8))
+
+
+def gaussian_bytes(frontal: Floats, size: Floats) -> tuple[Floats, Floats]:
+    """What Cholesky keeps of each clique; and its fronts and messages in flight, on two threads."""
+    return 8 * frontal * (size + 3) + 8 * size + 40, 8 * 8 * size * size
 
 
 def bytes_text(count: float) -> str:

@@ -9,11 +9,14 @@ import numpy as np
 from xograph.arrays import Bools, Floats
 from xograph.sparse import SparseRows, selection
 
-from ..scheduling.memory import reserve
+from ..scheduling.memory import Footprint
 from ..scheduling.scheduler import Resources
-from .factorisation import Factorisation, Layout, Moments
-from .givens_sweep import Answers, answer, eliminate, siblings_length
-from .triangle import CHI2, HARDENED, SOFT, triangle_length
+from . import givens_sweep, two_pass_sweep
+from .conditionals import back_substitute
+from .factorisation import Factorisation, Moments
+from .givens_sweep import Answers
+from .layout import Layout
+from .triangle import BLURRED, CHI2, HARDENED, SOFT, triangle_length
 
 _EPS = float(np.finfo(float).eps)
 _ACCURATE = 1e-11  # of a mean's own size plus its standard deviation
@@ -22,22 +25,20 @@ _ACCURATE = 1e-11  # of a mean's own size plus its standard deviation
 class Careful(Factorisation):
     """Right whatever the rank, the units and the weights.
 
-    Exact dynamics that contract make the "rts" schedule unstable: going back through them
-    magnifies every error. `shaky` says so, and two passes are the remedy.
+    Exact dynamics that contract are hard on the "rts" schedule. Going up, their rows outgrow the
+    others until triangles are `blurred`. Going back through them magnifies every error, until
+    the means are `shaky`. Two passes are the remedy for both.
     """
 
     def __init__(
         self, layout: Layout, resources: Resources, two_pass: bool, centre: Floats | None = None
     ) -> None:
-        reserve(
-            _bytes_needed(layout, two_pass),
-            resources.max_memory,
-            "The rank-revealing elimination of this graph",
-            "Try another method in xo.to_tree, or raise max_memory.",
-        )
-        super().__init__(layout, eliminate, two_pass, resources)
-        self.two_pass = two_pass
+        sweep = two_pass_sweep if two_pass else givens_sweep
+        layout = layout.within(resources, _footprint(layout, two_pass))
+        super().__init__(layout, sweep.eliminate, resources)
+        self.two_pass, self._answer = two_pass, sweep.answer
         self._centre = np.zeros(len(self.columns)) if centre is None else centre
+        self.blurred = not two_pass and bool(self.tally[HARDENED] or self.tally[BLURRED])
 
     @cached_property
     def chi2(self) -> float:
@@ -47,15 +48,13 @@ class Careful(Factorisation):
     @cached_property
     def shaky(self) -> bool:
         """Whether the doubts of the means are too large to accept."""
-        if self.tally[HARDENED] and not self.two_pass:
-            return True
         if self._regular:
             return False
         answers = self._columns
         with np.errstate(all="ignore"):
             size = np.abs(answers.means) + np.sqrt(answers.covariances[:, 0])
             accurate = _EPS * answers.doubts <= _ACCURATE * size
-        return not (accurate | (answers.free > 0) | (size == 0)).all()
+        return self.blurred or not (accurate | (answers.free > 0) | (size == 0)).all()
 
     def remedied(self) -> Careful:
         """This, or the same system solved again in a way that mends what is shaky."""
@@ -103,7 +102,7 @@ class Careful(Factorisation):
 
     @cached_property
     def _mean(self) -> Floats:
-        return self.by_column(self.back_substituted(self.rhs[None])[0])
+        return self.collected(x[0] for x in self.run.down(back_substitute, lambda _: None).values())
 
     @cached_property
     def _columns(self) -> Answers:
@@ -112,17 +111,22 @@ class Careful(Factorisation):
     def _sweep_down(self, rows: SparseRows, height: int) -> Answers:
         shape = (rows.rows // height, height)
         whole = Answers(*(np.zeros(s) for s in (shape, shape, (*shape, height), shape)))
-        for ids, answers in self.run.down(answer, *self._queries(rows, height)).values():
+        for ids, answers, tally in self.run.down(
+            self._answer, *self._queries(rows, height)
+        ).values():
+            self.blurred |= not self.two_pass and bool(tally[HARDENED] or tally[BLURRED])
             for everywhere, here in zip(whole, answers, strict=True):
                 everywhere[ids] = here
         return whole
 
 
-def _bytes_needed(layout: Layout, two_pass: bool) -> float:
+def _footprint(layout: Layout, two_pass: bool) -> Footprint:
+    """Every number has its doubt beside it, and two passes keep the messages too."""
     cliques = layout.cliques
     size = cliques.lists.lengths.astype(float)
-    numbers = 2 * (cliques.frontal * (size + 8)).sum() + 5 * triangle_length(size.max(initial=0))
+    kept, message = 2 * cliques.frontal * (size + 8), triangle_length(size - cliques.frontal)
+    working = 5 * triangle_length(size)
     if two_pass:
         children = np.bincount(cliques.parent + 1, minlength=len(size) + 1)[1:]
-        numbers += triangle_length(size - cliques.frontal).sum() + siblings_length(children, size)
-    return float(8 * numbers)
+        kept, working = kept + message, working + children * triangle_length(size)
+    return Footprint(8 * kept, 8 * message, 8 * working)

@@ -21,6 +21,7 @@ from ..scheduling.threads import scratch
 from .conditionals import (
     Conditionals,
     Eliminated,
+    Given,
     Pivots,
     edges_into,
     largest_clique,
@@ -70,9 +71,7 @@ class Exact(NamedTuple):
     work: Workspace
 
 
-def eliminate(
-    given: tuple[Part, LocalRows, float, bool], inbox: list[list[Floats]]
-) -> tuple[Eliminated, list[Floats], Pivots]:
+def eliminate(given: Given, inbox: list[list[Floats]]) -> tuple[Eliminated, list[Floats], Pivots]:
     """The first step up. A message is the front's last rows from their diagonals, then scales."""
     part, rows, steps, has_hard_rows = given
     separators, size = part.slots.lengths, largest_clique(part) + 1
@@ -86,9 +85,9 @@ def eliminate(
     front, gathered = scratch("front", size * size), np.empty(_GATHERED * size)
     room = Room(front, np.empty(size), gathered, scales, np.empty(size, np.int64))
     _eliminate.sized(steps)(part, rows, conditionals, mails[0], room, exact)
-    state = Eliminated(part, conditionals, steps)
+    state = Eliminated(part, conditionals, steps, scales=scales)
     tally = exact.work.tally if exact else np.zeros(TALLY)
-    return state, [mail.send_up() for mail in mails], pivots_of(state, tally, scales)
+    return state, [mail.send_up() for mail in mails], pivots_of(state, tally)
 
 
 @compiled_in_place

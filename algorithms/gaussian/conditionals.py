@@ -18,6 +18,7 @@ from xograph.ragged import offsets
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
 from .dense import add_scaled, clear, dot, matrix
+from .system import LocalRows
 from .triangle import FREE, SOFT, Row, doubtful_sum, substitute, tail
 
 
@@ -33,6 +34,15 @@ class Conditionals(NamedTuple):
     kinds: Floats
 
 
+class Given(NamedTuple):
+    """A part before the pass up."""
+
+    part: Part
+    rows: LocalRows
+    steps: float
+    has_hard_rows: bool
+
+
 class Eliminated(NamedTuple):
     """A part after the pass up."""
 
@@ -41,18 +51,17 @@ class Eliminated(NamedTuple):
     steps: float
     """The size of the whole solve, by which each part chooses alike whether to compile."""
     for_two_pass: Any = None
+    scales: Any = None
+    """After a Cholesky sweep, what the diagonal would have been had nothing cancelled."""
 
 
 class Pivots(NamedTuple):
     """A part's report on its pivots, in the order of elimination."""
 
     columns: Ints
-    kinds: Floats
-    rhs: Floats
+    kinds: Ints
     log_determinant: float
     tally: Floats
-    scales: Floats
-    """After a Cholesky sweep, what the diagonal would have been had nothing cancelled."""
 
 
 def room_for_conditionals(part: Part, doubts: bool) -> Conditionals:
@@ -62,14 +71,19 @@ def room_for_conditionals(part: Part, doubts: bool) -> Conditionals:
     return Conditionals(start, np.empty(sizes[0]), np.empty(sizes[1]), first, np.empty(first[-1]))
 
 
-def pivots_of(state: Eliminated, tally: Floats, scales: Floats) -> Pivots:
+def pivots_of(state: Eliminated, tally: Floats) -> Pivots:
     """The report on a part whose conditionals are filled."""
-    part, conditionals = state.part, state.conditionals
-    diagonal, rhs = np.empty(len(conditionals.kinds)), np.empty(len(conditionals.kinds))
-    _read_pivots.sized(state.steps / 20)(part, conditionals, diagonal, rhs)
     with np.errstate(all="ignore"):
-        log_determinant = float(np.log(np.abs(diagonal)).sum())
-    return Pivots(part.frontal_columns(), conditionals.kinds, rhs, log_determinant, tally, scales)
+        log_determinant = float(np.log(np.abs(diagonal_and_rhs(state)[0])).sum())
+    kinds = state.conditionals.kinds.astype(np.int8)
+    return Pivots(state.part.frontal_columns(), kinds, log_determinant, tally)
+
+
+def diagonal_and_rhs(state: Eliminated) -> tuple[Floats, Floats]:
+    """The diagonal of `U`, and `b`."""
+    diagonal, rhs = np.empty((2, len(state.conditionals.kinds)))
+    _read_pivots.sized(state.steps / 20)(state.part, state.conditionals, diagonal, rhs)
+    return diagonal, rhs
 
 
 def largest_clique(part: Part) -> int:
@@ -124,8 +138,11 @@ def _read_pivots(part: Part, conditionals: Conditionals, diagonal: Floats, rhs: 
             diagonal[first + pivot], rhs[first + pivot] = rows[pivot, pivot], rows[pivot, -1]
 
 
-def back_substitute(state: Eliminated, sides: Floats, packet: Any) -> tuple[list[Floats], Floats]:
-    """The step down that solves `U x = side` for each row of `sides`, which has one per pivot."""
+def back_substitute(
+    state: Eliminated, sides: Floats | None, packet: Any
+) -> tuple[list[Floats], Floats]:
+    """The step down that solves `U x = side` for each row of `sides`; for `b` if None."""
+    sides = diagonal_and_rhs(state)[1][None] if sides is None else sides
     part, count = state.part, len(sides)
     mail = mail_for(part, count * part.slots.lengths)
     mail.receive_from_above(packet)

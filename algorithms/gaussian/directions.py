@@ -65,7 +65,7 @@ def _trace(
         for place in range(size - frontal):
             x[frontal + place] = mail.buffer[start + 1 + place] / scale
         for pivot in range(frontal - 1, -1, -1):
-            total, terms = float(first + pivot == origin), 0.0
+            total, terms = (1.0 if first + pivot == origin else 0.0), 0.0
             for column in range(pivot + 1, size):
                 total -= rows[pivot, column] * x[column]
                 terms += abs(rows[pivot, column] * x[column])

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from xograph.arrays import Bools, Floats, Ints
-from xograph.cliques import Cliques
 from xograph.ragged import Ragged, offsets
 from xograph.sparse import SparseRows
 
-from ..scheduling.parts import Parts
 from ..scheduling.scheduler import Eliminate, ForPart, Resources, Run
 from .conditionals import Pivots, Pushed, Seeds, back_substitute, push_up
 from .directions import trace
-from .system import LOG_SQRT_2PI, System, local_queries, local_rows
+from .layout import Layout
+from .system import LOG_SQRT_2PI, local_queries
 from .triangle import CONFLICTS, FREE, HARD, HARDENED, LOG_SCALE, SOFT, TALLY, disagrees
 
 _FUNCTIONS_PER_PUSH = 64
@@ -32,29 +31,6 @@ class Moments(NamedTuple):
     free: Bools
 
 
-class Layout:
-    """A system's rows laid out on the parts of a tree."""
-
-    def __init__(self, system: System, cliques: Cliques) -> None:
-        self.system = system
-        self.cliques = cliques
-        frontal, size = cliques.frontal.astype(float), cliques.lists.lengths.astype(float)
-        flops = frontal * (size * (size - frontal) + frontal * frontal / 3)
-        self.flops = float(flops.sum())
-        self.parts = Parts(cliques, flops / 50 + 1.5 * size * size + 150 * frontal + 200)
-        self.residents = self.parts.residents(system.blocks.scopes)
-        # What the careful path would take if interpreted, where one row operation is 50 steps.
-        self.steps = float(
-            25 * (np.square(size).sum() + size.sum() * len(system.rhs) / max(len(size), 1))
-        )
-
-    def with_system(self, system: System) -> Layout:
-        """The same layout for a system that differs in its numbers alone."""
-        twin = copy.copy(self)
-        twin.system = system
-        return twin
-
-
 class Factorisation(ABC):
     """The pass up, and the linear algebra that it makes cheap.
 
@@ -66,22 +42,14 @@ class Factorisation(ABC):
     accuracy = 1e-11
     """About the largest relative error of a variance."""
 
-    def __init__(self, layout: Layout, step: Eliminate, option: bool, resources: Resources) -> None:
-        self.layout, self.system, parts = layout, layout.system, layout.parts
-
-        def load(index: int) -> object:
-            rows = local_rows(self.system, parts, layout.residents, index)
-            return parts.part(index), rows, layout.steps, option
-
-        self.run = Run(parts, step, load, resources)
+    def __init__(self, layout: Layout, step: Eliminate, resources: Resources) -> None:
+        self.layout, self.system = layout, layout.system
+        self.run = Run(layout.parts, step, layout.load, resources, layout.forgotten)
         reports: list[Pivots] = list(self.run.reports.values())
         self.run.reports.clear()
         self.first = offsets(np.array([len(report.kinds) for report in reports], np.int64))
         self.columns = np.concatenate([np.zeros(0, np.int32), *(r.columns for r in reports)])
-        self.kinds, self.rhs, self.scales = (
-            np.concatenate([np.zeros(0), *(getattr(report, field) for report in reports)])
-            for field in ("kinds", "rhs", "scales")
-        )
+        self.kinds = np.concatenate([np.zeros(0, np.int8), *(r.kinds for r in reports)])
         self.tally = sum((report.tally for report in reports), np.zeros(TALLY))
         self._log_determinant = sum(report.log_determinant for report in reports)
         self._noises = int(np.count_nonzero(self.kinds == SOFT) + self.tally[HARDENED])
@@ -136,7 +104,16 @@ class Factorisation(ABC):
 
     def by_column(self, by_pivot: Floats) -> Floats:
         """Vectors by pivot, along the last axis, rearranged by column."""
-        return by_pivot.take(self._pivot_of, axis=-1)
+        arranged = np.empty_like(by_pivot)
+        arranged[..., self.columns] = by_pivot
+        return arranged
+
+    def collected(self, by_part: Iterable[Floats]) -> Floats:
+        """One vector, from each part's share by pivot, by column."""
+        arranged = np.empty(len(self.columns))
+        for begin, share in zip(self.first, by_part, strict=False):
+            arranged[self.columns[begin : begin + len(share)]] = share
+        return arranged
 
     def back_substituted(self, sides: Floats) -> Floats:
         """`U⁻¹ side` for each row of `sides`; both by pivot."""
@@ -196,9 +173,3 @@ class Factorisation(ABC):
             return Seeds(first, functions[ids], slots.items, rows.weights[ids], rows.rows, height)
 
         return self.run.up(push_up, load, parts.with_ancestors(parts.owner[rows.columns]))
-
-    @cached_property
-    def _pivot_of(self) -> Ints:
-        pivot_of = np.empty(len(self.columns), np.intp)
-        pivot_of[self.columns] = np.arange(len(self.columns))
-        return pivot_of

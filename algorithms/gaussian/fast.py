@@ -8,16 +8,19 @@ from functools import cached_property
 import numpy as np
 
 from xograph.arrays import Bools, Floats
+from xograph.cost import gaussian_bytes
 from xograph.sparse import SparseRows, selection
 
+from ..scheduling.memory import Footprint
 from ..scheduling.scheduler import Resources
 from .cholesky_sweep import eliminate
 from .covariance_sweep import covariances
-from .factorisation import Factorisation, Layout, Moments
+from .factorisation import Factorisation, Moments
+from .layout import Layout
+from .probes import Probed, probe
 from .triangle import FREE, SOFT
 
 _EPS = float(np.finfo(float).eps)
-_DRAWS = 2
 # The condition number that is accepted grows with the price of the careful path, within these.
 _TIGHTEST, _LOOSEST = 1e7, 1e9
 _REFINE_ABOVE = 1e6
@@ -31,35 +34,24 @@ class Fast(Factorisation):
     """Solves for the mean, and with it for a few random probes that measure the rounding error."""
 
     def __init__(self, layout: Layout, resources: Resources) -> None:
-        super().__init__(layout, eliminate, layout.system.has_hard_rows, resources)
+        super().__init__(layout.within(resources, _footprint(layout)), eliminate, resources)
         self._variances: Floats | None = None
         self._null = np.zeros((len(self.columns), 0))
         self._zero, self._refinements = _ZERO, 0
-        self.mean = np.zeros(len(self.columns))
+        self.mean = np.zeros(0)
         with np.errstate(all="ignore"):
             self.trustworthy = not self.consistent or self._solve_and_check()
 
     def _solve_and_check(self) -> bool:
-        rng, free, scales = np.random.default_rng(0), self.free_pivots, self.scales
-        sides = np.zeros((1 + _DRAWS * (2 if len(free) else 1), len(scales)))
-        sides[0] = self.rhs
-        noise = rng.random(out=sides[1 : 1 + _DRAWS])
-        noise -= 0.5
-        noise *= (self.kinds == SOFT) * 12**0.5
-        if len(free):
-            units = np.sqrt(np.where(scales[free] > 0, scales[free], 1.0))
-            sides[1 + _DRAWS :, free] = rng.uniform(1, 2, (_DRAWS, len(free))) / units
-        solved = self.back_substituted(sides)
-        # Rounding J_kk changes the answer by about eps J_kk Σ_kk, and a draw samples Σ_kk.
-        draws = solved[1 : 1 + _DRAWS]
-        inflation = np.einsum("dk,dk,k->k", draws, draws, scales) / _DRAWS
-        condition = np.sqrt(np.einsum("k,k", inflation, inflation))
-        if not condition < np.clip(self.layout.flops / 10, _TIGHTEST, _LOOSEST):
+        any_free = len(self.free_pivots) > 0
+        reports: list[Probed] = list(self.run.down(probe, lambda i: (i, any_free)).values())
+        condition = np.sqrt(sum(report.squared_inflation for report in reports))
+        if not condition < min(max(self.layout.flops / 10, _TIGHTEST), _LOOSEST):
             return False
-        self.mean = self.by_column(solved[0])
-        if self.system.has_hard_rows and not self._substitutions_stayed_small(solved[0]):
+        self.mean = self.collected(report.mean for report in reports)
+        if self.system.has_hard_rows and not self._substitutions_stayed_small(reports):
             return False
-        if len(free) and not self._verify_free(solved[1 + _DRAWS :], inflation.sum()):
+        if any_free and not self._verify_free(reports):
             return False
         self.accuracy = max(self.accuracy, 100 * _EPS * condition)
         self._refinements = int(condition > _REFINE_ABOVE)
@@ -80,28 +72,29 @@ class Fast(Factorisation):
             gradient = self.system.blocks.transposed_times(self._residuals(), len(self.mean))
             self.mean = self.mean + self.covariance_times(gradient)
 
-    def _substitutions_stayed_small(self, mean: Floats) -> bool:
+    def _substitutions_stayed_small(self, reports: list[Probed]) -> bool:
         """A hard pivot that is small beside its row magnifies the terms, and so their errors."""
         system = self.system
         given = system.blocks.absolute().times(np.abs(self.mean))[system.kinds == SOFT]
-        formed = np.sqrt(self.scales) * np.abs(mean)
-        return bool(formed.max(initial=0) <= _MOST_GROWTH * given.max(initial=1.0))
+        allowed = _MOST_GROWTH * given.max(initial=1.0)
+        return all(report.largest_term <= allowed for report in reports)
 
-    def _verify_free(self, probes: Floats, inflation: float) -> bool:
+    def _verify_free(self, reports: list[Probed]) -> bool:
         """A lost pivot may be mere ill-conditioning. It is free only if no row sees it move."""
-        self._zero = _ZERO + 10 * _EPS * inflation
-        weighted = np.abs(probes) * np.sqrt(self.scales)
-        probes[(weighted < _ZERO * weighted.max(axis=1, keepdims=True)) & (self.scales > 0)] = 0.0
+        self._zero = _ZERO + 10 * _EPS * sum(report.inflation for report in reports)
+        probes = np.concatenate([report.null for report in reports], axis=1)
+        units = np.concatenate([report.units for report in reports])
+        weighted = np.abs(probes) * units
+        probes[(weighted < _ZERO * weighted.max(axis=1, keepdims=True)) & (units > 0)] = 0.0
         self._null = np.ascontiguousarray(self.by_column(probes).T)
         if not (self._zero < _VAGUEST_ZERO and np.isfinite(probes).all()):
             return False
         blocks, read = self.system.blocks, self.system.kinds != FREE
-        return not any(
-            (np.abs(blocks.times(probe)) > _ZERO * blocks.absolute().times(np.abs(probe)))[
-                read
-            ].any()
-            for probe in self._null.T
-        )
+        for null in self._null.T:
+            seen = np.abs(blocks.times(null)) > _ZERO * blocks.absolute().times(np.abs(null))
+            if (seen & read).any():
+                return False
+        return True
 
     def _moved(self, rows: SparseRows) -> Bools:
         """Whether each function changes along the free directions."""
@@ -170,9 +163,15 @@ class Fast(Factorisation):
         for _, ids, found in reports.values():
             blocks[ids] = found
         if self._variances is None:
-            self._variances = self.by_column(np.concatenate([r[0] for r in reports.values()]))
+            self._variances = self.collected(report[0] for report in reports.values())
         return blocks
 
     def direction(self, pivot: int) -> Floats:
         """The free direction that moves one free pivot and no other, by column, at most 1."""
         return np.asarray(super().direction(pivot) * self._null.any(axis=1))
+
+
+def _footprint(layout: Layout) -> Footprint:
+    frontal, size = layout.cliques.frontal, layout.cliques.lists.lengths.astype(float)
+    kept, working = gaussian_bytes(frontal, size)
+    return Footprint(kept, 4 * (size - frontal) ** 2, working)

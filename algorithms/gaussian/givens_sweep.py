@@ -1,4 +1,7 @@
-"""The careful sweeps: every message is a triangle of rows, so rank and tiny variances survive."""
+"""The careful sweeps for the "rts" schedule.
+
+Every message is a triangle of rows, so rank and tiny variances survive.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from ..scheduling.parts import Part
 from .conditionals import (
     Conditionals,
     Eliminated,
+    Given,
     Pivots,
     edges_into,
     largest_clique,
@@ -73,17 +77,15 @@ def workspace(part: Part, height: int = 0) -> Workspace:
     return Workspace(*triangles, *rest, np.zeros(TALLY))
 
 
-def eliminate(
-    given: tuple[Part, LocalRows, float, bool], inbox: list[Floats]
-) -> tuple[Eliminated, Floats, Pivots]:
-    """The first step up. For two passes, the rows and the messages are kept too."""
-    part, rows, steps, two_pass = given
-    mail = mail_for(part, triangle_length(part.slots.lengths), keep=two_pass)
+def eliminate(given: Given, inbox: list[Floats]) -> tuple[Eliminated, Floats, Pivots]:
+    """The first step up."""
+    part = given.part
+    mail = mail_for(part, triangle_length(part.slots.lengths))
     mail.receive_from_below(inbox)
     conditionals, work = room_for_conditionals(part, doubts=True), workspace(part)
-    _eliminate.sized(steps)(part, rows, conditionals, mail, work)
-    state = Eliminated(part, conditionals, steps, (rows, mail) if two_pass else None)
-    return state, mail.send_up(), pivots_of(state, work.tally, np.zeros(0))
+    _eliminate.sized(given.steps)(part, given.rows, conditionals, mail, work)
+    state = Eliminated(part, conditionals, given.steps)
+    return state, mail.send_up(), pivots_of(state, work.tally)
 
 
 @compiled_in_place
@@ -96,16 +98,8 @@ def _eliminate(
         for edge in edges_into(part, clique):
             _absorb_message(front, part, mail, edge, work)
         absorb_given(front, rows, clique, SOFT, work)
-        kept = _conditional(part, conditionals, clique)
         for pivot in range(frontal):
-            kept.kinds[pivot] = front.kinds[pivot]
-            row = row_of(kept, pivot)
-            if front.kinds[pivot] == FREE:
-                clear(row.values)
-                clear(row.doubts)
-                row.values[0] = 1.0
-            else:
-                copy_row(row, row_of(front, pivot))
+            keep_row(part, conditionals, clique, pivot, row_of(front, pivot), front.kinds[pivot])
         sent = triangle_at(mail.buffer, mail.start[part.inlets + clique], size - frontal)
         extract(sent, front, work.tally)
 
@@ -141,6 +135,21 @@ def _absorb_message(front: Triangle, part: Part, mail: Mail, edge: int, work: Wo
 
 
 @helper
+def keep_row(
+    part: Part, conditionals: Conditionals, clique: int, pivot: int, row: Row, kind: float
+) -> None:
+    """Store a pivot's row, given from its diagonal on."""
+    kept = _conditional(part, conditionals, clique)
+    target, kept.kinds[pivot] = row_of(kept, pivot), kind
+    if kind == FREE:
+        clear(target.values)
+        clear(target.doubts)
+        target.values[0] = 1.0
+    else:
+        copy_row(target, row)
+
+
+@helper
 def _conditional(part: Part, conditionals: Conditionals, clique: int) -> Triangle:
     return Triangle(
         rows_at(part, conditionals, conditionals.values, clique),
@@ -151,29 +160,27 @@ def _conditional(part: Part, conditionals: Conditionals, clique: int) -> Triangl
 
 def answer(
     state: Eliminated, queries: LocalQueries, packet: Any
-) -> tuple[list[Floats], tuple[Ints, Answers]]:
-    """The step down: form each needed clique's belief as a triangle, and read the queries off."""
-    part, height, count = state.part, queries.height, len(queries.ids)
+) -> tuple[list[Floats], tuple[Ints, Answers, Floats]]:
+    """The step down: form each clique's belief as a triangle, and read the queries off."""
+    part = state.part
     mail = mail_for(part, triangle_length(part.slots.lengths))
     mail.receive_from_above(packet)
-    means, doubts, free = (np.zeros((count, height)) for _ in range(3))
-    answers = Answers(means, doubts, np.empty((count, height, height)), free)
-    work = workspace(part, height)
-    steps = 2 * state.steps + count * height * (largest_clique(part) * 10 + height * 4)
-    if state.for_two_pass is None:
-        _answer_by_rts.sized(steps)(part, state.conditionals, mail, queries, answers, work)
-    else:
-        rows, upward = state.for_two_pass
-        spare = np.empty(siblings_length(part.children.lengths, part.members.lengths))
-        _answer_by_two_passes.sized(2 * steps)(
-            part, rows, upward, mail, queries, answers, work, spare
-        )
-    return mail.send_down(), (queries.ids, answers)
+    answers, work = room_for_answers(queries), workspace(part, queries.height)
+    steps = steps_to_answer(state, queries)
+    _answer_by_rts.sized(steps)(part, state.conditionals, mail, queries, answers, work)
+    return mail.send_down(), (queries.ids, answers, work.tally)
 
 
-def siblings_length(children: Ints, sizes: Ints) -> int:
-    """The room that two passes need to keep what each child's later siblings say."""
-    return int((children * triangle_length(sizes)).max(initial=0))
+def room_for_answers(queries: LocalQueries) -> Answers:
+    """Unfilled answers."""
+    shape = (len(queries.ids), queries.height)
+    return Answers(*(np.zeros(s) for s in (shape, shape, (*shape, queries.height), shape)))
+
+
+def steps_to_answer(state: Eliminated, queries: LocalQueries) -> float:
+    """The size of a pass down."""
+    each = 10 * largest_clique(state.part) + 4 * queries.height
+    return 2 * state.steps + len(queries.ids) * queries.height * each
 
 
 @compiled_in_place
@@ -194,36 +201,7 @@ def _answer_by_rts(
             copy_row(row_of(belief, pivot), row_of(kept, pivot))
         _read_off(belief, queries, clique, answers, work)
         for edge in edges_into(part, clique):
-            _send_down(part, mail, edge, belief, triangle_at(work.shuffled, 0, 0), work)
-
-
-@compiled_in_place
-def _answer_by_two_passes(
-    part: Part,
-    rows: LocalRows,
-    upward: Mail,
-    mail: Mail,
-    queries: LocalQueries,
-    answers: Answers,
-    work: Workspace,
-    spare: Floats,
-) -> None:
-    """Each child hears what all the rest of the tree says, and nothing of its own."""
-    for clique in range(len(part.frontal) - 1, -1, -1):
-        size, edges = size_of(part, clique), edges_into(part, clique)
-        belief = _from_above(part, mail, clique, work)
-        absorb_given(belief, rows, clique, SOFT, work)
-        length = triangle_length(size)
-        for child in range(len(edges) - 1, -1, -1):
-            later = empty_triangle_at(spare, child * length, size)
-            if child + 1 < len(edges):
-                extract(later, triangle_at(spare, (child + 1) * length, size), work.tally)
-                _absorb_message(later, part, upward, edges[child + 1], work)
-        for child in range(len(edges)):
-            later = triangle_at(spare, child * length, size)
-            _send_down(part, mail, edges[child], belief, later, work)
-            _absorb_message(belief, part, upward, edges[child], work)
-        _read_off(belief, queries, clique, answers, work)
+            _send_down(part, mail, edge, belief, work)
 
 
 @helper
@@ -239,15 +217,12 @@ def _from_above(part: Part, mail: Mail, clique: int, work: Workspace) -> Triangl
 
 
 @helper
-def _send_down(
-    part: Part, mail: Mail, edge: int, known: Triangle, more: Triangle, work: Workspace
-) -> None:
+def _send_down(part: Part, mail: Mail, edge: int, known: Triangle, work: Workspace) -> None:
     """Reorder the columns so that the edge's separator comes last, and extract it."""
     slots, size = slots_of(part, edge), len(known.kinds)
     if len(slots) == 0:
         return
-    # With one source, rows that start before the separator say nothing about it.
-    first = slots[0] if len(more.kinds) == 0 else 0
+    first = slots[0]  # rows that start before the separator say nothing about it
     moved, others, found = work.slots, 0, 0
     for column in range(first, size):
         if found < len(slots) and slots[found] == column:
@@ -256,7 +231,6 @@ def _send_down(
             moved[column], others = others, others + 1
     shuffled = empty_triangle_at(work.shuffled, 0, size - first)
     absorb_all(shuffled, known, first, moved, work.scratch, work.tally)
-    absorb_all(shuffled, more, first, moved, work.scratch, work.tally)
     extract(triangle_at(mail.buffer, mail.start[edge], len(slots)), shuffled, work.tally)
 
 
@@ -266,17 +240,28 @@ def _read_off(
 ) -> None:
     size, height = len(belief.kinds), queries.height
     shares = matrix(work.shares, 0, height, size)
-    start, slots, weights = queries.rows
     for group in range(queries.first[clique], queries.first[clique + 1]):
         for one in range(height):
-            begin, end = start[group * height + one], start[group * height + one + 1]
-            row = _scattered(slots[begin:end], weights[begin:end], work.scratch, size)
-            answers.free[group, one] = express(belief, row, shares[one])
-            answers.means[group, one], answers.doubts[group, one] = -row.values[-1], row.doubts[-1]
-            for other in range(one + 1):
-                covariance = dot(shares[one], shares[other])
-                answers.covariances[group, one, other] = covariance
-                answers.covariances[group, other, one] = covariance
+            row = query_row(queries, group, one, work.scratch, size)
+            record(answers, group, one, express(belief, row, shares[one]), row, shares)
+
+
+@helper
+def query_row(queries: LocalQueries, group: int, one: int, scratch: Floats, size: int) -> Row:
+    """One function of a group, as a row on its clique."""
+    start, slots, weights = queries.rows
+    begin, end = start[group * queries.height + one], start[group * queries.height + one + 1]
+    return _scattered(slots[begin:end], weights[begin:end], scratch, size)
+
+
+@helper
+def record(answers: Answers, group: int, one: int, free: bool, row: Row, shares: Floats) -> None:
+    """Note what expressing one function of a group has left in `row` and `shares[one]`."""
+    answers.free[group, one] = free
+    answers.means[group, one], answers.doubts[group, one] = -row.values[-1], row.doubts[-1]
+    for other in range(one + 1):
+        covariance = dot(shares[one], shares[other])
+        answers.covariances[group, one, other] = answers.covariances[group, other, one] = covariance
 
 
 @helper

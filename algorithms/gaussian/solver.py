@@ -11,11 +11,11 @@ from xograph.arrays import Bools, Floats
 from xograph.ragged import Ragged
 from xograph.sparse import SparseRows
 
-from ..scheduling.memory import reserve_plan
 from ..scheduling.problem import Plan, Problem
 from .careful import Careful
-from .factorisation import Factorisation, Layout, Moments
+from .factorisation import Factorisation, Moments
 from .fast import Fast
+from .layout import Layout
 from .partial_sums import with_partial_sums
 from .system import System
 from .triangle import HARD, SOFT
@@ -29,11 +29,10 @@ class Solver:
 
     def __init__(self, problem: Problem, system: System, plan: Plan) -> None:
         self.problem, self.given, self.plan = problem, system, plan
-        reserve_plan(plan.tree, problem.resources.max_memory)
         cliques = plan.cliques
         if plan.has_wide_rows:
             system, cliques = with_partial_sums(system, cliques)
-        self.first_pass = self._eliminate(Layout(system, cliques))
+        self.first_pass = self._eliminate(Layout(system, cliques, plan.tree))
 
     def _eliminate(self, layout: Layout) -> Factorisation:
         resources, two_pass = self.problem.resources, self.problem.schedule == "two-pass"
@@ -42,7 +41,12 @@ class Solver:
             if fast.trustworthy:
                 return fast
             del fast
-        return Careful(layout, resources, two_pass)
+        careful = Careful(layout, resources, two_pass)
+        if careful.blurred:
+            del careful
+            careful = Careful(layout, resources, two_pass=True)
+            careful.stable = False
+        return careful
 
     @cached_property
     def final(self) -> Factorisation:

@@ -26,13 +26,15 @@ from .dense import clear, matrix, set_scaled
 FREE, SOFT, HARD = 0.0, 1.0, 2.0
 
 NEGLIGIBLE = 1e-13  # of an entry's doubt
+_SPREAD = 12345.6789
 _FAINTEST = 1e-150  # anything smaller would underflow when squared
 _DISAGREEMENT = 1e-12
+_BLURRED = 1e4  # a row whose doubts are this much larger than its values has lost that many digits
 HEAVIEST = 1e125  # a soft row that outgrows this would overflow when squared; it is as good as hard
 
 # The running totals of an elimination.
-CHI2, CONFLICTS, LOG_SCALE, HARDENED = range(4)
-TALLY = 4
+CHI2, CONFLICTS, LOG_SCALE, HARDENED, BLURRED = range(5)
+TALLY = 5
 
 
 class Row(NamedTuple):
@@ -119,16 +121,22 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
             return
         held_kind = triangle.kinds[pivot]
         if held_kind == kind == SOFT:
-            _rotate(held, rest)
+            rotate(held, rest, 0, False)
             continue
         if kind == HARD and (held_kind == SOFT or abs(rest.values[0]) > abs(held.values[0])):
-            _swap(held, rest)  # the new row takes the pivot, and the old one moves on
+            swap_rows(held, rest)  # the new row takes the pivot, and the old one moves on
             triangle.kinds[pivot], kind = HARD, held_kind
         substitute(held, rest)
-    residual = row.values[size]
+    check_parity(row, kind, tally)
+
+
+@helper
+def check_parity(row: Row, kind: float, tally: Floats) -> None:
+    """Count a row that has no unknown left."""
+    residual = row.values[-1]
     if kind == SOFT:
         tally[CHI2] += residual * residual
-    elif disagrees(residual, row.doubts[size]):
+    elif disagrees(residual, row.doubts[-1]):
         tally[CONFLICTS] += 1
 
 
@@ -150,26 +158,31 @@ def absorb_all(
 
 @helper
 def extract(remainder: Triangle, triangle: Triangle, tally: Floats) -> None:
-    """Copy out what a triangle says about its last unknowns alone: the paper's extraction.
-
-    Along a chain, rows can grow or shrink geometrically, so this also keeps them in range.
-    """
+    """Copy out what a triangle says about its last unknowns alone: the paper's extraction."""
     skipped = len(triangle.kinds) - len(remainder.kinds)
     for pivot in range(len(remainder.kinds)):
-        kind = remainder.kinds[pivot] = triangle.kinds[skipped + pivot]
-        if kind == FREE:
-            continue
-        source, target = row_of(triangle, skipped + pivot), row_of(remainder, pivot)
-        largest = 0.0
-        for column in range(len(source.values) - 1):
-            largest = max(largest, abs(source.values[column]))
-        scale = 1.0
-        if largest > HEAVIEST or (kind == HARD and not 1e-30 < largest < 1e30):
-            scale, remainder.kinds[pivot] = 1.0 / largest, HARD
-            tally[LOG_SCALE] += math.log(scale)
-            tally[HARDENED] += kind == SOFT
-        set_scaled(target.values, scale, source.values)
-        set_scaled(target.doubts, scale, source.doubts)
+        kind = triangle.kinds[skipped + pivot]
+        if kind != FREE:
+            target = row_of(remainder, pivot)
+            copy_row(target, row_of(triangle, skipped + pivot))
+            kind = keep_in_range(target, kind, tally)
+        remainder.kinds[pivot] = kind
+
+
+@helper
+def keep_in_range(row: Row, kind: float, tally: Floats) -> float:
+    """Rescale a row that has grown or shrunk geometrically along a chain. Returns its kind."""
+    largest = doubt = 0.0
+    for column in range(len(row.values) - 1):
+        largest, doubt = max(largest, abs(row.values[column])), max(doubt, abs(row.doubts[column]))
+    tally[BLURRED] += doubt > _BLURRED * largest
+    if largest > HEAVIEST or (kind == HARD and not 1e-30 < largest < 1e30):
+        set_scaled(row.values, 1.0 / largest, row.values)
+        set_scaled(row.doubts, 1.0 / largest, row.doubts)
+        tally[LOG_SCALE] -= math.log(largest)
+        tally[HARDENED] += kind == SOFT
+        return HARD
+    return kind
 
 
 @helper
@@ -181,40 +194,55 @@ def disagrees(residual: Any, doubt: Any) -> Any:
 @helper
 def substitute(held: Row, row: Row) -> float:
     """Subtract the multiple of `held` that clears the first entry of `row`, and return it."""
-    inverse = 1.0 / held.values[0]
-    ratio: float = row.values[0] * inverse
-    slack = (row.doubts[0] - ratio * held.doubts[0]) * inverse  # the doubt of the ratio
-    _subtract_entries(held, row, ratio, slack, _seed(ratio))
+    return substitute_at(held, row, 0)
+
+
+@helper
+def substitute_at(held: Row, row: Row, pivot: int) -> float:
+    """`substitute`, to clear any entry."""
+    inverse = 1.0 / held.values[pivot]
+    ratio: float = row.values[pivot] * inverse
+    slack = (row.doubts[pivot] - ratio * held.doubts[pivot]) * inverse  # the doubt of the ratio
+    _subtract_entries(held, row, 1 if pivot == 0 else 0, ratio, slack, _seed(ratio))
     last = len(row.values) - 1
     side = held.values[last]
     row.values[last] -= ratio * side
     row.doubts[last] = max(row.doubts[last], abs(ratio) * held.doubts[last], abs(slack * side))
-    row.values[0] = 0.0
+    row.values[pivot] = row.doubts[pivot] = 0.0
     return ratio
 
 
 @helper
-def _rotate(held: Row, row: Row) -> None:
-    """The Givens rotation that clears the first entry of `row`. It keeps white noise white."""
-    a, b = held.values[0], row.values[0]
+def rotate(held: Row, row: Row, pivot: int, steep: bool) -> None:
+    """The Givens rotation that clears one entry of `row`. It keeps white noise white.
+
+    Only the span of the rows decides rank, so the doubt of the cleared entry may be passed on
+    through either the old or the new `held`. The old one is kinder if `row` is `steep`: large
+    elsewhere beside its pivot.
+    """
+    a, b = held.values[pivot], row.values[pivot]
     length = math.sqrt(a * a + b * b)
     if length < _FAINTEST:
         length = math.hypot(a, b)
     inverse = 1.0 / length
     c, s = a * inverse, b * inverse
-    slack = (c * row.doubts[0] - s * held.doubts[0]) * inverse  # the doubt of the angle
-    held.values[0], held.doubts[0] = length, c * held.doubts[0] + s * row.doubts[0]
-    _rotate_entries(held, row, c, s, slack, _seed(c + s))
+    slack = c * row.doubts[pivot] - s * held.doubts[pivot]
+    u, v = (slack / a, 0.0) if steep else (slack * inverse * c, slack * inverse * s)
+    doubt = c * held.doubts[pivot] + s * row.doubts[pivot]
+    _rotate_entries(held, row, 1 if pivot == 0 else 0, (c, s, u, v, _SPREAD * (c + s)))
+    held.values[pivot], held.doubts[pivot] = length, doubt
+    row.values[pivot] = row.doubts[pivot] = 0.0
     last = len(row.values) - 1
     p, q = held.values[last], row.values[last]
     p_doubt, q_doubt = held.doubts[last], row.doubts[last]
-    held.values[last], row.values[last] = p, q = c * p + s * q, c * q - s * p
-    held.doubts[last] = max(math.sqrt((c * p_doubt) ** 2 + (s * q_doubt) ** 2), abs(slack * q))
-    row.doubts[last] = max(math.sqrt((c * q_doubt) ** 2 + (s * p_doubt) ** 2), abs(slack * p))
+    held.values[last], row.values[last] = c * p + s * q, c * q - s * p
+    held.doubts[last] = math.sqrt((c * p_doubt) ** 2 + (s * q_doubt) ** 2)
+    row.doubts[last] = max(math.sqrt((c * q_doubt) ** 2 + (s * p_doubt) ** 2), abs(u * p + v * q))
 
 
 @helper
-def _swap(one: Row, other: Row) -> None:
+def swap_rows(one: Row, other: Row) -> None:
+    """Exchange the contents of two rows."""
     for column in range(len(one.values)):
         one.values[column], other.values[column] = other.values[column], one.values[column]
         one.doubts[column], other.doubts[column] = other.doubts[column], one.doubts[column]
@@ -232,7 +260,7 @@ def doubtful_sum(first: Any, second: Any, inherited: Any, seed: Any) -> tuple[An
 @helper
 def _seed(number: float) -> float:
     """A number whose multiples have fractional parts that look random."""
-    return 0.6180339887 + 12345.6789 * number / (1.0 + abs(number))
+    return 0.6180339887 + _SPREAD * number / (1.0 + abs(number))
 
 
 @helper
@@ -243,34 +271,39 @@ def _subtract_at(held: Row, row: Row, at: Any, ratio: float, slack: float, seed:
 
 
 @helper
-def _rotate_at(held: Row, row: Row, at: Any, c: float, s: float, slack: float, seed: float) -> None:
+def _rotate_at(held: Row, row: Row, at: Any, turn: tuple[float, ...]) -> None:
+    c, s, u, v, seed = turn
     p, q, p_doubt, q_doubt = held.values[at], row.values[at], held.doubts[at], row.doubts[at]
-    inherited = c * p_doubt + s * q_doubt + slack * (c * q - s * p)
+    inherited = c * p_doubt + s * q_doubt
     held.values[at], held.doubts[at] = doubtful_sum(c * p, s * q, inherited, seed * at * 1.37)
-    inherited = c * q_doubt - s * p_doubt - slack * (c * p + s * q)
+    inherited = c * q_doubt - s * p_doubt - u * p - v * q
     row.values[at], row.doubts[at] = doubtful_sum(c * q, -s * p, inherited, seed * at)
 
 
-# NumPy takes the entries between pivot and right-hand side at once; compiled code, one by one.
+# NumPy takes the coefficients from `first` on at once; compiled code, one by one.
 
 
-def _subtract_each(held: Row, row: Row, ratio: float, slack: float, seed: float) -> None:
-    for at in range(len(row.values) - 2):
-        _subtract_at(held, row, at + 1, ratio, slack, seed)
+def _subtract_each(
+    held: Row, row: Row, first: int, ratio: float, slack: float, seed: float
+) -> None:
+    for at in range(first, len(row.values) - 1):
+        _subtract_at(held, row, np.uint32(at), ratio, slack, seed)
 
 
-def _rotate_each(held: Row, row: Row, c: float, s: float, slack: float, seed: float) -> None:
-    for at in range(len(row.values) - 2):
-        _rotate_at(held, row, at + 1, c, s, slack, seed)
+def _rotate_each(held: Row, row: Row, first: int, turn: tuple[float, ...]) -> None:
+    for at in range(first, len(row.values) - 1):
+        _rotate_at(held, row, np.uint32(at), turn)
 
 
 @native(lambda: _subtract_each)
-def _subtract_entries(held: Row, row: Row, ratio: float, slack: float, seed: float) -> None:
-    if len(row.values) > 2:
-        _subtract_at(held, row, np.arange(1, len(row.values) - 1), ratio, slack, seed)
+def _subtract_entries(
+    held: Row, row: Row, first: int, ratio: float, slack: float, seed: float
+) -> None:
+    if len(row.values) > first + 1:
+        _subtract_at(held, row, np.arange(first, len(row.values) - 1), ratio, slack, seed)
 
 
 @native(lambda: _rotate_each)
-def _rotate_entries(held: Row, row: Row, c: float, s: float, slack: float, seed: float) -> None:
-    if len(row.values) > 2:
-        _rotate_at(held, row, np.arange(1, len(row.values) - 1), c, s, slack, seed)
+def _rotate_entries(held: Row, row: Row, first: int, turn: tuple[float, ...]) -> None:
+    if len(row.values) > first + 1:
+        _rotate_at(held, row, np.arange(first, len(row.values) - 1), turn)

@@ -5,12 +5,21 @@ from __future__ import annotations
 import math
 import os
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from xograph.arrays import Floats, Ints
 from xograph.cost import bytes_text
 from xograph.errors import TooLarge
 from xograph.tree import Tree
 
+from .local import REDONE_AT_ONCE
+from .parts import Parts
+from .steps import Resources
+
 _ALWAYS_THERE = 50e6  # bytes; asking the system would cost a small solve more than its work
+_CUTS_TRIED = (48, 24, 12, 96, 6, 384)  # into how many parts
 _CGROUPS = (
     ("/sys/fs/cgroup", "memory.max", "memory.current"),
     ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes"),
@@ -65,13 +74,74 @@ def reserve_plan(tree: Tree, max_memory: float | None, needed: float | None = No
     needed = tree.cost.bytes if needed is None else needed
     limit = limit_for(needed, max_memory)
     if needed > limit:
-        clique = int(tree._costs.working.argmax())
-        members = tree._nodes_text(tree._cliques.lists.row(clique))
-        raise TooLarge(
-            f"This plan, of width {tree.width:,}, needs {bytes_text(needed)}, but the limit is "
-            f"{bytes_text(limit)}. Its largest clique is number {clique}: {members}. "
-            "Try another method in xo.to_tree, simplify the model, or raise max_memory.",
-            needed,
-            limit,
-            clique,
-        )
+        raise _too_large(tree, needed, limit, "the limit is", "raise max_memory")
+
+
+def _too_large(tree: Tree, needed: float, limit: float, holder: str, remedy: str) -> TooLarge:
+    clique = int(tree._costs.working.argmax())
+    members = tree._nodes_text(tree._cliques.lists.row(clique))
+    return TooLarge(
+        f"This plan, of width {tree.width:,}, needs {bytes_text(needed)}, but {holder} "
+        f"{bytes_text(limit)}. Its largest clique is number {clique}: {members}. "
+        f"Try another method in xo.to_tree, simplify the model, or {remedy}.",
+        needed,
+        limit,
+        clique,
+    )
+
+
+class Footprint(NamedTuple):
+    """For each clique, in bytes: its state, its message, and the room that it needs at work."""
+
+    kept: Floats
+    message: Floats
+    working: Floats
+
+
+def fit_in_memory(
+    parts: Parts, footprint: Footprint, fixed: float, tree: Tree, resources: Resources
+) -> tuple[Parts, frozenset[int]]:
+    """The parts to use, and those whose states to forget, so as to stay within the limit.
+
+    `fixed` bytes are needed whatever is kept. Raises `TooLarge` if forgetting is not enough.
+    """
+    kept, working = float(footprint.kept.sum()), float(footprint.working.max(initial=0))
+    if resources.client is not None:
+        reserve_plan(tree, resources.max_memory, fixed)
+        _reserve_cluster(resources.client, tree, kept, working)
+        return parts, frozenset()
+    least = fixed + working + kept
+    limit = limit_for(least, resources.max_memory)
+    if least <= limit:
+        return parts, frozenset()
+    for pieces in _CUTS_TRIED:
+        cut = Parts(parts.cliques, parts.clique_work, parts.total / pieces)
+        order, peaks = _peaks_when_forgetting(cut, footprint)
+        peaks += fixed + working
+        if (peaks <= limit).any():
+            return cut, frozenset(order[: (peaks <= limit).argmax() + 1].tolist())
+        least = min(least, peaks.min())
+    raise _too_large(tree, least, limit, "the limit is", "raise max_memory")
+
+
+def _peaks_when_forgetting(parts: Parts, footprint: Footprint) -> tuple[Ints, Floats]:
+    """The parts, most worth forgetting first; and the bytes needed if the first so many are.
+
+    A forgotten part keeps the messages that entered it, so whole subtrees come first.
+    """
+    parent, part_of = parts.cliques.parent, parts.part_of
+    crosses = (parent >= 0) & (part_of[parent] != part_of)
+    inbox = np.bincount(part_of[parent[crosses]], footprint.message[crosses], len(parts))
+    state = np.bincount(part_of, footprint.kept, len(parts))
+    order = np.argsort(inbox / state, kind="stable")
+    redone = REDONE_AT_ONCE * np.maximum.accumulate(state[order])
+    return order, state.sum() - np.cumsum((state - inbox)[order]) + redone
+
+
+def _reserve_cluster(client: Any, tree: Tree, kept: float, working: float) -> None:
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    limits = [worker["memory_limit"] or math.inf for worker in workers] or [math.inf]
+    if working > max(limits):
+        raise _too_large(tree, working, max(limits), "the largest worker has", "use larger workers")
+    if kept + working > sum(limits):
+        raise _too_large(tree, kept + working, sum(limits), "the cluster has", "add workers")

@@ -60,7 +60,7 @@ class Parts:
 
     def __init__(self, cliques: Cliques, work: Floats, grain: float | None = None) -> None:
         self.cliques = cliques
-        self.total = float(work.sum())
+        self.clique_work, self.total = work, float(work.sum())
         if grain is None:
             grain = min(max(self.total / _PARTS_WANTED, _SHORTEST), _LONGEST)
         self.part_of, self.parent = _cut.sized(4 * len(work))(cliques.parent, work, float(grain))
@@ -75,6 +75,10 @@ class Parts:
     def owner(self) -> Ints:
         """The clique that eliminates each column."""
         return self.cliques.owners()
+
+    def below(self, index: int) -> list[int]:
+        """The parts that send their packets to one part, in the order of its inlets."""
+        return list(self.children.row(index).tolist())
 
     def part(self, index: int) -> Part:
         """One part, cut out of the tree."""

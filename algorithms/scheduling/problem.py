@@ -60,5 +60,6 @@ class Problem:
         else:
             extra = [] if also is None else [also.relabelled(x.node_of_column)]
             tree = Planner(x, joined([narrow_scopes(structure, wide), *extra])).auto()
+            tree = tree._planned_for(self.graph)
         cliques = tree._cliques if x.scalar else tree._cliques.expanded(x.columns)
         return Plan(tree, cliques, bool(wide.any()))

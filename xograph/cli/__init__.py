@@ -7,14 +7,22 @@ import importlib
 import pkgutil
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from xograph import __version__
 from xograph.errors import XOGraphError
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See '{self.prog} --help'.\n")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand. A failure is one line on standard error, and a non-zero status."""
-    parser = argparse.ArgumentParser(prog="xograph", description="Exact inference on xo-graphs.")
+    if hasattr(sys.stdout, "reconfigure"):  # a name must not fail to print on a legacy console
+        sys.stdout.reconfigure(errors="backslashreplace")
+    parser = _Parser(prog="xograph", description="Exact inference on xo-graphs.")
     parser.add_argument("--version", action="version", version=f"xograph {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for found in pkgutil.iter_modules(__path__):

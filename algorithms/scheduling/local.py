@@ -1,0 +1,105 @@
+"""Running steps in this process: in order, or on threads where subtrees are independent."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+from xograph.progress import progress_bar
+
+from .parts import Parts
+from .steps import ByPart, Eliminate, ForPart, Packet, Resources, StepDown, StepUp
+from .threads import available_cores, run_tasks, serial_blas
+
+_BRIEF = 1e6  # nanoseconds of work that are not worth a thread
+REDONE_AT_ONCE = 2  # forgotten parts whose states may be in memory together
+
+
+class LocalWorkers:
+    """Keeps each part's state, or for a forgotten part, the packets from which to remake it."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        resources: Resources,
+        forgotten: Collection[int] = (),
+        states: ByPart | None = None,
+    ) -> None:
+        self._parts, self._resources, self._forgotten = parts, resources, forgotten
+        self._kept = states or {}
+        self._first_pass: tuple[Eliminate, ForPart] | None = None
+
+    def eliminate(self, step: Eliminate, load: ForPart) -> tuple[ByPart, ByPart]:
+        """The first pass up. Returns the root parts' packets, and all the reports."""
+        self._first_pass = (step, load) if self._forgotten else None
+
+        def visit(index: int, inbox: list[Packet]) -> tuple[Packet, Any]:
+            state, packet, report = step(load(index), inbox)
+            self._kept[index] = inbox if index in self._forgotten else state
+            return packet, report
+
+        return self._upward(visit, range(len(self._parts)), "eliminating")
+
+    def up(self, step: StepUp, load: ForPart, order: Sequence[int]) -> ByPart:
+        """A later pass up, over the parts in `order`."""
+
+        def visit(index: int, inbox: list[Packet]) -> tuple[Packet, Any]:
+            return step(self._state(index), load(index), inbox)
+
+        return self._upward(visit, order, "going up")[1]
+
+    def down(self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart) -> ByPart:
+        """A pass down, over the parts in `order`."""
+        packets, reports, chosen = top, {}, set(order)
+        below = {index: self._parts.below(index) for index in order}
+
+        def visit(index: int) -> None:
+            outbox, reports[index] = step(self._state(index), load(index), packets.pop(index, None))
+            packets.update((i, p) for i, p in zip(below[index], outbox, strict=True) if i in chosen)
+
+        unblocks = {index: [i for i in below[index] if i in chosen] for index in order}
+        self._run(visit, order, unblocks, "going down")
+        return reports
+
+    def _state(self, index: int) -> Any:
+        if self._first_pass is None or index not in self._forgotten:
+            return self._kept[index]
+        step, load = self._first_pass
+        return step(load(index), self._kept[index])[0]
+
+    def _upward(
+        self,
+        step: Callable[[int, list[Packet]], tuple[Packet, Any]],
+        order: Sequence[int],
+        label: str,
+    ) -> tuple[ByPart, ByPart]:
+        packets: ByPart = {}
+        reports: ByPart = {}
+
+        def visit(index: int) -> None:
+            inbox = [packets.pop(below, None) for below in self._parts.below(index)]
+            packets[index], reports[index] = step(index, inbox)
+
+        parent = self._parts.parent.tolist()
+        self._run(visit, order, {i: [parent[i]] * (parent[i] >= 0) for i in order}, label)
+        return packets, reports
+
+    def _run(
+        self,
+        visit: Callable[[int], None],
+        order: Sequence[int],
+        unblocks: dict[int, list[int]],
+        label: str,
+    ) -> None:
+        work, progress = self._parts.work, self._resources.progress
+        if self._parts.total < _BRIEF and len(work) <= 1 and not progress:
+            for index in order:
+                visit(index)
+            return
+        total = max(work[list(order)].sum(), 1.0)
+        threads = self._resources.threads or available_cores()
+        threads = min(threads, REDONE_AT_ONCE) if self._forgotten else threads
+        with serial_blas(), progress_bar(label, progress) as report:
+            run_tasks(
+                visit, order, unblocks, threads, lambda done: report(work[done].sum() / total)
+            )

@@ -1,0 +1,42 @@
+"""What passes between a kernel, the scheduler, and the workers that run its steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+Packet: TypeAlias = Any
+ForPart: TypeAlias = Callable[[int], Any]
+"""Makes a step's own input for the part of that number, in the caller's process."""
+Eliminate: TypeAlias = Callable[[Any, list[Packet]], tuple[Any, Packet, Any]]
+"""`(input, packets from below) -> (state to keep, packet for above, report)`"""
+StepUp: TypeAlias = Callable[[Any, Any, list[Packet]], tuple[Packet, Any]]
+"""`(state, input, packets from below) -> (packet for above, report)`"""
+StepDown: TypeAlias = Callable[[Any, Any, Packet], tuple[Sequence[Packet], Any]]
+"""`(state, input, packet from above) -> (packets for below, report)`"""
+ByPart: TypeAlias = dict[int, Any]
+
+
+class Resources(NamedTuple):
+    """What a solve may use."""
+
+    threads: int | None = None
+    progress: bool | None = None
+    max_memory: float | None = None
+    client: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Resources, self[:-1]  # a connection to a cluster does not travel
+
+
+class Workers(Protocol):
+    """Somewhere to run steps, and to keep the parts' states."""
+
+    def eliminate(self, step: Eliminate, load: ForPart) -> tuple[ByPart, ByPart]:
+        """The first pass up. Returns the root parts' packets, and all the reports."""
+
+    def up(self, step: StepUp, load: ForPart, order: Sequence[int]) -> ByPart:
+        """A later pass up, over the parts in `order`."""
+
+    def down(self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart) -> ByPart:
+        """A pass down, over the parts in `order`."""
