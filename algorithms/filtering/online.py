@@ -283,7 +283,7 @@ class Filter:
         """Take the readings in, or return the reason not to."""
         (rows, log_constant), size, window = prepared, self._size, self._window.copy()
         run = self._prepared.get(update) or self._runner(update, len(rows.rhs))
-        refusal = run(window, size, rows, log_constant, z.flatten(), np.empty(2 * size + 2))
+        refusal: int = run(window, size, rows, log_constant, z.flatten(), np.empty(2 * size + 2))
         if not refusal:
             self._window = window
         return refusal

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,11 +19,15 @@ from .triangle import (
     CONFLICTS,
     FREE,
     HARD,
+    HARDENED,
+    LOG_SCALE,
+    NEGLIGIBLE,
     SOFT,
     TALLY,
     Row,
     Triangle,
     absorb,
+    extract,
     triangle_at,
     triangle_length,
 )
@@ -41,6 +45,8 @@ class Reduced:
     log_scale: float = 0.0
     chi2: float = 0.0
     consistent: bool = True
+    dof: int = 0
+    """The soft rows that have gone into `chi2`."""
 
     @property
     def log_value(self) -> float:
@@ -49,12 +55,15 @@ class Reduced:
 
     def moments(self, functions: Floats | None = None) -> tuple[Floats, Floats, Bools]:
         """Means and covariance of the unknowns, or `functions` of them; and which are free."""
-        size = len(self.unknowns)
-        functions = np.eye(size) if functions is None else functions
+        means, shares, free = self.expressed(functions)
+        return means, shares @ shares.T, free
+
+    def expressed(self, functions: Floats | None = None) -> tuple[Floats, Floats, Bools]:
+        """`moments`, with each function's share of each row's noise in place of the covariance."""
+        functions = np.eye(len(self.unknowns)) if functions is None else functions
         values = np.column_stack([functions, np.zeros(len(functions))])
-        shares, free = np.zeros((len(values), size)), np.zeros(len(values), bool)
-        _express_rows.sized(20 * shares.size)(self.triangle, values, 0 * values, shares, free)
-        return 0.0 - values[:, -1], shares @ shares.T, free
+        shares, free = _expressed(self.triangle, values, 0 * values)
+        return 0.0 - values[:, -1], shares, free
 
 
 def observed(unknowns: Sequence[Hashable], A: Floats, z: Floats, G: Floats) -> Reduced:
@@ -78,14 +87,15 @@ def reduce(
     log_scale: float,
     chi2: float = 0.0,
     consistent: bool = True,
+    dof: int = 0,
 ) -> Reduced:
     """Compress white rows `[A | z]` to a triangle; what is left over are the parity checks."""
     size, tally = len(unknowns), np.zeros(TALLY)
     triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
     _absorb_rows.sized(25 * values.size)(triangle, values, doubts, kinds, tally)
-    return Reduced(
-        unknowns, triangle, log_scale, chi2 + tally[CHI2], consistent and not tally[CONFLICTS]
-    )
+    dof += int(np.count_nonzero(kinds == SOFT) - np.count_nonzero(triangle.kinds == SOFT))
+    consistent = consistent and not tally[CONFLICTS]
+    return Reduced(unknowns, triangle, log_scale, chi2 + tally[CHI2], consistent, dof)
 
 
 def merged(messages: Sequence[Reduced], first: Iterable[Hashable] = ()) -> Reduced:
@@ -102,7 +112,8 @@ def merged(messages: Sequence[Reduced], first: Iterable[Hashable] = ()) -> Reduc
         row += size
     log_scale, chi2 = sum(m.log_scale for m in messages), sum(m.chi2 for m in messages)
     consistent = all(message.consistent for message in messages)
-    return reduce(unknowns, values, doubts, kinds, log_scale, chi2, consistent)
+    dof = sum(message.dof for message in messages)
+    return reduce(unknowns, values, doubts, kinds, log_scale, chi2, consistent, dof)
 
 
 def parted(joint: Reduced, count: int) -> tuple[Reduced, Reduced]:
@@ -112,13 +123,41 @@ def parted(joint: Reduced, count: int) -> tuple[Reduced, Reduced]:
     log_volume = float(LOG_SQRT_2PI * (kinds[:count] == SOFT).sum() - np.log(pivots).sum())
     upper = np.arange(len(kinds)) < count
     conditional = Triangle(values * upper[:, None], doubts * upper[:, None], kinds * upper)
-    rest = Triangle(values[count:, count:].copy(), doubts[count:, count:].copy(), kinds[count:])
+    size, tally = len(kinds) - count, np.zeros(TALLY)
+    rest = triangle_at(np.zeros(triangle_length(size)), 0, size)
+    extract(rest, joint.triangle, tally)
+    log_scale = joint.log_scale + log_volume + tally[LOG_SCALE] + tally[HARDENED] * LOG_SQRT_2PI
     return (
         Reduced(joint.unknowns, conditional, -log_volume),
-        Reduced(
-            joint.unknowns[count:], rest, joint.log_scale + log_volume, joint.chi2, joint.consistent
-        ),
+        replace(joint, unknowns=joint.unknowns[count:], triangle=rest, log_scale=float(log_scale)),
     )
+
+
+def proportional(one: Reduced, other: Reduced, tolerance: float) -> bool:
+    """Whether two densities differ by a constant factor alone, whatever the units.
+
+    They do if, under the one, the other's soft rows are white and its hard rows hold exactly.
+    """
+    if not (one.consistent and other.consistent):
+        return one.consistent == other.consistent
+    one = merged([one], first=(*one.unknowns, *other.unknowns))
+    values, doubts, kinds = merged([other], first=one.unknowns).triangle
+    if (kinds != one.triangle.kinds).any():
+        return False
+    # Doubts in proportion to their values would cancel along with them, so vary them.
+    slack = tolerance / NEGLIGIBLE * (2 + np.sin(np.arange(values.shape[1]) ** 2.0))
+    doubts = slack * (np.abs(values) + np.abs(doubts))
+    shares, free = _expressed(one.triangle, values, doubts)
+    soft = kinds == SOFT
+    centred = np.abs(values[:, -1]) <= NEGLIGIBLE * doubts[:, -1] + tolerance * soft
+    white = np.abs(shares @ shares.T - np.diag(soft)) <= tolerance
+    return bool(not free.any() and centred.all() and white.all() and not shares[~soft].any())
+
+
+def _expressed(belief: Triangle, values: Floats, doubts: Floats) -> tuple[Floats, Bools]:
+    shares, free = np.zeros((len(values), len(belief.kinds))), np.zeros(len(values), bool)
+    _express_rows.sized(20 * shares.size)(belief, values, doubts, shares, free)
+    return shares, free
 
 
 @compiled_in_place

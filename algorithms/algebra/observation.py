@@ -1,0 +1,196 @@
+"""The verbs. They know no arithmetic: each is a kernel's `merge` or `split`, and bookkeeping."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Self, TypeVar
+
+from xograph.errors import ModelError, listing, suggestion
+from xograph.graph import UnknownName
+
+Scope = tuple[Any, ...]
+Same = TypeVar("Same", bound="Observation")
+
+
+class Observation(ABC):
+    """A density `p(y, x)`, with its constraints, on named measurements and named unknowns.
+
+    It never changes: each verb returns a new one. Make one with `Linear` or `Finite`.
+    """
+
+    _kernel: Any
+    _message: Any
+    _scopes: dict[Hashable, Scope]
+    """The kernel's unknowns for each name, in the order that the names first appeared."""
+    _measured: frozenset[Hashable]
+
+    @property
+    def unknowns(self) -> list[Hashable]:
+        """The names of `x`."""
+        return [name for name in self._scopes if name not in self._measured]
+
+    @property
+    def measurements(self) -> list[Hashable]:
+        """The names of `y`: the measurements that are still symbolic."""
+        return [name for name in self._scopes if name in self._measured]
+
+    def __and__(self, other: Self) -> Self:
+        """`o₁ ∧ o₂`: both hold, with independent noises. Equal names are one and the same."""
+        return self._combined([other])
+
+    def reduce(self) -> Self:
+        """`R{o}`, the conditional `p(x | y)`: all that is needed to estimate, and no more."""
+        return self._with(self._split(self.unknowns)[0], self._scopes)
+
+    def coreduce(self) -> Self:
+        """`R̄{o}`, the likelihood `p(y)`: the innovations and parity checks. `o = R{o} ∧ R̄{o}`."""
+        return self.extract()
+
+    def mutate(self, *names: Hashable) -> Self:
+        """`M{o}`: make these unknowns measurements, and these measurements unknowns."""
+        twin = copy.copy(self)
+        twin._measured = self._measured ^ set(self._among(names, self._scopes, "variable"))
+        return twin
+
+    def conditional(self, *names: Hashable) -> Self:
+        """`o | x₁ = R{M{o}}`: what `o` says of the other unknowns, were these ones measured."""
+        return self.mutate(*self._among(names, self.unknowns, "unknown")).reduce()
+
+    def extract(self, *names: Hashable) -> Self:
+        """`X{o} = M{R̄{M{o}}}`: all that `o` says of these unknowns and of the measurements."""
+        kept = self._among(names, self.unknowns, "unknown")
+        return self._without([name for name in self.unknowns if name not in kept])
+
+    def given(self, values: Mapping[Hashable, Any]) -> Self:
+        """The observation with numbers in place of some measurements: `{name: value}`."""
+        points = [self._point(name, values[name]) for name in self._named_in(values)]
+        pinned = self._with(self._kernel.merge([self._message, *points]), self._scopes)
+        return pinned._without(list(values))
+
+    def equivalent(self, other: Self, *, tolerance: float = 1e-9) -> bool:
+        """Whether the two have the same constraints and, up to a factor, the same density.
+
+        Where no measurement is symbolic, this says that they tell the same about `x`.
+        """
+        self._names_with([other])
+        return self._proportional(other, tolerance)
+
+    @property
+    def log_likelihood(self) -> float:
+        """`log L(o)`, the value of `R̄{o}`; minus infinity if the constraints cannot hold."""
+        self._require_numbers("a likelihood")
+        return self._log_value(self.coreduce()._message)
+
+    @abstractmethod
+    def estimable(self, name: Any) -> Any:
+        """Whether the likelihood has one maximum in this unknown."""
+
+    @abstractmethod
+    def _point(self, name: Hashable, value: Any) -> Any:
+        """The message that says `name = value` exactly."""
+
+    @abstractmethod
+    def _proportional(self, other: Self, tolerance: float) -> bool: ...
+
+    @abstractmethod
+    def _log_value(self, constant: Any) -> float: ...
+
+    @abstractmethod
+    def _size(self, scope: Scope) -> str:
+        """How large a variable is, in words."""
+
+    @abstractmethod
+    def _reserve(self, scope: Scope) -> None:
+        """Refuse a message on this scope if it would not fit in memory."""
+
+    def _described(self) -> str:
+        def texts(names: list[Hashable]) -> str:
+            return listing((f"{n!r} ({self._size(self._scopes[n])})" for n in names), 6) or "none"
+
+        return f"unknowns {texts(self.unknowns)}; measurements {texts(self.measurements)}"
+
+    def _with(self, message: Any, scopes: dict[Hashable, Scope]) -> Self:
+        twin = copy.copy(self)
+        twin._message, twin._scopes = message, scopes
+        twin._measured = self._measured.intersection(scopes)
+        return twin
+
+    def _scope(self, names: Iterable[Hashable]) -> Scope:
+        return tuple(unknown for name in names for unknown in self._scopes[name])
+
+    def _split(self, names: Sequence[Hashable]) -> tuple[Any, Any]:
+        """The later a name, the sooner it comes, so that each is given in terms of earlier ones."""
+        rest = [name for name in self._scopes if name not in names]
+        frontal, separator = self._scope(names)[::-1], self._scope(rest)[::-1]
+        conditional, remainder = self._kernel.split(self._message, frontal, separator)
+        return conditional, remainder
+
+    def _without(self, names: Sequence[Hashable]) -> Self:
+        scopes = {name: scope for name, scope in self._scopes.items() if name not in names}
+        return self._with(self._split(names)[1], scopes)
+
+    def _combined(self, others: Sequence[Self]) -> Self:
+        scopes, measured = self._names_with(others)
+        self._reserve(tuple(unknown for scope in scopes.values() for unknown in scope))
+        both = self._with(self._kernel.merge([o._message for o in (self, *others)]), scopes)
+        both._measured = measured
+        return both
+
+    def _names_with(
+        self, others: Sequence[Self]
+    ) -> tuple[dict[Hashable, Scope], frozenset[Hashable]]:
+        scopes, measured = dict(self._scopes), self._measured
+        for other in others:
+            if not isinstance(other, Observation) or type(other._kernel) is not type(self._kernel):
+                what = repr(other) if isinstance(other, Observation) else type(other).__name__
+                raise ModelError(
+                    f"{self!r} goes only with observations of its own kind and kernel, not {what}."
+                )
+            for name, scope in other._scopes.items():
+                if name in scopes and (name in measured) != (name in other._measured):
+                    raise ModelError(
+                        f"{name!r} is an unknown in one observation and a measurement in another. "
+                        f"Apply mutate({name!r}) to one of them."
+                    )
+                if scopes.setdefault(name, scope) != scope:
+                    raise ModelError(
+                        f"{name!r} has {self._size(scopes[name])} in one observation and "
+                        f"{self._size(scope)} in another. Correct one, or use another name."
+                    )
+            measured |= other._measured
+        return scopes, measured
+
+    def _among(self, names: Iterable[Any], choices: Iterable[Hashable], kind: str) -> list[Any]:
+        known = set(choices)
+        for name in (names := list(names)):
+            if not isinstance(name, Hashable) or name not in known:
+                hint = suggestion(name, choices)
+                raise UnknownName(f"This observation has no {kind} named {name!r}. {hint}")
+        return names
+
+    def _named_in(self, values: object) -> list[Hashable]:
+        if not isinstance(values, Mapping):
+            raise ModelError("The values must be a dict from measurements' names to numbers.")
+        return self._among(values, self.measurements, "measurement")
+
+    def _require_numbers(self, what: str) -> None:
+        if self._measured:
+            names = listing(map(repr, self.measurements), 4)
+            raise ModelError(f"For {what}, first put in the values of {names} with given().")
+
+
+def merge(observations: Iterable[Same], *names: Hashable) -> Same:
+    """`R{X{o₁ ∧ o₂ ∧ ...}}`: the least that keeps all they tell about the named unknowns.
+
+    >>> from xograph.algorithms.algebra import Linear
+    >>> start, move = Linear({"a": 1}, 2, std=3), Linear({"b": 1, "a": -1}, 10, std=4)
+    >>> b = merge([start, move], "b")
+    >>> b.mean("b").round(9).tolist(), b.cov("b").round(9).tolist()
+    ([12.0], [[25.0]])
+    """
+    listed = list(observations) if isinstance(observations, Iterable) else []
+    if not listed or not isinstance(listed[0], Observation):
+        raise ModelError("merge needs a list of one or more observations, then the names to keep.")
+    return listed[0]._combined(listed[1:]).extract(*names).reduce()
