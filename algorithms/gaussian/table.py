@@ -153,9 +153,9 @@ def eliminate_column(table: Table, done: int, column: int) -> bool:
         alike = table.steepness[turn] < (1 + 1e-9) * table.steepness[0]
         larger = abs(table.values[index, column]) > abs(table.values[held, column])
         if table.kinds[held] == HARD and not (table.kinds[index] == HARD and alike and larger):
-            substitute_at(row_at(table, held), row_at(table, index), column)
+            substitute_at(row_at(table, held), row_at(table, index), column, False)
         elif table.kinds[index] == HARD:
-            substitute_at(row_at(table, index), row_at(table, held), column)
+            substitute_at(row_at(table, index), row_at(table, held), column, True)
             held = index
         else:
             rotate(row_at(table, held), row_at(table, index), column, True)
@@ -190,7 +190,7 @@ def express_in(table: Table, row: Row, shares: Floats) -> bool:
     clear(shares)
     for index in range(table.used[0]):
         if row.values[table.pivots[index]] != 0.0:
-            share = substitute_at(row_at(table, index), row, table.pivots[index])
+            share = substitute_at(row_at(table, index), row, table.pivots[index], False)
             shares[index] = share if table.kinds[index] == SOFT else 0.0
     return _largest_entry(row.values) >= 0
 

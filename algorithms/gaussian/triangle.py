@@ -28,6 +28,7 @@ FREE, SOFT, HARD = 0.0, 1.0, 2.0
 NEGLIGIBLE = 1e-13  # of an entry's doubt
 _SPREAD = 12345.6789
 _FAINTEST = 1e-150  # anything smaller would underflow when squared
+_FADED = 1e-60  # of the rest of its hard row; as a pivot, such an entry would overflow others
 _DISAGREEMENT = 1e-12
 _BLURRED = 1e4  # a row whose doubts are this much larger than its values has lost that many digits
 HEAVIEST = 1e125  # a soft row that outgrows this would overflow when squared; it is as good as hard
@@ -181,7 +182,11 @@ def keep_in_range(row: Row, kind: float, tally: Floats) -> float:
         set_scaled(row.doubts, 1.0 / largest, row.doubts)
         tally[LOG_SCALE] -= math.log(largest)
         tally[HARDENED] += kind == SOFT
-        return HARD
+        kind, largest = HARD, 1.0
+    if kind == HARD:
+        for column in range(len(row.values) - 1):
+            if abs(row.values[column]) < _FADED * largest:
+                row.values[column] = row.doubts[column] = 0.0
     return kind
 
 
@@ -194,20 +199,25 @@ def disagrees(residual: Any, doubt: Any) -> Any:
 @helper
 def substitute(held: Row, row: Row) -> float:
     """Subtract the multiple of `held` that clears the first entry of `row`, and return it."""
-    return substitute_at(held, row, 0)
+    return substitute_at(held, row, 0, False)
 
 
 @helper
-def substitute_at(held: Row, row: Row, pivot: int) -> float:
-    """`substitute`, to clear any entry."""
+def substitute_at(held: Row, row: Row, pivot: int, steep: bool) -> float:
+    """`substitute`, to clear any entry.
+
+    Only the span of the rows decides rank, so the doubt of the cleared entry may be passed on
+    through either row. `row` is the kinder if `held` is `steep`: large elsewhere beside its pivot.
+    """
     inverse = 1.0 / held.values[pivot]
     ratio: float = row.values[pivot] * inverse
-    slack = (row.doubts[pivot] - ratio * held.doubts[pivot]) * inverse  # the doubt of the ratio
-    _subtract_entries(held, row, 1 if pivot == 0 else 0, ratio, slack, _seed(ratio))
+    slack = row.doubts[pivot] - ratio * held.doubts[pivot]
+    u, v = (0.0, slack / row.values[pivot]) if steep else (slack * inverse, 0.0)
+    _subtract_entries(held, row, 1 if pivot == 0 else 0, (ratio, u, v, _seed(ratio)))
     last = len(row.values) - 1
-    side = held.values[last]
-    row.values[last] -= ratio * side
-    row.doubts[last] = max(row.doubts[last], abs(ratio) * held.doubts[last], abs(slack * side))
+    p, q = held.values[last], row.values[last]
+    row.values[last] = q - ratio * p
+    row.doubts[last] = max(row.doubts[last], abs(ratio) * held.doubts[last], abs(u * p + v * q))
     row.values[pivot] = row.doubts[pivot] = 0.0
     return ratio
 
@@ -216,13 +226,11 @@ def substitute_at(held: Row, row: Row, pivot: int) -> float:
 def rotate(held: Row, row: Row, pivot: int, steep: bool) -> None:
     """The Givens rotation that clears one entry of `row`. It keeps white noise white.
 
-    Only the span of the rows decides rank, so the doubt of the cleared entry may be passed on
-    through either the old or the new `held`. The old one is kinder if `row` is `steep`: large
-    elsewhere beside its pivot.
+    If `row` is `steep`, the doubt of that entry is passed on through the old `held`.
     """
     a, b = held.values[pivot], row.values[pivot]
     length = math.sqrt(a * a + b * b)
-    if length < _FAINTEST:
+    if not _FAINTEST < length < 1 / _FAINTEST:
         length = math.hypot(a, b)
     inverse = 1.0 / length
     c, s = a * inverse, b * inverse
@@ -264,10 +272,11 @@ def _seed(number: float) -> float:
 
 
 @helper
-def _subtract_at(held: Row, row: Row, at: Any, ratio: float, slack: float, seed: float) -> None:
-    p = held.values[at]
-    inherited = row.doubts[at] - ratio * held.doubts[at] - slack * p
-    row.values[at], row.doubts[at] = doubtful_sum(row.values[at], -ratio * p, inherited, seed * at)
+def _subtract_at(held: Row, row: Row, at: Any, step: tuple[float, ...]) -> None:
+    ratio, u, v, seed = step
+    p, q = held.values[at], row.values[at]
+    inherited = row.doubts[at] - ratio * held.doubts[at] - u * p - v * q
+    row.values[at], row.doubts[at] = doubtful_sum(q, -ratio * p, inherited, seed * at)
 
 
 @helper
@@ -283,11 +292,9 @@ def _rotate_at(held: Row, row: Row, at: Any, turn: tuple[float, ...]) -> None:
 # NumPy takes the coefficients from `first` on at once; compiled code, one by one.
 
 
-def _subtract_each(
-    held: Row, row: Row, first: int, ratio: float, slack: float, seed: float
-) -> None:
+def _subtract_each(held: Row, row: Row, first: int, step: tuple[float, ...]) -> None:
     for at in range(first, len(row.values) - 1):
-        _subtract_at(held, row, np.uint32(at), ratio, slack, seed)
+        _subtract_at(held, row, np.uint32(at), step)
 
 
 def _rotate_each(held: Row, row: Row, first: int, turn: tuple[float, ...]) -> None:
@@ -296,11 +303,9 @@ def _rotate_each(held: Row, row: Row, first: int, turn: tuple[float, ...]) -> No
 
 
 @native(lambda: _subtract_each)
-def _subtract_entries(
-    held: Row, row: Row, first: int, ratio: float, slack: float, seed: float
-) -> None:
+def _subtract_entries(held: Row, row: Row, first: int, step: tuple[float, ...]) -> None:
     if len(row.values) > first + 1:
-        _subtract_at(held, row, np.arange(first, len(row.values) - 1), ratio, slack, seed)
+        _subtract_at(held, row, np.arange(first, len(row.values) - 1), step)
 
 
 @native(lambda: _rotate_each)
