@@ -1,0 +1,75 @@
+"""The options with which a subcommand opens a graph's file."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import xograph as xo
+
+_SIZE = re.compile(r"([0-9]+\.?[0-9]*(?:e\+?[0-9]+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
+_IN_SHELL_TERMS = {
+    "raise max_memory": "raise --max-memory",
+    "raise max_bytes": "raise --max-bytes",
+    "with encoding=": "with --encoding",
+    "another method in xo.to_tree": "another --method",
+    "Make a tree for this graph with xo.to_tree, or leave tree= out": "Plan anew with --method auto",
+}
+
+
+def add_file_options(parser: argparse.ArgumentParser) -> None:
+    """FILE, how to read it, and how to plan."""
+    parser.add_argument("file", metavar="FILE", help=".bif, .xmlbif, .uai or .npz, gzipped or not")
+    parser.add_argument(
+        "--method",
+        help="the ordering, such as auto, min-fill or nested-dissection "
+        "(default: the tree saved in the file, or auto)",
+    )
+    parser.add_argument("--encoding", help="of a text file, such as cp1250 (default: detected)")
+    parser.add_argument(
+        "--max-bytes",
+        type=size,
+        metavar="SIZE",
+        help="the most that the file may unpack to (default: 256MB, or 20 times its size)",
+    )
+
+
+def open_graph(options: argparse.Namespace) -> tuple[xo.Graph, xo.Tree | None]:
+    """The graph, and the tree that was asked for or saved. None leaves the choice to `solve`."""
+    graph, saved = xo.read(
+        options.file, tree=True, encoding=options.encoding, max_bytes=options.max_bytes
+    )
+    if options.method is None:
+        return graph, saved
+    return graph, None if options.method == "auto" else xo.to_tree(graph, options.method)
+
+
+def size(text: str) -> float:
+    """The bytes in '2e9', '500MB' or '4GiB'."""
+    found = _SIZE.fullmatch(text.strip())
+    if not found or float(found[1]) == 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is no size; write one as 500MB, 4GB or 2e9")
+    power = " kmgt".index((found[2] or " ").lower())
+    return float(found[1]) * (1024.0 if found[3] else 1000.0) ** power
+
+
+@contextmanager
+def in_shell_terms() -> Iterator[None]:
+    """Reword the remedy in an error, where it names an argument of the Python functions."""
+    try:
+        yield
+    except xo.XOGraphError as error:
+        message = str(error.args[0])
+        for python, shell in _IN_SHELL_TERMS.items():
+            message = message.replace(python, shell)
+        error.args = (message,)
+        raise
+
+
+def printable(text: str) -> str:
+    """A name from a file, with any control character spelt out so that no terminal obeys it."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

@@ -1,0 +1,48 @@
+"""`xograph plan`: what solving a file would cost, without solving it."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from typing import Any
+
+import xograph as xo
+from xograph.cli.model_file import add_file_options, in_shell_terms, open_graph, printable
+from xograph.structure import structure_of
+
+
+def add_command(commands: Any) -> None:
+    """Add the subcommand."""
+    summary = "show the tree of a graph in a file, with its width and cost"
+    parser = commands.add_parser("plan", help=summary, description=summary)
+    add_file_options(parser)
+    parser.add_argument("--format", choices=["table", "json"], default="table", type=str.lower)
+    parser.set_defaults(run=run)
+
+
+@in_shell_terms()
+def run(options: argparse.Namespace) -> None:
+    """Plan, and print."""
+    from xograph.algorithms.reduction.crowding import wide_o_nodes
+    from xograph.algorithms.reduction.to_tree import check_fit
+
+    graph, tree = open_graph(options)
+    structure = structure_of(graph)
+    if tree is None:
+        tree = xo.to_tree(graph)
+    else:
+        check_fit(tree, structure, excused=wide_o_nodes(structure))
+    if options.format == "table":
+        print(repr(graph)[1:-1], *map(printable, str(tree).split("\n")), sep="\n")
+        return
+    facts = {
+        "x_nodes": structure.x.count,
+        "o_nodes": structure.o.count,
+        "method": tree.method,
+        "cliques": len(tree),
+        "width": tree.width,
+        "depth": tree.depth,
+        "flops": tree.cost.flops,
+        "bytes": tree.cost.bytes,
+    }
+    print(json.dumps(facts))
