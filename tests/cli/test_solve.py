@@ -69,7 +69,7 @@ def switch():
 def test_the_table(run):
     assert run("solve garden.bif -e wet=yes -q rain wet") == (
         0,
-        "log likelihood  -0.962334673 = ln 0.382\n\n"
+        "log likelihood  -0.96233467 = ln 0.382\n\n"
         "variable  state  probability\n"
         "rain      sec    0.628272\n"
         "          léger  0.371728\n"
@@ -116,7 +116,12 @@ def test_a_label_comes_before_an_index_except_in_an_evidence_file(ask, tmp_path)
     g.variable("a=b", states=[1, 0, ">=7.5"])
     xo.write(g, "odd.npz")
     saved(tmp_path, "odd.evid", "1 0 0")
-    for evidence, label in {"a=b=0": "0", "a=b=2": ">=7.5", "a=b=>=7.5": ">=7.5", "odd.evid": "1"}.items():
+    for evidence, label in {
+        "a=b=0": "0",
+        "a=b=2": ">=7.5",
+        "a=b=>=7.5": ">=7.5",
+        "odd.evid": "1",
+    }.items():
         assert ask(f"solve odd.npz -e {evidence}")["marginals"]["a=b"][label] == 1
 
 
@@ -233,7 +238,7 @@ def test_a_saved_tree_is_used_unless_a_method_is_given(run, ask):
     g.constrain(g["spare"] - g["depth"][0])
     xo.write(g, "stale.npz", tree=tree)
     for command in ("plan", "solve"):
-        assert "Plan anew with --method auto" in run(f"{command} stale.npz")[2]
+        assert "for this graph with --method auto" in run(f"{command} stale.npz")[2]
     assert ask("solve stale.npz --method auto")["mean"]["spare"] == pytest.approx(5)
 
 

@@ -124,6 +124,7 @@ def test_bif_faults_name_their_line(tmp_path, old, new, line, says):
         ("</NETWORK>", "</NETWORK><NETWORK/>", 2, "needs one <NETWORK>, not 2"),
         ("</NETWORK>", "<PROBABILITY/></NETWORK>", 18, "XMLBIF 0.2"),
         ("</NETWORK>", "<a>" * 99, 18, "nested"),
+        ("<BIF", f"<!DOCTYPE BIF [<!ATTLIST NAME a CDATA '{'a' * 999}'>]><BIF", 2, "DTD"),
         ("garden", "&garden;", 4, "undefined entity"),
     ],
 )

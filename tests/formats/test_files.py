@@ -77,6 +77,25 @@ def test_unzipping_stops_at_the_limit(tmp_path, kind):
         xo.read(path, max_bytes=3e6)
 
 
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("uai", "MARKOV 1 2 1 1 0 2 " + "0 " * 200_000),
+        ("uai", "MARKOV 9000 " + "1 " * 9000 + "0"),
+        ("bif", BIF.replace("0.8,", "0 " * 200_000)),
+        ("bif", BIF.replace("(sec)", "(sec) 1;" * 9000)),
+        ("bif", "probability (a) {}" * 9000),
+        ("bif", "".join(f"variable v{i} {{type discrete[1]{{a}}}}" for i in range(9000))),
+        ("xmlbif", XMLBIF.replace("garden", "<a/>" * 9000)),
+    ],
+    ids=lambda value: value[:8],
+)
+def test_what_a_text_grows_into_counts_towards_the_limit(tmp_path, kind, text):
+    assert len(text) < 500_000
+    with pytest.raises(xo.FormatError, match="past the limit of 1 MB"):
+        xo.read(saved(tmp_path, f"m.{kind}", text), max_bytes=1e6)
+
+
 def test_the_default_limit(tmp_path):
     with pytest.raises(xo.FormatError, match="limit of 256 MB"):
         xo.read(saved(tmp_path, "m.bif.gz", gzip.compress(b" " * 1_000_000) * 5000))

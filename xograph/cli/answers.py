@@ -71,7 +71,8 @@ def _aligned(rows: Sequence[tuple[str, ...]]) -> Iterator[str]:
 
 def as_json(answer: Answer) -> Iterator[str]:
     """One object. An array of x-nodes gives nested lists, and what is not finite is null."""
-    found = {"task": answer.task} | {key: _plain(value) for key, value in answer.facts.items()}
+    found: dict[str, Any] = {"task": answer.task}
+    found |= {key: _plain(value) for key, value in answer.facts.items()}
     for selection, values in answer.discrete:
         if answer.task == "MAR":
             by_state = zip(selection.states, np.moveaxis(values, -1, 0).tolist(), strict=True)

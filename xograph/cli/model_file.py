@@ -15,7 +15,7 @@ _IN_SHELL_TERMS = {
     "raise max_bytes": "raise --max-bytes",
     "with encoding=": "with --encoding",
     "another method in xo.to_tree": "another --method",
-    "Make a tree for this graph with xo.to_tree, or leave tree= out": "Plan anew with --method auto",
+    "with xo.to_tree, or leave tree= out": "with --method auto",
 }
 
 

@@ -64,7 +64,8 @@ class Vocabulary:
         for word in words:
             if self._find(word) is None and _is_file(word, ".query"):
                 with blaming(path := Path(word)):
-                    numbers = uai.read_query(text_of(path, Budget.for_file(path, None), None))
+                    budget = Budget.for_file(path, None)
+                    numbers = uai.read_query(text_of(path, budget, None), budget)
                 found += [self._numbered(number, word) for number in numbers]
             else:
                 found.append(self._selection(word))
@@ -72,7 +73,7 @@ class Vocabulary:
 
     def evidence(self, words: Iterable[str]) -> list[tuple[Selection, int]]:
         """The index of each state, for words `variable=state` and for UAI `.evid` files."""
-        found = []
+        found: list[tuple[Selection, int]] = []
         for word in words:
             cuts = [place for place, letter in enumerate(word) if letter == "="]
             known = [cut for cut in cuts if self._find(word[:cut].strip())]  # either may hold '='

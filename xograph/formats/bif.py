@@ -13,7 +13,7 @@ import numpy as np
 
 from xograph.arrays import Floats, Shape
 from xograph.errors import FormatError, suggestion
-from xograph.formats.files import Budget
+from xograph.formats.files import BYTES_PER_NODE, Budget
 from xograph.formats.network import Network, network_of
 from xograph.formats.numbers import line_of, parse_numbers, quoted, rows_text
 from xograph.graph import Graph
@@ -31,6 +31,7 @@ _PROPERTY = re.compile(
     rf"(?:{_STRING}|[^;\n]|\n\s*+(?![}}(]|(?:property|type|table|default)\b))*+", re.IGNORECASE
 )
 _BYTES_PER_ROW = 200
+_LONGEST_LIST = 10_000_000  # characters
 _BARE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*|[0-9]+")
 _WRITABLE = re.compile(r'[^"\x00-\x1f\ud800-\udfff]*')
 _RESERVED = {"network", "variable", "probability", "property", "type", "discrete"}
@@ -65,6 +66,8 @@ def _without_comments(text: str) -> str:
 
 def _names(text: str, count: int | None = None) -> list[str]:
     """Names apart by commas or blanks; by commas alone, if that is what gives `count` of them."""
+    if len(text) > _LONGEST_LIST:
+        raise FormatError(f"The list of names that starts {quoted(text)} is too long.")
     names = _NAME.findall(text)
     if '"' in text:
         return [name.strip('"') for name in names]
@@ -93,6 +96,7 @@ class _Reader:
             elif keyword == "variable":
                 self.variable(head, start)
             else:
+                self.budget.spend(BYTES_PER_NODE, "The number of tables")
                 blocks.append((head, list(self.entries()), start))
         for block in blocks:  # last, since a variable may be declared after its first use
             self.probability(*block)
@@ -240,7 +244,7 @@ class _Reader:
                 place -= len(entries.numbers) + 1
             return line_of(self.text, entries.place + place)
 
-        values = parse_numbers(" ".join(entries.numbers for entries in statements), line_at)
+        values = parse_numbers(" ".join(entries.numbers for entries in statements), self.budget, line_at)
         for entries in statements:
             found = len(entries.numbers.split()) if len(statements) > 1 else len(values)
             self.network.check_count(what, found, width, entries.place)

@@ -18,8 +18,8 @@ from typing import IO
 from xograph.cost import bytes_text
 from xograph.errors import FormatError
 
-BYTES_PER_STATE = 40
-"""What one state of a variable costs, for its label."""
+BYTES_PER_NODE = 500  # for the Python objects of a variable or a factor declared on its own
+BYTES_PER_STATE = 40  # for its label
 _LEAST_LIMIT = 256_000_000
 _LIMIT_PER_BYTE = 20
 _PIECE = 1 << 20
@@ -49,12 +49,16 @@ class Budget:
 
     def spend(self, count: int, what: str) -> None:
         """Call this before allocating `count` bytes."""
+        self.check(count, what)
+        self.left -= count
+
+    def check(self, count: int, what: str) -> None:
+        """Like `spend`, for bytes that are soon given back."""
         if count > self.left:
             raise FormatError(
                 f"{what} takes this file past the limit of {bytes_text(self.limit)}. "
                 "If you trust the file, raise max_bytes."
             )
-        self.left -= count
 
 
 @contextmanager

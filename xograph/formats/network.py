@@ -11,7 +11,7 @@ import numpy as np
 
 from xograph.arrays import Floats, Shape
 from xograph.errors import FormatError, listing, suggestion
-from xograph.formats.files import Budget
+from xograph.formats.files import BYTES_PER_NODE, BYTES_PER_STATE, Budget
 from xograph.formats.numbers import quoted
 from xograph.formats.tables import MOST_AXES, Table, Tables, tables_of
 from xograph.graph import Graph
@@ -43,6 +43,7 @@ class Network:
             raise self.fault(f"Variable {quoted(name)} has no states.", place)
         if (twice := _repeated(labels)) is not None:
             raise self.fault(f"Variable {quoted(name)} has the state {quoted(twice)} twice.", place)
+        self._budget.spend(BYTES_PER_NODE + BYTES_PER_STATE * len(labels), "The number of states")
         self._graph.variable(name, states=labels)
         self._declared_at[name] = place
         self.states[name] = {label: index for index, label in enumerate(labels)}

@@ -10,6 +10,7 @@ import numpy as np
 
 from xograph.arrays import Floats
 from xograph.errors import FormatError
+from xograph.formats.files import Budget
 
 _PIECES = re.compile(r".{1,500000}\S*", re.DOTALL)  # bounds the Python strings alive at once
 _WORD = re.compile(r"\S+")
@@ -17,9 +18,9 @@ _NUMERALS = str.maketrans("", "", "0123456789.eE+- \t\n")
 _UNDERFLOW = re.compile(r"[eE]-0*[1-9]\d\d")
 
 
-def parse_numbers(text: str, line_at: Callable[[int], int]) -> Floats:
+def parse_numbers(text: str, budget: Budget, line_at: Callable[[int], int]) -> Floats:
     """The numbers between blanks, none negative. `line_at` gives the line of a place in `text`."""
-    found = [np.zeros(0)]
+    found, size = [np.zeros(0)], 0
     for piece in _PIECES.finditer(text):
         values = _quickly(piece[0])
         if values is None:
@@ -28,12 +29,13 @@ def parse_numbers(text: str, line_at: Callable[[int], int]) -> Floats:
                     raise FormatError(f"{quoted(word[0])} {fault}.", line=line_at(word.start()))
             values = np.array(piece[0].split(), float)
         found.append(values)
+        budget.check(size := size + values.nbytes, "The count of numbers")
     return np.concatenate(found)
 
 
 def _quickly(text: str) -> Floats | None:
     """The numbers, or None if any needs a closer look."""
-    if text.translate(_NUMERALS) or _UNDERFLOW.search(text):
+    if text.translate(_NUMERALS) or _UNDERFLOW.search(text) or "0" * 200 in text:
         return None
     try:
         values = np.array(text.split(), float)

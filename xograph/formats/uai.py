@@ -11,22 +11,22 @@ import numpy as np
 
 from xograph.arrays import Floats
 from xograph.errors import FormatError
-from xograph.formats.files import BYTES_PER_STATE, Budget
+from xograph.formats.files import BYTES_PER_NODE, BYTES_PER_STATE, Budget
 from xograph.formats.numbers import line_of, parse_numbers, place_of_word, quoted, rows_text
 from xograph.formats.tables import MOST_AXES, tables_of
 from xograph.graph import Graph
 
 _COMMENT = re.compile(r"(?:#|//)[^\n]*")
 _KIND = re.compile(r"\s*(\S*)")
-_BYTES_PER_NODE = 100
 
 
 class _Numbers:
     """The numbers of a file, taken in turn."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, budget: Budget) -> None:
         self.text = text
-        self.values = parse_numbers(text, lambda place: line_of(text, place))
+        self.budget = budget
+        self.values = parse_numbers(text, budget, lambda place: line_of(text, place))
         self.taken = 0
 
     def fault(self, message: str, back: int = 1) -> FormatError:
@@ -49,9 +49,9 @@ class _Numbers:
             raise self.fault(f"Expected {what}, a whole number {span}, not {value:.15g}.")
         return int(value)
 
-    def spend(self, budget: Budget, count: int, what: str) -> None:
+    def spend(self, count: int, what: str) -> None:
         try:
-            budget.spend(count, what)
+            self.budget.spend(count, what)
         except FormatError as error:
             raise self.fault(str(error)) from None
 
@@ -68,22 +68,22 @@ def read(text: str, budget: Budget) -> Graph:
     if kind[1].upper() not in ("MARKOV", "BAYES"):
         found = quoted(kind[1]) if kind[1] else "an empty file"
         raise FormatError(f"Expected MARKOV or BAYES, not {found}.", line=line_of(text, kind.end()))
-    numbers = _Numbers(text.replace(kind[1], "", 1))
+    numbers = _Numbers(text.replace(kind[1], "", 1), budget)
     count = numbers.whole("the number of variables")
-    numbers.spend(budget, _BYTES_PER_NODE * count, f"Declaring {count:,} variables")
+    numbers.spend(BYTES_PER_NODE * count, f"Declaring {count:,} variables")
     sizes = []
     for variable in range(count):
         sizes.append(size := numbers.whole(f"the number of states of variable {variable}", 1))
-        numbers.spend(budget, BYTES_PER_STATE * size, f"A variable of {size:,} states")
+        numbers.spend(BYTES_PER_STATE * size, f"A variable of {size:,} states")
     factors = numbers.whole("the number of factors")
-    numbers.spend(budget, _BYTES_PER_NODE * factors, f"Declaring {factors:,} factors")
+    numbers.spend(BYTES_PER_NODE * factors, f"Declaring {factors:,} factors")
     scopes = []
     for factor in range(factors):
         arity = numbers.whole(f"the number of variables of factor {factor}", 0, MOST_AXES)
         what = f"a variable of factor {factor}"
         scopes.append(scope := [numbers.whole(what, 0, count - 1) for _ in range(arity)])
         size = math.prod(sizes[variable] for variable in scope)
-        numbers.spend(budget, 8 * size, f"The table of factor {factor}, of {size:,} entries,")
+        numbers.spend(8 * size, f"The table of factor {factor}, of {size:,} entries,")
     tables = []
     for factor, scope in enumerate(scopes):
         shape = [sizes[variable] for variable in scope]
@@ -118,7 +118,7 @@ def write(graph: Graph) -> Iterator[str]:
 
 def read_evidence(text: str, budget: Budget) -> dict[str, int]:
     """A count and then pairs `variable state`; in older files, after the number of such sets."""
-    numbers = _Numbers(_COMMENT.sub("", text))
+    numbers = _Numbers(_COMMENT.sub("", text), budget)
     values = numbers.values
     if len(values) and len(values) != 1 + 2 * values[0]:
         if len(values) % 2 == 0 and values[0] == 1 and len(values) == 2 + 2 * values[1]:
@@ -126,7 +126,7 @@ def read_evidence(text: str, budget: Budget) -> dict[str, int]:
         elif _holds_several_sets(values):
             raise numbers.fault(f"The file holds {values[0]:.0f} sets of evidence. Keep one.", 0)
     count = numbers.whole("the number of observed variables")
-    numbers.spend(budget, _BYTES_PER_NODE * count, f"Observing {count:,} variables")
+    numbers.spend(BYTES_PER_NODE * count, f"Observing {count:,} variables")
     evidence: dict[str, int] = {}
     for _ in range(count):
         variable = str(numbers.whole("an observed variable"))
@@ -137,10 +137,11 @@ def read_evidence(text: str, budget: Budget) -> dict[str, int]:
     return evidence
 
 
-def read_query(text: str) -> list[int]:
+def read_query(text: str, budget: Budget) -> list[int]:
     """The variables of a marginal MAP query: a count, and then their numbers."""
-    numbers = _Numbers(_COMMENT.sub("", text))
+    numbers = _Numbers(_COMMENT.sub("", text), budget)
     count = numbers.whole("the number of query variables")
+    numbers.spend(BYTES_PER_NODE * count, f"Asking for {count:,} variables")
     variables = [numbers.whole("a query variable") for _ in range(count)]
     numbers.finish()
     return variables

@@ -20,6 +20,7 @@ _WRITABLE = re.compile(r"(?!\s)[^\x00-\x1f\ud800-\udfff\ufffe\uffff]+(?<!\s)")
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*>", re.IGNORECASE)
 _BYTES_PER_ELEMENT = 400
 _DEEPEST = 50
+_MOST_DEFAULTS = 1000  # characters; the parser copies attributes' defaults into every element
 
 
 @dataclass(slots=True)
@@ -70,7 +71,7 @@ def read(text: str, budget: Budget) -> Graph:
         def line_at(place: int, table: _Element = table) -> int:
             return table.line - 1 + line_of(table.text, place)
 
-        values = parse_numbers(table.text.replace(",", " "), line_at)
+        values = parse_numbers(table.text.replace(",", " "), budget, line_at)
         what = f"The table of {quoted(child)}"
         network.check_count(what, len(values), math.prod(shape), table.line)
         network.add_table(child, parents, values.reshape(shape))
@@ -83,6 +84,7 @@ def _parse(text: str, budget: Budget) -> _Element:
     """The elements with their lines, which ElementTree would lose. Tags are put in upper case."""
     parser = expat.ParserCreate("utf-8")
     stack = [_Element("", 1)]
+    defaults: list[str] = []
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         budget.spend(_BYTES_PER_ELEMENT, "The number of elements")
@@ -97,8 +99,9 @@ def _parse(text: str, budget: Budget) -> _Element:
         raise FormatError(f"The entity {quoted(name)} is not expanded. Put its text in its place.")
 
     def check_default(element: str, name: str, kind: str, default: str | None, _: int) -> None:
-        if len(default or "") > _BYTES_PER_ELEMENT:  # it would be copied into every element
-            raise FormatError(f"The default of the attribute {quoted(name)} is too long.")
+        defaults.append(f"{name}={default}")
+        if sum(map(len, defaults)) > _MOST_DEFAULTS:
+            raise FormatError("The DTD declares too many attributes. Remove it.")
 
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda tag: stack.pop()

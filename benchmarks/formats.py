@@ -1,0 +1,36 @@
+"""Reading the largest network of the bnlearn repository: 5.5 MB of BIF, in under a second."""
+
+import gzip
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.case import DATA, Case
+
+CHECKED = "bg_24"
+
+
+def unzipped():
+    """pyAgrum reads no gzip, so both sides get the plain file."""
+    folder = tempfile.TemporaryDirectory()
+    path = Path(folder.name) / "diabetes.bif"
+    path.write_bytes(gzip.decompress((DATA / "bif" / "diabetes.bif.gz").read_bytes()))
+    return folder, str(path)  # the folder lasts as long as the input does
+
+
+def ours(given):
+    import xograph as xo
+
+    g = xo.read(given[1])
+    (name,) = (name for name in g.observations if name.startswith(f"P({CHECKED} "))
+    return np.sort(g._observations[name].table, axis=None)
+
+
+def theirs(given):
+    import pyagrum
+
+    return np.sort(pyagrum.loadBN(given[1]).cpt(CHECKED).toarray(), axis=None)
+
+
+CASES = [Case("read diabetes.bif", "pyAgrum", 1, unzipped, ours, theirs, tolerance=1e-6)]
