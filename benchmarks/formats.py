@@ -30,7 +30,8 @@ def ours(given):
 def theirs(given):
     import pyagrum
 
-    return np.sort(pyagrum.loadBN(given[1]).cpt(CHECKED).toarray(), axis=None)
+    network = pyagrum.loadBN(given[1])  # it must outlive its tables
+    return np.sort(network.cpt(CHECKED).toarray(), axis=None)
 
 
 CASES = [Case("read diabetes.bif", "pyAgrum", 1, unzipped, ours, theirs, tolerance=1e-6)]

@@ -54,6 +54,11 @@ def test_another_code_page_is_named_by_the_caller_or_the_file(tmp_path):
     assert xo.read(saved(tmp_path, "m.xmlbif", text.encode("koi8-r")))["rain"].states[1] == "дождь"
 
 
+def test_a_stray_byte_does_not_garble_the_names(tmp_path):
+    with pytest.raises(xo.FormatError, match="line 27: This is not utf-8"):
+        xo.read(saved(tmp_path, "m.bif", BIF.encode() + b"// caf\xe9"))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_gzip_follows_the_name_and_files_are_reproducible(tmp_path, garden, kind):
     plain, packed, again = (
@@ -82,7 +87,7 @@ def test_unzipping_stops_at_the_limit(tmp_path, kind):
     [
         ("uai", "MARKOV 1 2 1 1 0 2 " + "0 " * 200_000),
         ("uai", "MARKOV 9000 " + "1 " * 9000 + "0"),
-        ("bif", BIF.replace("0.8,", "0 " * 200_000)),
+        ("bif", BIF.replace("0.8,", "0 " * 200_000, 1)),
         ("bif", BIF.replace("(sec)", "(sec) 1;" * 9000)),
         ("bif", "probability (a) {}" * 9000),
         ("bif", "".join(f"variable v{i} {{type discrete[1]{{a}}}}" for i in range(9000))),

@@ -37,7 +37,7 @@ def test_constant_factors_and_variables_in_no_factor(tmp_path):
         ("0.9 0.1 0.0", "0.9 0.1", 17, "Is the table before it short"),
         ("0.9 0.1 0.0", "0.9 -0.1 0.0", 14, "negative"),
         ("0.9 0.1 0.0", "0.9 inf 0.0", 14, "not a finite"),
-        (" 0.01", "", 18, "needs 12 numbers, and 11 remain"),
+        (" 0.01", "", 18, "needs 12 numbers where 11 remain"),
         (" 0.01", " 0.01\n\n7", 20, "should have ended"),
     ],
 )
@@ -98,9 +98,10 @@ def test_evidence_in_both_layouts(tmp_path, text, expected):
 @pytest.mark.parametrize(
     ("text", "says"),
     [
-        ("", "truncated"),
+        ("", "empty"),
         ("2 1 0 3", "truncated"),
         ("1 1 0 3 2", "should have ended"),
+        ("1e308 1 0", "whole number"),
         ("1 1 -1", "negative"),
         ("2 1 0 1 1", "two different states"),
         ("2\n1 1 0\n1 3 2", "2 sets of evidence"),

@@ -244,7 +244,9 @@ class _Reader:
                 place -= len(entries.numbers) + 1
             return line_of(self.text, entries.place + place)
 
-        values = parse_numbers(" ".join(entries.numbers for entries in statements), self.budget, line_at)
+        values = parse_numbers(
+            " ".join(entries.numbers for entries in statements), self.budget, line_at
+        )
         for entries in statements:
             found = len(entries.numbers.split()) if len(statements) > 1 else len(values)
             self.network.check_count(what, found, width, entries.place)

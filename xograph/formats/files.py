@@ -31,7 +31,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""", re.IGNORECASE)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40})""", re.IGNORECASE)
 
 
 class Budget:
@@ -100,31 +100,34 @@ def text_of(path: Path, budget: Budget, encoding: str | None) -> str:
     with unzipped(path, budget) as file:
         whole = file if isinstance(file, io.BytesIO) else _copied(file, budget, "Reading")
         data = whole.getvalue()
-    failure = ""
-    for candidate in [encoding] if encoding else _encodings(data):
-        try:
-            text = data.decode(candidate)
-        except UnicodeDecodeError as error:
-            failure = f"Byte {error.start:,} is not {candidate} text."
-        except (LookupError, ValueError):
-            failure = f"The encoding {candidate!r} is unknown."
-        else:
-            text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ended its files with Ctrl-Z
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise FormatError(f"{failure} If the file is whole, name its encoding with encoding=.")
+    encoding = encoding or _encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise FormatError(
+            f"This is not {encoding} text. If the file is whole, give its encoding with encoding=.",
+            line=data.count(b"\n", 0, error.start) + 1,
+        ) from None
+    except (LookupError, ValueError):
+        raise FormatError(f"The encoding {encoding!r} is unknown.") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ended its files with Ctrl-Z
+    if not text or text.isspace():
+        raise FormatError("The file is empty.", line=1)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encodings(data: bytes) -> list[str]:
+def _encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return [encoding]
+            return encoding
     if 0 in data[:2]:  # every format starts with an ASCII character
-        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
     declared = _DECLARED.match(data)
-    # Editors save a file again and leave its declaration, so these are only taken as hints.
+    # Editors save a file again and leave its declaration, so the usual two prove nothing.
     if declared and not re.match(rb"utf|(us-)?ascii", declared[1], re.IGNORECASE):
-        return [declared[1].decode()]
-    return ["utf-8", "cp1252"]
+        return declared[1].decode()
+    # One UTF-8 letter settles it: a stray byte beside it must not garble every name.
+    return "cp1252" if data.decode("utf-8", "ignore").isascii() else "utf-8"
 
 
 @contextmanager

@@ -37,8 +37,8 @@ class _Numbers:
     def entries(self, count: int, what: str) -> Floats:
         left = len(self.values) - self.taken
         if count > left:
-            lack = f"it needs {count:,} numbers, and {left:,} remain" if count > 1 else "too soon"
-            raise self.fault(f"The file ends at {what}: {lack}. Is it truncated?", -left)
+            lack = f", which needs {count:,} numbers where {left:,} remain" * (count > 1)
+            raise self.fault(f"The file ends at {what}{lack}. Is it truncated?", -left)
         self.taken += count
         return self.values[self.taken - count : self.taken]
 
@@ -66,7 +66,7 @@ def read(text: str, budget: Budget) -> Graph:
     kind = _KIND.match(text)
     assert kind is not None  # the pattern can match nothing
     if kind[1].upper() not in ("MARKOV", "BAYES"):
-        found = quoted(kind[1]) if kind[1] else "an empty file"
+        found = quoted(kind[1]) if kind[1] else "comments alone"
         raise FormatError(f"Expected MARKOV or BAYES, not {found}.", line=line_of(text, kind.end()))
     numbers = _Numbers(text.replace(kind[1], "", 1), budget)
     count = numbers.whole("the number of variables")
@@ -120,8 +120,8 @@ def read_evidence(text: str, budget: Budget) -> dict[str, int]:
     """A count and then pairs `variable state`; in older files, after the number of such sets."""
     numbers = _Numbers(_COMMENT.sub("", text), budget)
     values = numbers.values
-    if len(values) and len(values) != 1 + 2 * values[0]:
-        if len(values) % 2 == 0 and values[0] == 1 and len(values) == 2 + 2 * values[1]:
+    if len(values) and values[0] != (len(values) - 1) / 2:
+        if len(values) % 2 == 0 and values[0] == 1 and values[1] == len(values) / 2 - 1:
             numbers.taken = 1
         elif _holds_several_sets(values):
             raise numbers.fault(f"The file holds {values[0]:.0f} sets of evidence. Keep one.", 0)
