@@ -128,9 +128,9 @@ def fuzz(rounds):
 
 def use(g, tree):
     repr(g), str(tree)
-    structure = structure_of(g)
-    assert (structure.scopes.items < structure.x.count).all()
-    with contextlib.suppress(xo.XOGraphError), np.errstate(all="ignore"):
+    with contextlib.suppress(xo.XOGraphError), np.errstate(all="ignore"):  # 1.7e308 overflows
+        structure = structure_of(g)
+        assert (structure.scopes.items < structure.x.count).all()
         xo.solve(g, tree=tree)
 
 

@@ -11,6 +11,7 @@ import pytest
 import xograph as xo
 from tests.formats.samples import appended, everything, forge, meaning, members, saved
 from tests.random_graphs import random_case
+from xograph.algorithms.reduction.to_tree import METHODS
 
 VERSION_1 = Path(__file__).with_name("version1.npz")
 
@@ -44,6 +45,21 @@ def test_random_graphs_and_their_trees_give_the_same_bits(tmp_path, seed):
     assert str(twin_tree) == str(tree)
     post, twin_post = xo.solve(g, tree=tree), xo.solve(twin, tree=twin_tree)
     assert (twin_post.log_likelihood, twin_post.chi2) == (post.log_likelihood, post.chi2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_tree_of_every_method_survives_whatever_its_root(tmp_path, method):
+    g = xo.Graph()
+    z = g.variable("z", shape=(5, 6))
+    g.observe(z[1:] - z[:-1], 0, std=1)
+    g.observe(z[:, 1:] - z[:, :-1], 1, std=1)
+    g = xo.aggregate(g, x=[z[0, :2]]) if method == "auto" else g
+    for root in (None, z[0, 0], z[2, 3]):
+        xo.write(g, tmp_path / "g.npz", tree=(tree := xo.to_tree(g, method, root=root)))
+        twin_tree = xo.read(tmp_path / "g.npz", tree=True)[1]
+        assert all(map(np.array_equal, twin_tree._cliques, tree._cliques))
+    acyclic = twin_tree.to_graph()
+    assert meaning(again(acyclic, tmp_path)) == meaning(acyclic)
 
 
 def test_a_field_with_a_wide_row_keeps_its_tree(tmp_path):
@@ -248,13 +264,17 @@ def is_tree(parent, cliques, frontal, count):
         ):
             return False
         if above:
+            if not set(cliques[c][frontal[c] :][:1]) & set(above[: frontal[parent[c]]]):
+                return False
             below[parent[c]] |= below[c]
     return True
 
 
 def small_trees():
     for parent in itertools.product(*([-1, *range(c + 1, 5)] for c in range(5))):
-        yield list(parent), [[c] for c in range(5)], [1] * 5
+        yield list(parent), [[c] + [parent[c]] * (parent[c] > 0) for c in range(5)], [1] * 5
+    yield [1, -1], [[0], [1, 2, 3, 4]], [1, 4]
+    yield [1, 2, -1], [[0, 2], [1, 2], [2, 3, 4]], [1, 1, 3]
     rng = np.random.default_rng(0)
     for _ in range(250):
         parent, cliques, frontal = (

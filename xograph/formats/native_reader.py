@@ -50,7 +50,9 @@ def read(file: IO[bytes], budget: Budget) -> tuple[Graph, Tree | None]:
     o_count = sum(math.prod(block.shape) for block in graph._observations.values())
     graph._x_labels = _groups(document, "x_groups", x_nodes(graph).count)
     graph._o_labels = _groups(document, "o_groups", o_count)
-    return graph, read_tree(document.record("tree"), x_nodes(graph)) if "tree" in document else None
+    if "tree" not in document:
+        return graph, None
+    return graph, read_tree(document.record("tree"), x_nodes(graph))._planned_for(graph)
 
 
 def _declare_variable(graph: Graph, record: Record) -> None:

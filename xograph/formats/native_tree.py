@@ -8,7 +8,6 @@ import numpy as np
 
 from xograph.arrays import Ints
 from xograph.cliques import Cliques
-from xograph.errors import ModelError
 from xograph.formats.archive import Pools, Record
 from xograph.ragged import offsets
 from xograph.structure import XNodes
@@ -17,10 +16,8 @@ from xograph.tree import Tree
 
 def tree_as_json(tree: Tree, x: XNodes, pools: Pools) -> dict[str, Any]:
     """The fields of a tree, which must be on the x-nodes `x`."""
-    made_for, cliques = tree._x, tree._cliques
-    same = (made_for.shapes, made_for.dims, made_for.states) == (x.shapes, x.dims, x.states)
-    if not same or not np.array_equal(made_for.merged, x.merged):
-        raise ModelError("The tree was made for other x-nodes. Make one with xo.to_tree(g).")
+    tree._check_x_nodes(x)
+    cliques = tree._cliques
     return {
         "method": tree.method,
         "parent": pools.integers(cliques.parent),
@@ -45,7 +42,8 @@ def read_tree(record: Record, x: XNodes) -> Tree:
     cliques = Cliques(parent, start, members, frontal)
     record.require(_in_postorder(cliques), "must list each subtree in one run")
 
-    order = cliques.frontals().items
+    frontals = cliques.frontals()
+    order = frontals.items
     once = len(order) == x.count and (np.bincount(order) == 1).all()
     record.require(once, "must eliminate each x-node once")
     rank = np.empty(x.count, np.int64)
@@ -60,6 +58,12 @@ def read_tree(record: Record, x: XNodes) -> Tree:
     shared = keys(parent[separators.owners()], separators.items)  # negative at a root
     found = held[np.minimum(np.searchsorted(held, shared), len(held) - 1)]
     record.require((found == shared).all(), "must have each separator within the parent clique")
+    # Elimination gives only such trees, and the kernels have met no other.
+    children = np.flatnonzero(parent >= 0)
+    record.require(separators.lengths[children].all(), "must have a separator below each parent")
+    first = separators.items[separators.start[children]]
+    nearest = (frontals.owners()[rank[first]] == parent[children]).all()
+    record.require(nearest, "must eliminate each separator's first x-node in the parent")
     return Tree(cliques, x, record.field("method", str))
 
 
