@@ -1,8 +1,10 @@
 """`xograph solve` and `xograph plan`."""
 
 import csv
+import doctest
 import json
 import math
+import re
 import subprocess
 import sys
 
@@ -224,7 +226,7 @@ def test_an_error_is_one_line(run, tmp_path, line, says):
 
 def test_plan(run, ask):
     tree = xo.to_tree(xo.read("garden.bif"), "min-fill")
-    assert run("plan garden.bif --method min-fill")[1].endswith(f"{tree}\n")
+    assert run("plan garden.bif --method min-fill")[1] == f"{tree}\n"
     found = ask("plan garden.uai")
     assert [found[key] for key in ("x_nodes", "o_nodes", "cliques", "width")] == [3, 3, 1, 2]
     assert (found["flops"], found["bytes"]) == (tree.cost.flops, tree.cost.bytes)
@@ -240,6 +242,17 @@ def test_a_saved_tree_is_used_unless_a_method_is_given(run, ask):
     for command in ("plan", "solve"):
         assert "for this graph with --method auto" in run(f"{command} stale.npz")[2]
     assert ask("solve stale.npz --method auto")["mean"]["spare"] == pytest.approx(5)
+
+
+def test_the_commands_in_the_manual_print_what_it_shows(run):
+    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    sessions = re.findall(r"^\$ xograph ((?:solve|plan) .*)\n([^$`]*)", page, re.MULTILINE)
+    assert len(sessions) > 4
+    for line, shown in sessions:
+        printed = run(line.replace("'", ""))
+        flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+        assert doctest.OutputChecker().check_output(shown, "".join(printed[1:]), flags), printed
 
 
 def test_as_a_process(tmp_path):

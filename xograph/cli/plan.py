@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> None:
     else:
         check_fit(tree, structure, excused=wide_o_nodes(structure))
     if options.format == "table":
-        print(repr(graph)[1:-1], *map(printable, str(tree).split("\n")), sep="\n")
+        print(*map(printable, str(tree).split("\n")), sep="\n")
         return
     facts = {
         "x_nodes": structure.x.count,
