@@ -1,0 +1,199 @@
+"""A descriptor system as plain data, and the record of readings and inputs that goes with it."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from xograph.arrays import Floats, as_floats, first_place
+from xograph.errors import ModelError, listing
+
+from .future import Future, lags_used, shuffle
+from .rows import Rows, side_by_side, whitened
+
+
+class Sensors(NamedTuple):
+    """`y(k) = C x(k) + D u(k) + gain v(k)`: the last rows of a system in the familiar form."""
+
+    C: Floats
+    D: Floats
+    gain: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equations:
+    """`G y + Σⱼ L[j] u(k+j) = E x(k+1) − F x(k) + H ω(k)` for each step `k`, and at the start
+    `mu + N y(0) + Σⱼ J[j] u(j) = K x(0) + M ζ`.
+
+    If `N` is None, there is no reading at the start and step `k` has `y[k]`; otherwise it has
+    `y[k+1]`. A matrix that varies has one more axis for the steps, before its last two.
+    """
+
+    E: Floats
+    F: Floats
+    G: Floats
+    H: Floats
+    L: Floats
+    K: Floats
+    M: Floats
+    mu: Floats
+    N: Floats | None
+    J: Floats
+    names: tuple[str, ...]
+    _times: int | None = None
+    """For how many times a system that varies has matrices."""
+    _sensors: Sensors | None = None
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False  # the shuffle is worked out once
+
+    @property
+    def lookahead(self) -> int:
+        """How many future inputs the estimate of `x(k)` needs: it uses `u` up to `u(k + this)`."""
+        require_constant(self, "One lookahead for all steps")
+        return max(inputs_needed(self, 1) - 1, len(self.L) - 2, 0)
+
+    @property
+    def _sizes(self) -> tuple[int, int, int]:
+        """The number of readings, of states and of inputs."""
+        return self.G.shape[-1], self.E.shape[-1], self.L.shape[-1]
+
+    @cached_property
+    def _step(self) -> Rows:
+        """A step's rows, on `[y, x(k+1), x(k), u(k), u(k+1), ...]`."""
+        return whitened(side_by_side(-self.G, self.E, -self.F, *-self.L), self.H)
+
+    @cached_property
+    def _start(self) -> Rows:
+        """The first rows, on `[y(0), x(0), 1, u(0), u(1), ...]`."""
+        N = np.zeros((len(self.K), self.G.shape[-1])) if self.N is None else self.N
+        return whitened(side_by_side(-N, self.K, -self.mu[:, None], *-self.J), self.M)
+
+    @cached_property
+    def _shuffled(self) -> Future:
+        return shuffle(self._step, *self._sizes)
+
+    def _changed(self, **fields: Any) -> Self:
+        """Another system for the same data, which is no longer in the familiar form."""
+        twin = object.__new__(type(self))
+        same = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        Equations.__init__(twin, **{**same, "_sensors": None, **fields})
+        return twin
+
+    def _named(self, involved: Any) -> tuple[str, ...]:
+        return tuple(name for name, used in zip(self.names, involved, strict=True) if used)
+
+
+def require_constant(system: Equations, what: str) -> None:
+    """Refuse a system that varies with time."""
+    if system._times is not None:
+        raise ModelError(
+            f"{what} needs matrices that do not vary with time. For a system that varies, use "
+            "its graph, filter, simulate and map_estimate."
+        )
+
+
+def future_of(system: Equations) -> Future:
+    """The shuffle of a time-invariant system, which must be well-posed."""
+    future = system._shuffled
+    if future.flaw is not None:
+        raise ill_posed(flaw_text(system))
+    return future
+
+
+def flaw_text(system: Equations) -> str:
+    """Why a time-invariant system is not well-posed."""
+    future = system._shuffled
+    steps = f"{future.shuffles + 1} steps" if future.shuffles else "one step"
+    return f"[zE − F, G] lacks full row rank, so the equations of {steps} constrain {future.flaw}"
+
+
+def ill_posed(reason: str) -> ModelError:
+    """The error for a system that is not well-posed."""
+    return ModelError(
+        f"The system is not well-posed: {reason}. Remove the surplus equations, or make them "
+        "readings, which are known only once they have happened."
+    )
+
+
+def inputs_needed(system: Equations, times: int) -> int:
+    """The rows of `u` that the states `x(0)` to `x(times - 1)` depend on."""
+    _, states, inputs = system._sizes
+    needed = max(len(system.J), times - 2 + len(system.L) if times > 1 and len(system.L) else 0)
+    if system._times is None:
+        lags = lags_used(future_of(system).rows.values[:, states:], inputs)
+        needed = max(needed, times - 1 + lags if lags else 0)
+    return needed
+
+
+def series(given: Any, width: int, name: str) -> Floats:
+    """Users' data as one row for each time."""
+    array = as_floats(given, name)
+    if array.ndim == 1 and (width == 1 or not len(array)):
+        array = array.reshape(len(array), width)
+    if array.ndim != 2 or array.shape[1] != width:
+        raise ModelError(
+            f"{name} has shape {array.shape}, but must have one row of {width} for each time."
+        )
+    return array
+
+
+def checked_readings(system: Equations, y: Any) -> Floats:
+    """A row of readings for each time. Where the start has none, a row of NaN stands in."""
+    readings = series(y, system._sizes[0], "y")
+    if np.isinf(readings).any():
+        place = first_place(np.isinf(readings))
+        raise ModelError(f"y is infinite{place}. Use NaN for a missing reading.")
+    if system.N is None:
+        readings = np.vstack([np.full(readings.shape[1], np.nan), readings])
+    check_times(system, len(readings))
+    return readings
+
+
+def check_times(system: Equations, times: int) -> None:
+    """Refuse a record with no time, or more times than there are matrices."""
+    if times < 1:
+        raise ModelError("There must be at least one time. Use NaN for a missing reading.")
+    if system._times is not None and times > system._times:
+        raise ModelError(
+            f"The matrices reach {system._times:,} times, but the data have {times:,}. "
+            "Give the matrices for more steps."
+        )
+
+
+def checked_inputs(system: Equations, u: Any, needed: int) -> Floats:
+    """At least `needed` rows of inputs. With no inputs, there are as many as anyone could want."""
+    width = system._sizes[2]
+    if not width:
+        if u is not None and np.size(u):
+            raise ModelError("u was given, but the system has no inputs. Give it B, or L.")
+        return np.zeros((max(needed, system._times or 0) + system._sizes[1], 0))
+    inputs = np.zeros((0, width)) if u is None else series(u, width, "u")
+    if not np.isfinite(inputs).all():
+        raise ModelError(
+            f"u is not finite{first_place(~np.isfinite(inputs))}. An input that is not known "
+            "belongs among the states."
+        )
+    if len(inputs) < needed:
+        ahead = system.lookahead if system._times is None else 0
+        why = f" The state at time k depends on the inputs up to u(k+{ahead})." if ahead else ""
+        raise ModelError(f"u has {len(inputs):,} rows, but {needed:,} are needed.{why}")
+    return inputs
+
+
+def windows(inputs: Floats, first: int, count: int, columns: int) -> Floats:
+    """`[u(k), u(k+1), ...]` cut to `columns` numbers, for `count` times `k` from `first` on."""
+    lags = columns // max(inputs.shape[1], 1)
+    parts = [inputs[first + lag : first + lag + count] for lag in range(lags)]
+    return np.hstack([np.zeros((count, 0)), *parts])
+
+
+def names_text(names: tuple[str, ...]) -> str:
+    """States in a sentence."""
+    return listing(names, 8)

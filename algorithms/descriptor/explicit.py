@@ -1,0 +1,103 @@
+"""A system made explicit, for given inputs.
+
+The equations define the states only implicitly. The shuffle leaves a triangle for `y, x(k+1)` given
+`x(k)`, which is their conditional density. Its FREE pivots are what the equations leave open.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xograph.arrays import Floats
+from xograph.errors import Contradiction
+
+from ..gaussian.reduced import reduce
+from ..gaussian.triangle import SOFT
+from .equations import Equations, future_of, ill_posed, windows
+from .rows import Rows, side_by_side, substituted
+from .sweeps import Steps, sweep, with_data
+
+
+def future_at(system: Equations, inputs: Floats, time: int) -> Steps:
+    """What the later steps say about `x(time)`, whatever will be read."""
+    states = len(system.names)
+    if system._times is not None:
+        return _remainder(_carried_back(system, inputs, time), states)
+    rows = future_of(system).rows
+    return with_data(rows, windows(inputs, time, 1, rows.values.shape[1] - states))
+
+
+def explicit_steps(system: Equations, inputs: Floats, count: int) -> tuple[Steps, Steps]:
+    """`future_at` time 0, and the first `count` steps: triangles on `[y, x(k+1)]`, then `x(k)`."""
+    readings, states, _ = system._sizes
+    size = readings + states
+    if system._times is None:
+        rows = future_of(system).step
+        known = windows(inputs, 0, count, rows.values.shape[1] - size - states)
+        return future_at(system, inputs, 0), with_data(rows, known)
+    found = _carried_back(system, inputs, 0)
+    steps = found.during(slice(count))
+    values = side_by_side(steps.values, steps.sides[..., None])
+    doubts = side_by_side(steps.doubts, steps.side_doubts[..., None])
+    values, doubts, kinds = substituted(Rows(values, doubts, steps.kinds), size)
+    bounds = np.maximum(np.abs(doubts[..., -1]), steps.side_doubts[:, :size])
+    return _remainder(found, states), Steps(
+        values[..., :-1], doubts[..., :-1], kinds, values[..., -1], bounds
+    )
+
+
+def explicit_start(system: Equations, ahead: Steps, inputs: Floats) -> Steps:
+    """The initial condition, made consistent with what is `ahead`, as a step from nowhere."""
+    readings, states, _ = system._sizes
+    size, rows = readings + states, system._start
+    given = with_data(
+        rows, np.hstack([[[1.0]], windows(inputs, 0, 1, rows.values.shape[1] - size - 1)])
+    )
+    own = len(rows.kinds)
+    values, doubts = np.zeros((2, own + ahead.sides.size, size + states + 1))
+    for place, first, block in ((slice(own), 0, given), (slice(own, None), readings, ahead)):
+        values[place, first:size], values[place, -1] = block.values[0], block.sides[0]
+        doubts[place, first:size], doubts[place, -1] = block.doubts[0], block.side_doubts[0]
+    kinds = np.r_[given.kinds[0], ahead.kinds[0]]
+    found = reduce(tuple(range(size + states)), values, doubts, kinds, 0.0)
+    if not found.consistent:
+        raise contradiction(0)
+    values, doubts, kinds = (part[None, :size] for part in found.triangle)
+    return Steps(values[..., :-1], doubts[..., :-1], kinds, values[..., -1], doubts[..., -1])
+
+
+def contradiction(time: int) -> Contradiction:
+    """The error for exact relations that cannot all hold."""
+    return Contradiction(
+        f"At time {time}, the exact readings, the exact equations and the initial condition cannot "
+        "all hold. Correct the data, or give some of them noise.",
+        ["initial" if time == 0 else "dynamics"],
+    )
+
+
+def _remainder(triangles: Steps, states: int) -> Steps:
+    return triangles.during(slice(1)).block(slice(-states, None), slice(-states, None))
+
+
+def _carried_back(system: Equations, inputs: Floats, first: int) -> Steps:
+    """The shuffle of a system that varies, as far as its matrices and the inputs reach.
+
+    Gives a triangle on `[y, x(k+1), x(k)]` for each step from `first` on, then an empty one.
+    """
+    (_, states, width), lags, last = system._sizes, len(system.L), len(system._step.kinds)
+    if lags > 1:  # D u(k+1) only shifts a reading, so past the last reading any value does
+        inputs = np.vstack([inputs, np.zeros(width)])
+    count = max((min(last, len(inputs) + 1 - lags) if lags else last) - first, 0)
+    rows, backwards = system._step.during(slice(first, first + count)), slice(None, None, -1)
+    steps = with_data(rows, windows(inputs, first, count, lags * width))
+    found, conflict = sweep(steps.during(backwards), states)
+    if conflict >= 0:
+        time = first + count - 1 - conflict
+        raise ill_posed(f"the equations from step {time} on constrain the inputs, which are given")
+    found = Steps(*(np.concatenate([p[backwards], np.zeros((1, *p.shape[1:]))]) for p in found))
+    soft = found.kinds == SOFT
+    lost = (steps.kinds == SOFT).sum(1) + soft[1:, -states:].sum(1) > soft[:-1].sum(1)
+    if lost.any():
+        time = first + np.flatnonzero(lost)[-1]
+        raise ill_posed(f"the equations from step {time} on constrain the noise, which is random")
+    return found

@@ -1,0 +1,149 @@
+"""The recursive filter: one pass forward through the shuffled system."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats, as_floats
+from xograph.errors import ModelError, UnestimableWarning
+
+from ..gaussian.triangle import HARD
+from .equations import (
+    Equations,
+    checked_inputs,
+    checked_readings,
+    names_text,
+    require_constant,
+)
+from .explicit import contradiction, explicit_start, explicit_steps, future_at
+from .forward import Belief, Moments, advance, ignorance
+from .sweeps import Steps
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates:
+    """Filtered states, with time as the leading axis if there are several.
+
+    A state that the data do not determine has mean NaN and infinite variance.
+    """
+
+    mean: Floats
+    cov: Floats
+
+    @property
+    def var(self) -> Floats:
+        """The variance of each state."""
+        return np.diagonal(self.cov, axis1=-2, axis2=-1).copy()
+
+    @property
+    def std(self) -> Floats:
+        """The standard deviation of each state."""
+        return np.asarray(np.sqrt(self.var))
+
+    @property
+    def estimable(self) -> Bools:
+        """Whether the data so far determine each state."""
+        return np.asarray(~np.isnan(self.mean))
+
+    def __repr__(self) -> str:
+        times = f" at {len(self.mean):,} times" if self.mean.ndim > 1 else ""
+        free = (~self.estimable).sum()
+        return f"<Estimates of {self.mean.shape[-1]} states{times}, {free:,} undetermined>"
+
+
+class Filter:
+    """The filter of a time-invariant `System`, one time after another, in constant memory.
+
+    >>> from xograph.algorithms.descriptor import System
+    >>> system = System.from_state_space([[0, 1], [0, 0]], [[1, 0], [0, 1]], [0, 1], [0, 1], R=1)
+    >>> system.lookahead
+    1
+    >>> Filter(system).update(0.3, u=[5, 7]).mean.tolist()
+    [-7.0, -5.0]
+    """
+
+    def __init__(self, system: Equations) -> None:
+        if not isinstance(system, Equations):
+            raise ModelError(f"Expected an xo.descriptor.System, not {type(system).__name__}.")
+        require_constant(system, "Filtering one time after another")
+        self._system, self._window = system, system.lookahead + 1
+        self._belief, self._last_input = ignorance(system._sizes[1]), np.zeros(0)
+        self.time = 0
+        """The time `k` of the next update."""
+
+    def update(self, y: Any, u: Any = None) -> Estimates:
+        """The estimate of `x(k)`, from the newest reading and `u[k : k + lookahead + 1]`.
+
+        `y` is None if nothing was read, as at time 0 in the general form. After an error, the
+        filter is as it was.
+        """
+        system, time = self._system, self.time
+        count, _, width = system._sizes
+        reading = np.full(count, np.nan) if y is None else as_floats(y, "y")
+        reading = checked_readings(system, np.atleast_1d(reading)[None])[-1]
+        if time == 0 and system.N is None and not np.isnan(reading).all():
+            raise ModelError("In the general form nothing is read at time 0. Pass None for y.")
+        if u is not None and self._window == 1 and as_floats(u, "u").size == width:
+            u = np.reshape(u, (1, width))
+        inputs = checked_inputs(system, u, self._window)[: self._window]
+        if time == 0:
+            step = explicit_start(system, future_at(system, inputs, 0), inputs)
+        else:
+            step = explicit_steps(system, np.vstack([self._last_input, inputs]), 1)[1]
+        belief, moments = _read(self._belief, step, reading[None], time)
+        found = _estimates(moments)
+        warn_if_undetermined(system, found.estimable, time, stacklevel=3)
+        self._belief, self._last_input, self.time = belief, inputs[0], time + 1
+        return Estimates(found.mean[0], found.cov[0])
+
+    def __repr__(self) -> str:
+        return f"<Filter at time {self.time:,} of {self._system!r}>"
+
+
+def filtered(system: Equations, readings: Floats, inputs: Floats) -> Estimates:
+    """The estimate of each `x(k)` from the readings up to time `k`."""
+    ahead, steps = explicit_steps(system, inputs, len(readings) - 1)
+    start = explicit_start(system, ahead, inputs)
+    belief, first = _read(ignorance(len(system.names)), start, readings[:1], 0)
+    _, later = _read(belief, steps, readings[1:], 1)
+    return _estimates(Moments(*map(np.concatenate, zip(first, later, strict=True))))
+
+
+def warn_if_undetermined(system: Equations, estimable: Bools, time: int, stacklevel: int) -> None:
+    """Give one warning for all the states that are not `estimable`, from `time` on."""
+    times = time + np.flatnonzero(~estimable.all(axis=1))
+    if len(times):
+        when = f"time {times[0]}"
+        if len(times) > 1:
+            when = f"{len(times):,} times from {times[0]} to {times[-1]}"
+        warnings.warn(
+            f"The data do not determine {names_text(system._named(~estimable.all(axis=0)))} at "
+            f"{when}: the mean is NaN and the variance infinite. See the system's report().",
+            UnestimableWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def _read(belief: Belief, steps: Steps, readings: Floats, time: int) -> tuple[Belief, Moments]:
+    count, states, missing = readings.shape[1], len(belief.values), np.isnan(readings)
+    steps = steps.given(np.arange(count), np.where(missing, 0.0, readings))
+    gappy, old = np.flatnonzero(missing.any(axis=0)), count + states
+    steps = steps.block(slice(None), np.r_[gappy, old : old + states, count:old])
+    exact = bool((steps.kinds[:, :count] == HARD).any())
+    belief, moments, conflict = advance(belief, steps, missing[:, gappy], exact)
+    if conflict >= 0:
+        raise contradiction(time + conflict)
+    return belief, moments
+
+
+def _estimates(moments: Moments) -> Estimates:
+    means, shares, free = moments
+    cov = shares @ shares.swapaxes(1, 2)
+    if free.any():
+        means[free] = cov[free[:, :, None] | free[:, None, :]] = np.nan
+        np.einsum("kii->ki", cov)[free] = np.inf
+    return Estimates(means, cov)

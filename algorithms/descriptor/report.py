@@ -1,0 +1,211 @@
+"""What kind of system this is, and what can be estimated."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from xograph.arrays import Bools, Floats
+
+from ..gaussian.triangle import HARD
+from ..solve import solve
+from .convergence import Obstacle, conditions, involved
+from .equations import Equations, flaw_text, inputs_needed, names_text
+from .filtering import filtered
+from .future import lags_used, shuffle
+from .pencils import CloseCall, Kronecker, balance, structure
+from .rows import plain, product, side_by_side
+from .smoothing import declare
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Yes or no, as a truth value. A "no" has its reason, and the states involved."""
+
+    holds: bool | None
+    """None if it cannot be judged, because the system is not well-posed."""
+    reason: str = ""
+    states: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.holds)
+
+    def __repr__(self) -> str:
+        if self.holds is not False:
+            return "yes" if self.holds else "not judged"
+        return f"no: {self.reason}" + (f" ({names_text(self.states)})" if self.states else "")
+
+
+_YES, _NOT_JUDGED = Finding(True), Finding(None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """The properties of a time-invariant system. Print it."""
+
+    index: int
+    """The size of the largest nilpotent block of the dynamics."""
+    close_calls: list[CloseCall]
+    """Rank decisions, behind the index and the last two findings, that were near the tolerance."""
+    well_posed: Finding
+    """The equations have a solution, whatever the inputs and the noise."""
+    regular_pencil: Finding
+    """The dynamics are square, and their determinant is not zero for every z."""
+    regular: Finding = _NOT_JUDGED
+    """Later equations say nothing about the present state."""
+    causal: Finding = _NOT_JUDGED
+    """No state depends on a later input."""
+    stochastically_causal: Finding = _NOT_JUDGED
+    """No state depends on later noise."""
+    estimable: Finding = _NOT_JUDGED
+    """All the readings together determine every state."""
+    causally_estimable: Finding = _NOT_JUDGED
+    """The readings up to each time determine the state at that time."""
+    detectable: Finding = _NOT_JUDGED
+    """Whatever the filter cannot see dies away."""
+    stabilisable: Finding = _NOT_JUDGED
+    """Whatever the noise does not reach dies away."""
+    lookahead: int | None = None
+    """The steps of future inputs that the filter needs."""
+
+    def __repr__(self) -> str:
+        steps = f"{self.lookahead} step{'s' * (self.lookahead != 1)} of future inputs"
+        lines: list[tuple[str, object]] = [
+            ("well-posed", self.well_posed),
+            ("regular pencil", self.regular_pencil),
+            ("index", self.index),
+            ("regular", self.regular),
+            ("causal", self.causal),
+            ("stochastically causal", self.stochastically_causal),
+            ("estimable", self.estimable),
+            ("causally estimable", self.causally_estimable),
+            ("detectable", self.detectable),
+            ("stabilisable", self.stabilisable),
+            ("lookahead", _NOT_JUDGED if self.lookahead is None else steps),
+            *(("close call", f"the singular value {call}") for call in self.close_calls),
+        ]
+        return "\n".join(
+            textwrap.fill(str(text), 96, initial_indent=f"{label:23}", subsequent_indent=" " * 27)
+            for label, text in lines
+        )
+
+
+def report(system: Equations) -> Report:
+    """Judge a time-invariant system."""
+    unread = _rows_without_readings(system.G)
+    E, F = product(unread, system.E), product(unread, system.F)
+    rows, units = balance(E, F)
+    pencil = structure(rows[:, None] * E * units, rows[:, None] * F * units)
+    regular_pencil = _regular_pencil(system, pencil)
+    if system._shuffled.flaw is not None:
+        surplus = involved(pencil.Z[:, pencil.blocks["left"][1]])
+        well_posed = Finding(False, flaw_text(system), system._named(surplus))
+        return Report(pencil.index, pencil.close_calls, well_posed, regular_pencil)
+    settling = conditions(system)
+    estimable, causally_estimable = _estimability(system)
+    inputs, noise = product(unread, system.L), product(unread, system.H)[None]
+    reachable = pencil.Z[:, : pencil.blocks["infinite"][1].stop]
+    return Report(
+        pencil.index,
+        pencil.close_calls + settling.close_calls,
+        _YES,
+        regular_pencil,
+        _regular(system),
+        _causal(system, E * units, F * units, inputs, reachable, "the input"),
+        _causal(system, E * units, F * units, noise, reachable, "the noise"),
+        estimable,
+        causally_estimable,
+        _unless(system, settling.undetectable),
+        _unless(system, settling.unstabilisable),
+        system.lookahead,
+    )
+
+
+def _rows_without_readings(G: Floats) -> Floats:
+    """The combinations of the equations that no reading enters: the dynamics."""
+    identity, read = np.eye(len(G)), G.any(axis=1)
+    if not read.any():
+        return identity
+    rows, columns = balance(G[read])
+    mixed = scipy.linalg.null_space((rows[:, None] * G[read] * columns).T).T
+    return np.vstack([identity[~read], mixed * (np.abs(mixed) > 1e-14) * rows @ identity[read]])
+
+
+def _regular_pencil(system: Equations, pencil: Kronecker) -> Finding:
+    reasons, states = [], np.zeros(len(system.names), bool)
+    for side, indices, what in (
+        ("right", pencil.right_indices, "few"),
+        ("left", pencil.left_indices, "many"),
+    ):
+        if indices:
+            reasons.append(f"{len(indices)} equation{'s' * (len(indices) > 1)} too {what}")
+            states |= involved(pencil.Z[:, pencil.blocks[side][1]])
+    reason = f"the dynamics have {' and '.join(reasons)}"
+    return Finding(False, reason, system._named(states)) if reasons else _YES
+
+
+def _regular(system: Equations) -> Finding:
+    future = system._shuffled
+    if not future.shuffles:
+        return _YES
+    reason = (
+        "[E G] lacks full row rank, so equations still to come bear on the present state; it "
+        f"takes {future.shuffles} shuffle{'s' * (future.shuffles > 1)}"
+    )
+    states = future.rows.values[:, : len(system.names)].any(axis=0)
+    return Finding(False, reason, system._named(states))
+
+
+def _causal(
+    system: Equations, E: Floats, F: Floats, drives: Floats, reachable: Floats, what: str
+) -> Finding:
+    """Whether the algebraic equations, hidden ones too, are free of later values of a drive."""
+    states, width = E.shape[1], drives.shape[-1]
+    rows = shuffle(plain(side_by_side(E, -F, *drives), HARD), 0, states, width).rows.values
+    later = rows[:, states + width :]
+    if not later.any():
+        return _YES
+    # At rest until now, the state can only be in the part of the pencil that has no memory.
+    lengths = np.linalg.norm(rows[:, :states], axis=1, keepdims=True)
+    later = later / lengths
+    later = later / np.maximum(np.abs(later).max(axis=0), np.finfo(float).tiny)
+    response = reachable @ np.linalg.lstsq(rows[:, :states] / lengths @ reachable, later)[0]
+    steps = lags_used(later, width)
+    reason = f"the state depends on {what} {steps} step{'s' * (steps > 1)} ahead"
+    return Finding(False, reason, system._named(involved(response)))
+
+
+def _estimability(system: Equations) -> tuple[Finding, Finding]:
+    """Which states are determined does not depend on the data, and settles within n steps."""
+    count, states, width = system._sizes
+    zeros = np.zeros((2 * states + 2, count))
+    inputs = np.zeros((inputs_needed(system, len(zeros)), width))
+    so_far = filtered(system, zeros[: states + 2], inputs).estimable
+    if so_far.all():
+        return _YES, _YES
+    settled = solve(declare(system, zeros, inputs)).estimable("x")
+    estimable, hint = _YES, ""
+    if not settled[: states + 2].all():
+        reason = f"no number of readings determines the state {_when(settled[: states + 2])}"
+        estimable = Finding(False, reason, system._named(~settled[: states + 2].all(axis=0)))
+    elif delay := int((~settled.all(axis=1)).sum()):
+        hint = f"; it takes the readings of {delay} more step{'s' * (delay > 1)}"
+    reason = f"the readings so far do not determine the state {_when(so_far)}{hint}"
+    return estimable, Finding(False, reason, system._named(~so_far.all(axis=0)))
+
+
+def _when(determined: Bools) -> str:
+    times = np.flatnonzero(~determined.all(axis=1))
+    if times[-1] == len(determined) - 1:
+        return f"from time {times[0]} on" if times[0] else "at any time"
+    return f"before time {times[-1] + 1}" if times[-1] else "at time 0"
+
+
+def _unless(system: Equations, obstacles: list[Obstacle]) -> Finding:
+    if not obstacles:
+        return _YES
+    states = np.any([obstacle.states for obstacle in obstacles], axis=0)
+    return Finding(False, "; ".join(o.reason for o in obstacles), system._named(states))

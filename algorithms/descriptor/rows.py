@@ -1,0 +1,119 @@
+"""Blocks of linear relations, and the Gaussian kernel's arithmetic on them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats, Ints
+from xograph.noise import decorrelate
+from xograph.terms import CANCELLED
+
+from ..gaussian.reduced import reduce
+from ..gaussian.triangle import FREE, HARD, SOFT, doubtful_sum
+
+
+class Rows(NamedTuple):
+    """`values · unknowns + noise = 0`, with noise that is standard normal in SOFT rows alone.
+
+    The doubts are those of the kernel's triangles. There may be a leading axis for time.
+    """
+
+    values: Floats
+    doubts: Floats
+    kinds: Floats
+
+    def take(self, rows: slice | Ints | Bools) -> Rows:
+        """Some of the rows."""
+        return Rows(self.values[..., rows, :], self.doubts[..., rows, :], self.kinds[..., rows])
+
+    def on(self, columns: slice | Ints) -> Rows:
+        """Some of the columns, in any order."""
+        return Rows(self.values[..., columns], self.doubts[..., columns], self.kinds)
+
+    def during(self, steps: slice) -> Rows:
+        """Some of the steps, if the rows vary with time."""
+        return Rows(*(part[steps] for part in self)) if self.kinds.ndim > 1 else self
+
+    def present(self) -> Rows:
+        """A triangle without its FREE rows."""
+        return self.take(self.kinds != FREE)
+
+    def placed(self, columns: Ints, width: int) -> Rows:
+        """The same rows among `width` columns, of which the others are zero."""
+        values, doubts = np.zeros((2, *self.kinds.shape, width))
+        values[..., columns], doubts[..., columns] = self.values, self.doubts
+        return Rows(values, doubts, self.kinds)
+
+    @property
+    def gain(self) -> Floats:
+        """The matrix that makes the rows' noise from a standard normal vector."""
+        return np.asarray(np.eye(len(self.kinds))[:, self.kinds == SOFT])
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """`left @ right`, with zeros where all is rounding error: the kernel believes any entry."""
+    result = left @ right
+    return np.where(np.abs(result) > CANCELLED * (np.abs(left) @ np.abs(right)), result, 0.0)
+
+
+def side_by_side(*matrices: Floats) -> Floats:
+    """Matrices, or stacks of them, joined along the last axis."""
+    leading = np.broadcast_shapes(*(matrix.shape[:-1] for matrix in matrices))
+    return np.concatenate([np.broadcast_to(m, (*leading, m.shape[-1])) for m in matrices], axis=-1)
+
+
+def whitened(matrix: Floats, gain: Floats) -> Rows:
+    """`matrix · unknowns + gain · noise = 0`, mixed so that the rows' errors are independent."""
+    mixing, std = decorrelate(gain)
+    mixing = mixing / np.where(std > 0, std, 1.0)[..., None]
+    values = product(mixing, matrix)
+    cancelled = (np.abs(mixing) @ np.abs(matrix) - np.abs(values)) * (values != 0)
+    kinds = np.where(std > 0, SOFT, HARD)
+    return Rows(values, cancelled, np.broadcast_to(kinds, values.shape[:-1]))
+
+
+def plain(matrix: Floats, kind: float) -> Rows:
+    """Rows that are all of one kind, with no doubt."""
+    return Rows(matrix, np.zeros(matrix.shape), np.full(len(matrix), kind))
+
+
+def stacked(*blocks: Rows) -> Rows:
+    """Blocks on the same columns, one above another."""
+    return Rows(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
+
+
+def triangular(rows: Rows) -> Rows:
+    """The reduced rows: one for each column, which starts there or is FREE and zero."""
+    count, width = rows.values.shape
+    values, doubts = np.zeros((2, count, width + 1))
+    values[:, :-1], doubts[:, :-1] = rows.values, rows.doubts
+    found = reduce(tuple(range(width)), values, doubts, np.array(rows.kinds), 0.0).triangle
+    return Rows(found.values[:, :-1], found.doubts[:, :-1], found.kinds)
+
+
+def substituted(triangle: Rows, count: int) -> Rows:
+    """The first `count` rows of a triangle, or of a stack, with the later exact rows put in.
+
+    They then hold whether or not those do. Otherwise a rounding error in an algebraic equation
+    would pass from step to step, and might grow.
+    """
+    values, doubts, kinds = (np.array(part) for part in triangle.take(slice(count)))
+    for pivot in range(count, triangle.kinds.shape[-1]):
+        row, doubt, kind = triangle.take(slice(pivot, pivot + 1))
+        hard = kind[..., None] == HARD
+        inverse = hard / np.where(hard, row[..., pivot, None], 1.0)
+        ratio = values[..., pivot, None] * inverse
+        slack = (doubts[..., pivot, None] - ratio * doubt[..., pivot, None]) * inverse
+        values, doubts = doubtful_sum(values, -ratio * row, doubts - ratio * doubt - slack * row, 0)
+    return Rows(values + 0.0, doubts, kinds)
+
+
+def null_basis(triangle: Rows) -> Floats:
+    """A column for each FREE pivot: the solution that is 1 there and 0 at the others."""
+    basis = np.eye(len(triangle.kinds))[:, triangle.kinds == FREE]
+    for pivot in np.flatnonzero(triangle.kinds != FREE)[::-1]:
+        row = triangle.values[pivot]
+        basis[pivot] = product(row[pivot + 1 :], basis[pivot + 1 :]) / -row[pivot] + 0.0
+    return np.asarray(basis)
