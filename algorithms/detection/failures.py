@@ -1,0 +1,196 @@
+"""Failures with a known signature: what to look for, and the search along a series."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Bools, as_finite, fits, spread
+from xograph.errors import ModelError, UnestimableWarning, listing, suggestion
+from xograph.graph import Graph
+from xograph.observations import Relations
+from xograph.variables import Variable
+
+from ..filtering.timeline import Clock, Timeline
+from .fit import checked_level
+from .ratios import PROFILES, Ratios, likelihood_ratios
+from .scans import Scan
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """`z = e + m[t] · signature + noise`, where `m` is 0 until an unknown onset.
+
+    Args:
+        signature: For each observation's name, what a failure of size 1 adds to its readings.
+            It broadcasts with them. `t` is the step at which a reading arrives.
+        profile: What `m` does from the onset. "step": it holds one size. "pulse": it lasts one
+            step. "ramp": it grows by one size each step. "free": anything.
+
+    >>> Failure({"gauge": [0, 1]}, profile="pulse").profile
+    'pulse'
+    """
+
+    signature: Mapping[Hashable, Any]
+    _: KW_ONLY
+    profile: str = "step"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.signature, Mapping) or not self.signature:
+            raise ModelError('A signature is a dict by observation: Failure({"gauge": [0, 1]}).')
+        if not isinstance(self.profile, str) or self.profile not in PROFILES:
+            hint = suggestion(self.profile, PROFILES)
+            raise ModelError(f"There is no profile {self.profile!r}. {hint}")
+        own = {n: as_finite(f, f"The signature on {n!r}") for n, f in self.signature.items()}
+        object.__setattr__(self, "signature", own)
+
+
+def scan(
+    g: Graph,
+    failure: Failure,
+    *,
+    window: int = 20,
+    along: Any = None,
+    nuisances: Mapping[Hashable, Failure] | None = None,
+    level: float = 0.01,
+) -> Scan:
+    """The generalised likelihood ratio `2 log maxₘ L(m) / L(0)`, for each step and recent onset.
+
+    It follows Levy, Benveniste and Nikoukhah, "High-level primitives for recursive maximum
+    likelihood estimation". One filter serves all onsets: it carries the latest `m` as unknowns.
+
+    Args:
+        g: A Gaussian graph of the healthy system, with its readings.
+        failure: What to look for. An `UnestimableWarning` says if most onsets cannot be seen.
+        window: How many onsets to try at each step, counting back from the step itself.
+        along: The variables whose first axis is time, as in `Filter.sweep`.
+        nuisances: Other failures, by name. Each may take any size at any step without effect.
+        level: The chance of an alarm at any one step, if nothing has failed.
+
+    >>> g = Graph()
+    >>> x = g.variable("x", shape=6)
+    >>> g.constrain(x[1:] - x[:-1])
+    >>> g.observe(x, [0, 0, 0, 5, 5, 5], std=1, name="gauge")
+    >>> found = scan(g, Failure({"gauge": 1})).finding()
+    >>> found.onset, round(found.size, 9), round(found.statistic, 9), found.alarm
+    (3, 5.0, 37.5, True)
+    """
+    return _scan(g, failure, "This failure", window, along, _named(nuisances or {}), level)
+
+
+def isolate(
+    g: Graph,
+    failures: Mapping[Hashable, Failure],
+    *,
+    window: int = 20,
+    along: Any = None,
+    level: float = 0.01,
+) -> dict[Hashable, Scan]:
+    """`scan` for each failure, with all the others as nuisances, so that only the guilty alarm.
+
+    >>> g = Graph()
+    >>> x = g.variable("x", shape=4)
+    >>> g.observe(x[:, None], [[0, 0, 0], [1, 1, 1], [2, 9, 2], [3, 10, 3]], std=1, name="gauge")
+    >>> g.observe(x[1:] - x[:-1], 1, std=0.1)
+    >>> scans = isolate(g, {"first": Failure({"gauge": [1, 0, 0]}),
+    ...                     "second": Failure({"gauge": [0, 1, 0]})})
+    >>> [name for name, found in scans.items() if found.alarms.any()]
+    ['second']
+    """
+    scans = {}
+    for name, failure in _named(failures).items():
+        others = {key: other for key, other in failures.items() if key != name}
+        scans[name] = _scan(g, failure, f"Failure {name!r}", window, along, others, level)
+    return scans
+
+
+def _scan(
+    g: Graph,
+    failure: Failure,
+    title: str,
+    window: int,
+    along: Any,
+    nuisances: Mapping[Hashable, Failure],
+    level: float,
+) -> Scan:
+    level, clock = checked_level(level), Clock(g, along)
+    _named({"failure": failure})
+    if not isinstance(window, Integral) or window < 1:
+        raise ModelError(f"window must be a whole number of steps, 1 or more, not {window!r}.")
+    acts = _acts(g, clock, failure)
+
+    def ratios(names: list[Hashable]) -> Ratios:
+        wider, series = g.copy(), list(clock.series)
+        for name in names:
+            series.append(_add(wider, clock, nuisances[name]))
+        ticking = Clock(wider, series)
+        _add(wider, clock, failure)
+        timeline = Timeline(wider, ticking, watched=min(int(window), clock.steps))
+        return likelihood_ratios(timeline, failure.profile)
+
+    def hidden(found: Ratios) -> bool:
+        return bool(2 * (acts & found.detectable).sum() < max(acts.sum(), 1))
+
+    found, verdict, hidden_by = ratios(list(nuisances)), "", []
+    if hidden(found):
+        seen = int(found.detectable.sum())
+        save = f", except at {seen:,} of its {clock.steps:,} onsets" * (seen > 0)
+        if nuisances and not hidden(ratios([])):
+            alone = [name for name in nuisances if hidden(ratios([name]))]
+            hidden_by = alone or list(nuisances)
+            others = "a mixture of " * (not alone) + listing(map(repr, hidden_by))
+            verdict = f"{title} cannot be told from {others}{save}."
+        else:
+            verdict = f"{title} cannot be detected{save}: the unknowns can explain it away."
+        remedy = "Add a sensor or a prior, or lengthen the window."
+        warnings.warn(f"{verdict} {remedy}", UnestimableWarning, stacklevel=3)
+    return Scan(found, level, verdict, hidden_by)
+
+
+def _named(failures: Any) -> Mapping[Hashable, Failure]:
+    if not isinstance(failures, Mapping):
+        raise ModelError('Give the failures in a dict, by name: {"bias": Failure(...)}.')
+    for failure in failures.values():
+        if not isinstance(failure, Failure):
+            raise ModelError(f"An xo.detection.Failure is needed, not {type(failure).__name__}.")
+    return failures
+
+
+def _struck(g: Graph, clock: Clock, failure: Failure) -> list[tuple[Relations, Any, Any]]:
+    """Each observation that a failure strikes, the signature, and the step of each reading."""
+    struck = []
+    for name, signature in failure.signature.items():
+        block = g._observation(name)
+        assert isinstance(block, Relations)
+        shape = block.expression.shape
+        if not fits(signature.shape, shape):
+            raise ModelError(
+                f"The signature on {name!r} has shape {signature.shape}, which does not fit its "
+                f"readings, of shape {shape}."
+            )
+        struck.append(
+            (block, signature, clock.arrivals(block.expression._rows())[0].reshape(shape))
+        )
+    return struck
+
+
+def _acts(g: Graph, clock: Clock, failure: Failure) -> Bools:
+    """The steps at which a failure touches a reading that is not missing."""
+    acts = np.zeros(clock.steps, bool)
+    for block, signature, steps in _struck(g, clock, failure):
+        acts[steps[spread((signature != 0) & ~np.isnan(block.readings), steps.shape)]] = True
+    return acts
+
+
+def _add(g: Graph, clock: Clock, failure: Failure) -> Variable:
+    """Declare the failure's size at each step as an unknown."""
+    size = g.variable(object(), clock.steps)
+    for block, signature, steps in _struck(g, clock, failure):
+        expression = block.expression + signature * size[steps]
+        g._observations[block.name] = replace(block, expression=expression)
+    return size

@@ -1,0 +1,47 @@
+"""How strict each of several dependent χ² tests must be, for one false-alarm rate in all."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from xograph.arrays import Floats
+
+_DRAWS = 1500
+_ROUNDS = 3
+
+
+class Family(NamedTuple):
+    """The statistics `(e @ directions)² @ members`, where `e` is white.
+
+    The directions that one statistic sums are orthonormal.
+    """
+
+    directions: Floats
+    members: Floats
+
+
+def distinct_share(family: Family, level: float, rng: np.random.Generator) -> float:
+    """`P(some test alarms) / Σ P(test alarms)`, for equal tests whose union has chance `level`.
+
+    That is the mean of 1 / (the tests that alarm), over noises drawn to set off a test picked at
+    random. Drawing so is as accurate for a level of 1e-9 as for 0.1.
+    """
+    directions, members = family
+    count, dof = members.shape[1], members.sum(axis=0)
+    if count <= 1:
+        return 1.0
+    picked = np.arange(_DRAWS) % count if count <= _DRAWS else rng.integers(count, size=_DRAWS)
+    depth = (rng.permutation(_DRAWS) + 0.5) / _DRAWS
+    noise = rng.standard_normal((_DRAWS, len(directions)))
+    along = ((noise @ directions) * members.T[picked]) @ directions.T
+    lengths, share = np.square(along).sum(axis=1), 1 / np.sqrt(count)
+    for _ in range(_ROUNDS):
+        each = min(level / (count * share), level)
+        stretch = np.sqrt(special.chdtri(dof[picked], each * depth) / lengths)
+        statistics = np.square((noise + (stretch - 1)[:, None] * along) @ directions) @ members
+        alarms = (statistics > special.chdtri(dof, each)).sum(axis=1)
+        share = np.mean(1 / alarms.clip(1))
+    return float(share)
