@@ -1,0 +1,243 @@
+"""`fit`, and what it returns."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats
+from xograph.errors import Contradiction, ModelError, listing, suggestion
+from xograph.graph import Graph
+from xograph.progress import progress_bar
+
+from .likelihood import Likelihood, Planned
+from .parameters import Parameters
+from .search import FLAT, Minimum, Search
+
+_SOLVE_OPTIONS = ("kernel", "tree", "schedule", "evidence", "threads", "client", "max_memory")
+_REFUSALS = (ValueError, ArithmeticError, Contradiction)  # ModelError is a ValueError
+
+
+class ConvergenceWarning(UserWarning):
+    """`fit` stopped short of a maximum, or found one that does not determine every parameter."""
+
+
+@dataclass(eq=False, repr=False)
+class Fit:
+    """The result of `fit`. Print it for a table."""
+
+    params: Any
+    """The best parameters found, in the form that the start had."""
+    std: Any
+    """Their standard errors, in the same form: NaN on a bound, infinite if undetermined."""
+    cov: Floats
+    """The inverse of the observed information, with the parameters flattened in order."""
+    log_likelihood: float
+    """The natural log of the density of the data at `params`."""
+    converged: bool
+    """Whether a maximum was reached."""
+    message: str
+    """How the search ended, in words."""
+    evaluations: int
+    """How many times the likelihood was computed."""
+    data: tuple[Hashable, ...]
+    """The observations that were taken as data. The rest are the prior."""
+    graph: Graph
+    """`build(params)`."""
+    _table: list[tuple[str, float, float]] = field(default_factory=list)
+    _solve: Planned = field(default_factory=lambda: Planned({}))
+
+    @cached_property
+    def posterior(self) -> Any:
+        """`solve(graph)`. Its error bars take the parameters as known."""
+        return self._solve(self.graph)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "posterior"}
+
+    def __repr__(self) -> str:
+        values = listing((f"{label}={value:.6g}" for label, value, _ in self._table), 6)
+        state = "" if self.converged else ", NOT converged"
+        return f"<Fit: {values}; log-likelihood {self.log_likelihood:.6g}{state}>"
+
+    def __str__(self) -> str:
+        width = max(len(label) for label, _, _ in self._table)
+        rows = [f"  {label:<{width}}  {v:>11.6g} ± {std:.2g}" for label, v, std in self._table]
+        data = listing(map(repr, self.data), 4)
+        return "\n".join(
+            [f"Log-likelihood of {data}: {self.log_likelihood:.3f}", *rows, self.message]
+        )
+
+
+def fit(
+    build: Callable[[Any], Graph],
+    start: Any,
+    *,
+    bounds: Any = None,
+    data: Any = None,
+    tolerance: float = 1e-5,
+    max_evaluations: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """Find the parameters that maximise `p(data) = ∫ prior × data dx / ∫ prior dx`.
+
+    One tree serves all the solves. What the prior leaves free is integrated out, as in
+    restricted maximum likelihood. A search that fails gives a `ConvergenceWarning`.
+
+    Args:
+        build: Takes parameters in the form of `start`, and returns a graph.
+        start: A first guess: a number, an array, or a dict of those.
+        bounds: One pair `(low, high)` for all, a list of pairs, or a dict of pairs. None is no
+            limit. A parameter that `build` refuses below 0, such as a `std`, needs none.
+        data: The names of the observations that hold data. By default, all but those whose
+            readings are 0, or one number for many rows.
+        tolerance: Stop when the log-likelihood can rise by less than this.
+        max_evaluations: The most times to compute the likelihood.
+        progress: Whether to show a bar. By default, for long work in a terminal or notebook.
+        options: Passed to `solve`, such as `kernel`, `evidence` or `threads`.
+
+    >>> import xograph as xo
+    >>> def build(p):
+    ...     g = xo.Graph()
+    ...     g.observe(g.variable("mean"), [2, 4, 9], std=p["noise"])
+    ...     return g
+    >>> best = xo.fit(build, {"noise": 1})
+    >>> print(round(best.params["noise"] ** 2, 3), best.posterior.mean("mean").round(3))
+    13.0 5.0
+    """
+    _check(build, tolerance, max_evaluations, options)
+    parameters = Parameters(start, bounds)
+    first = _built(build, parameters.packed(parameters.start))
+    likelihood = Likelihood(first, data, options)
+    value = likelihood(first)
+    if not math.isfinite(value):
+        raise ModelError(f"The log-likelihood at the start is {value}. Start somewhere else.")
+    del first
+    share, greatest = 0.0, 10 * tolerance
+
+    def accepts(params: Any) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                return _built(build, params) is not None
+        except _REFUSALS:
+            return False
+
+    def cost(place: Floats) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                found = likelihood(_built(build, parameters.packed(parameters.values(place))))
+        except _REFUSALS:
+            found = math.nan
+        report(share)
+        return -found if math.isfinite(found) else math.inf
+
+    def note(gain: float) -> None:
+        """The bar shows how far the gain still expected has fallen, on a log scale."""
+        nonlocal share, greatest
+        greatest = max(greatest, gain)
+        left = math.log(max(gain / tolerance, 1.0)) / math.log(greatest / tolerance)
+        share = max(share, 0.9 * (1 - left))
+
+    parameters.keep_positive(accepts)
+    count = len(parameters.start)
+    budget = max_evaluations or 200 * (count + 1) + 10 * count**2
+    with progress_bar("fit", progress) as report:
+        search = Search(cost, parameters.origin(), -value, budget, note)
+        minimum = search.run(tolerance)
+
+    values = parameters.values(minimum.place)
+    cov, on_bound, flat = _covariance(parameters, minimum, tolerance)
+    message = _message(parameters, minimum, search.evaluations, on_bound, flat)
+    if minimum.outcome != "converged" or flat.any():
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    std = np.sqrt(np.diag(cov))
+    return Fit(
+        parameters.packed(values),
+        parameters.packed(std),
+        cov,
+        -minimum.value,
+        minimum.outcome == "converged",
+        message,
+        search.evaluations,
+        likelihood.data,
+        _built(build, parameters.packed(values)),
+        list(zip(parameters.labels, values.tolist(), std.tolist(), strict=True)),
+        likelihood.solve,
+    )
+
+
+def _check(build: Any, tolerance: Any, max_evaluations: Any, options: dict[str, Any]) -> None:
+    if not callable(build):
+        raise ModelError("fit needs a function that takes the parameters and returns a graph.")
+    if not (isinstance(tolerance, Real) and 0 < float(tolerance) < math.inf):
+        raise ModelError(f"tolerance must be a positive number, not {tolerance!r}.")
+    most = max_evaluations
+    if most is not None and not (isinstance(most, Integral) and int(most) >= 1):
+        raise ModelError(f"max_evaluations must be a whole number of at least 1, not {most!r}.")
+    known = ("bounds", "data", "tolerance", "max_evaluations", "progress", *_SOLVE_OPTIONS)
+    for option in options:
+        if option not in known:
+            raise ModelError(f"fit has no option {option!r}. {suggestion(option, known)}")
+
+
+def _built(build: Callable[[Any], Graph], params: Any) -> Graph:
+    g = build(params)
+    if not isinstance(g, Graph):
+        raise ModelError(f"build must return the xo.Graph, but returned {type(g).__name__}.")
+    return g
+
+
+def _covariance(
+    parameters: Parameters, minimum: Minimum, tolerance: float
+) -> tuple[Floats, Bools, Bools]:
+    """The parameters' covariance, which of them lie on a bound, and which are undetermined."""
+    place, hessian, count = minimum.place, minimum.hessian, len(minimum.place)
+    cov, flat = np.full((count, count), np.nan), np.zeros(count, bool)
+    if hessian is None:
+        return cov, flat, flat
+    # On a bound, the rest of the way there would cost next to nothing.
+    distance = np.abs(place - parameters.nearest_bounds(place))
+    on_bound = (distance < 0.3) & (np.abs(np.diag(hessian)) * distance**2 < 100 * tolerance)
+    inner = np.flatnonzero(~on_bound)
+    units = np.sqrt(np.maximum(np.diag(hessian)[inner], 1e-2))
+    values, vectors = np.linalg.eigh(hessian[np.ix_(inner, inner)] / np.outer(units, units))
+    curved = values > 10 * FLAT
+    flat[inner] = (np.abs(vectors[:, ~curved]) > 0.05).any(axis=1)
+    slopes = (parameters.values(place + 1e-6) - parameters.values(place - 1e-6))[inner] / 2e-6
+    root = vectors[:, curved] / np.sqrt(values[curved]) * (slopes / units)[:, None]
+    cov[np.ix_(inner, inner)] = root @ root.T
+    cov[flat] = cov[:, flat] = np.nan
+    cov[flat, flat] = np.inf
+    return cov, on_bound, flat
+
+
+def _message(
+    parameters: Parameters, minimum: Minimum, evaluations: int, on_bound: Bools, flat: Bools
+) -> str:
+    def named(chosen: Bools) -> str:
+        return listing(parameters.labels[i] for i in np.flatnonzero(chosen))
+
+    if minimum.outcome == "exhausted":
+        return (
+            f"The fit did not converge in {evaluations} evaluations. "
+            "Raise max_evaluations, or fit again from the result's params."
+        )
+    if minimum.outcome == "stuck":
+        return (
+            "The fit did not converge: the likelihood still slopes, but no step raises it. It may "
+            "be rough, or end at values that build refuses. Give bounds, or a larger tolerance."
+        )
+    text = f"Converged after {evaluations} evaluations."
+    if on_bound.any():
+        text += f" On a bound, and so with no standard error: {named(on_bound)}."
+    if flat.any():
+        text += f" The data do not determine {named(flat)}: the likelihood is flat there."
+    return text

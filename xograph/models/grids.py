@@ -1,0 +1,130 @@
+"""A regular grid: which cells exist, which are neighbours, and where its edges lie."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from xograph.arrays import Bools, Floats, Ints, Shape, as_finite, as_floats
+from xograph.errors import ModelError, suggestion
+from xograph.expression import Expression
+from xograph.models.building import lengths, positive
+from xograph.sparse import from_scipy
+from xograph.terms import from_rows
+from xograph.variables import Variable
+
+BOUNDARIES = ("free", "fixed", "periodic")
+
+
+class Grid:
+    """Cells are numbered in C order. Cell `index` has its centre at `index * spacing`."""
+
+    def __init__(
+        self, shape: Any, spacing: Any, boundary: Any, mask: Any, breaks: Any = None
+    ) -> None:
+        self.shape = lengths(shape)
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.spacing = positive(spacing, (self.ndim,), "spacing")
+        self.volume = float(self.spacing.prod())
+        self.boundary = _boundaries(boundary, self.ndim)
+        self.inside = cell_mask(mask, self.shape).ravel()
+        self.fixed = np.zeros(self.size, bool)
+        """The outermost cells along each axis whose boundary is fixed."""
+        self.after = np.full((self.ndim, self.size + 1), -1, np.int32)
+        """Each cell's next neighbour along each axis, or -1. Cell -1 has none, so steps chain."""
+        self.before = self.after.copy()
+        segments = _segments(breaks, self.ndim)
+        for axis in range(self.ndim):
+            self._link(axis, segments)
+        self.fixed &= self.inside
+
+    def shifted(self, offset: Ints) -> Ints:
+        """The cell that lies `offset` away from each, or -1 where the field has none."""
+        cells = np.where(self.inside, np.arange(self.size, dtype=np.int32), -1).reshape(self.shape)
+        for axis, step in enumerate(offset):
+            cells = np.roll(cells, -step, axis)
+            if self.boundary[axis] != "periodic":
+                place = np.arange(self.shape[axis]) + step
+                np.moveaxis(cells, axis, 0)[(place < 0) | (place >= len(place))] = -1
+        return cells.ravel()
+
+    def _link(self, axis: int, segments: Floats) -> None:
+        cells = np.arange(self.size, dtype=np.int32).reshape(self.shape)
+        following = np.roll(cells, -1, axis).ravel()
+        linked = self.inside & self.inside[following]
+        if self.boundary[axis] != "periodic":
+            linked[cells.take(-1, axis)] = False
+        if self.boundary[axis] == "fixed":
+            self.fixed[cells.take([0, -1], axis)] = True
+        for segment in segments:
+            linked[_crossed(segment / self.spacing, axis, self.shape)] = False
+        self.after[axis, :-1][linked] = following[linked]
+        self.before[axis, following[linked]] = cells.ravel()[linked]
+
+
+def cell_mask(mask: Any, shape: Shape) -> Bools:
+    """True at the cells that belong to the field."""
+    if mask is None:
+        return np.ones(shape, bool)
+    values = as_floats(mask, "mask")
+    if values.shape != shape or not ((values == 0) | (values == 1)).all():
+        raise ModelError(f"mask must have the shape {shape}, and be true where the field exists.")
+    return np.asarray(values == 1)
+
+
+def _boundaries(boundary: Any, ndim: int) -> list[str]:
+    kinds = list(boundary) if isinstance(boundary, list | tuple) else [boundary] * ndim
+    if len(kinds) != ndim:
+        raise ModelError(f"boundary needs one word, or one for each of the {ndim} axes.")
+    for kind in kinds:
+        if not isinstance(kind, str) or kind not in BOUNDARIES:
+            raise ModelError(f"There is no boundary {kind!r}. {suggestion(kind, BOUNDARIES)}")
+    return kinds
+
+
+def _segments(breaks: Any, ndim: int) -> Floats:
+    """The pieces of a list of lines, as `(count, 2 ends, 2 coordinates)`."""
+    pieces = [np.zeros((0, 2, 2))]
+    for line in [] if breaks is None else breaks if np.iterable(breaks) else [breaks]:
+        points = as_finite(line, "A break line")
+        if ndim != 2 or points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
+            raise ModelError(
+                "breaks needs a 2-D grid and a list of lines, each of two or more points: "
+                "[[(0, 5.5), (20, 9.5)]]."
+            )
+        pieces.append(np.stack([points[:-1], points[1:]], axis=1))
+    return np.concatenate(pieces)
+
+
+def _crossed(segment: Floats, axis: int, shape: Shape) -> Ints:
+    """The cells whose link to the next along `axis` the segment cuts."""
+    # A line through a cell's centre passes just to one side of it, the same for both axes.
+    segment = segment + np.array([1e-7, math.pi * 1e-7])
+    across, along = segment[np.argsort(segment[:, 1 - axis])].T[[1 - axis, axis]]
+    lanes = np.arange(shape[1 - axis])
+    lanes = lanes[(across[0] <= lanes) & (lanes < across[1])]
+    places = np.floor(np.interp(lanes, across, along))
+    within = (places >= 0) & (places < shape[axis])
+    index = (places[within].astype(int), lanes[within])
+    return np.asarray(np.ravel_multi_index(index[::-1] if axis else index, shape))
+
+
+def weighted(cells: Ints, weights: Any, size: int) -> Any:
+    """The sparse matrix whose row `i` has `weights[i, k]` in column `cells[i, k]`."""
+    count, width = cells.shape
+    entries = np.array(np.broadcast_to(weights, cells.shape), float).ravel()
+    start = np.arange(count + 1) * width
+    return sparse.csr_array((entries, cells.flatten(), start), shape=(count, size))
+
+
+def applied(matrix: Any, x: Expression, shape: Shape | None = None) -> Expression:
+    """`(matrix @ x.ravel()).reshape(shape)`; for a whole variable, with no sparse product."""
+    shape = (matrix.shape[0],) if shape is None else shape
+    if not isinstance(x, Variable):
+        return x.ravel().__rmatmul__(matrix).reshape(shape)
+    rows = from_scipy(matrix)
+    rows = rows._replace(columns=x._columns.ravel()[rows.columns])
+    return Expression(shape, [from_rows(rows, shape)], np.zeros(()), x._origin, vector=False)

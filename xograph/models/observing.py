@@ -1,0 +1,236 @@
+"""What instruments see of a field. Each function gives an expression, to observe or to query."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from xograph.arrays import Floats, Shape, as_finite, first_place
+from xograph.errors import ModelError
+from xograph.expression import Expression, stack
+from xograph.graph import Graph
+from xograph.models.building import building, lengths, positive, spread_over
+from xograph.models.grids import Grid, applied, cell_mask, weighted
+from xograph.models.meshes import Mesh
+
+__all__ = ["block_means", "blur", "covariates", "gradient", "interpolate", "interpolate_mesh"]
+
+_GAUSSIAN_REACH = 3  # standard deviations
+
+
+def interpolate(
+    x: Expression,
+    points: Any,
+    *,
+    spacing: Any = 1.0,
+    origin: Any = 0.0,
+    boundary: Any = "free",
+    mask: Any = None,
+) -> Expression:
+    """The field at points off the grid, interpolated linearly along each axis.
+
+    The last axis of `points` holds one coordinate per axis of `x`; for a 1-D field it may be
+    left out. Cell `index` lies at `origin + index * spacing`, and reaches half a cell further.
+    `spacing` may be negative. With `mask`, only the cells where it is true are used.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x = g.variable("x", shape=(2, 2))
+    >>> g.constrain(x, [[0, 4], [8, 12]])
+    >>> xo.solve(g).mean(xo.models.interpolate(x, [[0, 0.25], [0.5, 0.5]])).tolist()
+    [1.0, 6.0]
+    """
+    grid = Grid(_field(x, "interpolate"), 1.0, boundary, mask)
+    places = as_finite(points, "points")
+    if x.ndim == 1 and (places.ndim < 2 or places.shape[-1] != 1):
+        places = places[..., None]
+    _check_points(places, x.ndim)
+    steps = spread_over(spacing, (x.ndim,), "spacing")
+    positive(np.abs(steps), (x.ndim,), "The size of spacing")
+    places = (places - as_finite(spread_over(origin, (x.ndim,), "origin"), "origin")) / steps
+    counts, wraps = np.array(x.shape), np.array(grid.boundary) == "periodic"
+    outside = (~wraps & (np.abs(places - (counts - 1) / 2) > counts / 2 + 1e-9)).any(axis=-1)
+    _refuse_points(outside, "off the grid. Check spacing, origin and the order of the axes")
+    flat = np.where(wraps, places % counts, np.clip(places, 0, counts - 1)).reshape(-1, x.ndim)
+    below = np.floor(flat)
+    corners = np.array(list(itertools.product((0, 1), repeat=x.ndim)))
+    index = (below.astype(int)[:, None] + corners).transpose(2, 0, 1)
+    cells = np.asarray(np.ravel_multi_index(tuple(index), x.shape, mode="wrap"))
+    share = (flat - below)[:, None]
+    weights = np.where(corners, share, 1 - share).prod(axis=2) * grid.inside[cells]
+    totals = weights.sum(axis=1, keepdims=True)
+    _refuse_points(totals.reshape(outside.shape) == 0, "among masked cells. Leave it out")
+    return applied(weighted(cells, weights / totals, x.size), x, outside.shape)
+
+
+def interpolate_mesh(x: Expression, vertices: Any, triangles: Any, points: Any) -> Expression:
+    """A field on the vertices of a mesh, at `points` of shape `(..., 2)` inside its triangles.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x = g.variable("x", shape=3)
+    >>> g.constrain(x, [0, 4, 8])
+    >>> at = xo.models.interpolate_mesh(x, [[0, 0], [1, 0], [0, 1]], [[0, 1, 2]], [0.25, 0.5])
+    >>> print(xo.solve(g).mean(at))
+    5.0
+    """
+    mesh, places = Mesh(vertices, triangles), as_finite(points, "points")
+    if _field(x, "interpolate_mesh") != mesh.used.shape:
+        raise ModelError(f"{x!r} needs one value for each of the {len(mesh.used):,} vertices.")
+    _check_points(places, 2)
+    corners, weights = mesh.locate(places.reshape(-1, 2))
+    _refuse_points(~weights.any(axis=1).reshape(places.shape[:-1]), "off the mesh. Extend the mesh")
+    return applied(weighted(corners, weights, x.size), x, places.shape[:-1])
+
+
+def block_means(
+    x: Expression, shape: Any = None, *, size: Any = None, mask: Any = None
+) -> Expression:
+    """The field as a coarser image: each pixel is the mean over its area.
+
+    Give the image's `shape`, which need not divide the field's; or the `size` of a block in
+    cells, and the last blocks may be cut short. With `mask`, only the cells where it is true
+    count, and a block with none is the constant 0: give it the reading NaN.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x = g.variable("x", shape=5)
+    >>> g.constrain(x, [1, 3, 5, 7, 9])
+    >>> xo.solve(g).mean(xo.models.block_means(x, size=2)).tolist()
+    [2.0, 6.0, 9.0]
+    """
+    counts = np.array(_field(x, "block_means"))
+    if (shape is None) == (size is None):
+        raise ModelError("block_means needs the coarse image's shape or a block's size, not both.")
+    if size is None:
+        shape = lengths(shape)
+        if len(shape) != x.ndim:
+            raise ModelError(f"shape needs one length for each axis of {x!r}, not {shape}.")
+        size = counts / shape
+    sizes = positive(size, (x.ndim,), "size")
+    if (sizes < 1).any():
+        raise ModelError(f"Blocks must be no finer than the cells of {x!r}. Use interpolate.")
+    axes = [_overlaps(count, width) for count, width in zip(counts, sizes, strict=True)]
+    return _averaged(_product(axes), x, tuple(axis.shape[0] for axis in axes), mask)
+
+
+def gradient(
+    x: Expression, *, spacing: Any = 1.0, boundary: Any = "free", mask: Any = None
+) -> Expression:
+    """The slope along each axis, on a new last axis, by the differences of `numpy.gradient`.
+
+    They are central, and one-sided at an edge or a mask. A cell with no neighbour along an axis
+    has the constant 0 there.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x = g.variable("x", shape=3)
+    >>> g.constrain(x, [0, 1, 4])
+    >>> xo.solve(g).mean(xo.models.gradient(x)).tolist()
+    [[1.0], [2.0], [3.0]]
+    """
+    grid = Grid(_field(x, "gradient"), spacing, boundary, mask)
+    slopes = []
+    for before, after, step in zip(grid.before, grid.after, grid.spacing, strict=True):
+        ends = np.stack([before[:-1], after[:-1]], axis=1)
+        span = np.maximum((ends >= 0).sum(axis=1, keepdims=True), 1) * step
+        ends = np.where(ends < 0, np.arange(grid.size)[:, None], ends)
+        slopes.append(applied(weighted(ends, [-1, 1] / span, grid.size), x, x.shape))
+    return stack(slopes, axis=-1)
+
+
+def blur(x: Expression, kernel: Any, *, boundary: Any = "free", mask: Any = None) -> Expression:
+    """The field convolved with `kernel`: an array of weights, or a Gaussian's width in cells.
+
+    The weights are scaled to sum to 1 over the cells that exist, so that a constant stays the
+    same up to an edge or a mask. A Gaussian is cut off at three standard deviations.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x = g.variable("x", shape=5)
+    >>> g.constrain(x, [0, 0, 8, 0, 0])
+    >>> xo.solve(g).mean(xo.models.blur(x, [1, 2, 1])).tolist()
+    [0.0, 2.0, 4.0, 2.0, 0.0]
+    """
+    grid = Grid(_field(x, "blur"), 1.0, boundary, mask)
+    weights = as_finite(kernel, "kernel")
+    if weights.ndim == 0:
+        width = float(positive(weights, (), "A Gaussian kernel's width"))
+        reach = math.ceil(_GAUSSIAN_REACH * width)
+        bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+        weights = functools.reduce(np.multiply.outer, [bell] * x.ndim)
+    if weights.ndim != x.ndim or not weights.sum() > 0:
+        raise ModelError(f"kernel needs {x.ndim} axes, as {x!r} has, and a positive sum.")
+    offsets = np.array(weights.shape) // 2 - np.argwhere(weights)
+    cells = np.stack([grid.shifted(offset) for offset in offsets], axis=1)
+    matrix = weighted(np.maximum(cells, 0), weights[weights != 0] * (cells >= 0), x.size)
+    return _averaged(matrix, x, x.shape, None)
+
+
+def covariates(g: Graph, name: Hashable, values: Any, *, std: Any = None) -> Expression:
+    """Declare unknown coefficients `β`, and return `values @ β` to add to a field.
+
+    The last axis of `values` runs over the covariates. `β` is `g[name]`. It has no prior, unless
+    `std` gives it one with mean 0.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> g.observe(xo.models.covariates(g, "line", [[1, 0], [1, 1], [1, 2]]), [1, 3, 5], std=1)
+    >>> xo.solve(g).mean("line").round(6).tolist()
+    [1.0, 2.0]
+    """
+    with building(g, "covariates", name):
+        design = as_finite(values, "values")
+        if design.ndim < 2 or not design.shape[-1]:
+            raise ModelError(
+                f"values has shape {design.shape}, but needs a last axis that runs over the "
+                "covariates. For just one, pass values[..., None]."
+            )
+        coefficients = g.variable(name, design.shape[-1])
+        if std is not None:
+            g.observe(coefficients, 0, std=std, name=f"{name}.prior")
+        return (coefficients * design).sum(axis=-1)
+
+
+def _field(x: Any, function: str) -> Shape:
+    if not isinstance(x, Expression) or not x.ndim or not x.size:
+        raise ModelError(f"{function} needs a field: a variable or an expression with axes.")
+    return x.shape
+
+
+def _check_points(points: Floats, ndim: int) -> None:
+    if points.shape[-1:] != (ndim,):
+        raise ModelError(f"points has shape {points.shape}; its last axis needs length {ndim}.")
+
+
+def _refuse_points(wrong: Any, why: str) -> None:
+    if wrong.any():
+        raise ModelError(f"The point{first_place(wrong)} lies {why}.")
+
+
+def _overlaps(count: int, width: float) -> Any:
+    """How much of each of `count` cells lies in each block of that width."""
+    bounds = np.minimum(np.arange(math.ceil(count / width - 1e-9) + 1) * width, count)
+    bounds = np.where(np.abs(bounds - bounds.round()) < 1e-9, bounds.round(), bounds)
+    cuts = np.union1d(bounds, np.arange(count + 1))
+    blocks = np.searchsorted(bounds, cuts[:-1], side="right") - 1
+    return sparse.csr_array((np.diff(cuts), (blocks, cuts[:-1].astype(int))))
+
+
+def _product(axes: list[Any]) -> Any:
+    return functools.reduce(lambda left, right: sparse.kron(left, right, format="csr"), axes)
+
+
+def _averaged(matrix: Any, x: Expression, shape: Shape, mask: Any) -> Expression:
+    """Apply `matrix` to the unmasked cells, with each row scaled to sum to 1."""
+    if mask is not None:
+        matrix = matrix @ sparse.diags_array(cell_mask(mask, x.shape).ravel().astype(float))
+    totals = matrix.sum(axis=1)
+    scale = np.divide(1.0, totals, out=np.zeros_like(totals), where=totals != 0)
+    return applied(sparse.diags_array(scale) @ matrix, x, shape)

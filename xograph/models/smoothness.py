@@ -1,0 +1,177 @@
+"""Fields on grids whose prior says that some differences are small."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from xograph.arrays import Floats, Ints, as_finite
+from xograph.errors import ModelError
+from xograph.graph import Graph
+from xograph.models.building import building, hold, require, spread_over
+from xograph.models.grids import Grid, applied, weighted
+from xograph.variables import Variable
+
+__all__ = ["membrane", "stencil", "thin_plate"]
+
+
+def membrane(
+    g: Graph,
+    name: Hashable,
+    shape: Any,
+    *,
+    std: Any,
+    spacing: Any = 1.0,
+    boundary: Any = "free",
+    edge: Any = 0.0,
+    mask: Any = None,
+    breaks: Any = None,
+) -> Variable:
+    """Declare a field with the prior `exp(-∫ |∇x|² / 2 std²)`, which leaves its level unknown.
+
+    Args:
+        g: The graph to add to. It gains the observation "<name>.prior", and "<name>.edge" if a
+            boundary is fixed.
+        name: The name of the field.
+        shape: The lengths of the grid's axes.
+        std: At unit spacing, that of each difference between neighbours. It may vary by cell.
+        spacing: The distance between cells: a number, or one per axis.
+        boundary: "free", "fixed" or "periodic"; or one of those per axis.
+        edge: What the outermost cells equal where the boundary is fixed: a number, or an array
+            of the field's shape, in which NaN frees a cell.
+        mask: True where the field exists. Other cells have no prior, and nothing crosses them.
+        breaks: Lines that nothing crosses, each a list of points in the units of `spacing`.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x = xo.models.membrane(g, "x", 4, std=1, boundary="fixed", edge=[1, 0, 0, 7])
+    >>> xo.solve(g).mean(x).round(6).tolist()
+    [1.0, 3.0, 5.0, 7.0]
+    """
+    with building(g, "membrane", name):
+        grid = Grid(shape, spacing, boundary, mask, breaks)
+        cells = np.arange(grid.size, dtype=np.int32)
+        pieces = [
+            (np.stack([cells, after[:-1]], axis=1), np.array([-1, 1]) * grid.volume**0.5 / step)
+            for after, step in zip(grid.after, grid.spacing, strict=True)
+        ]
+        return _penalised(g, name, grid, pieces, std, edge)
+
+
+def thin_plate(
+    g: Graph,
+    name: Hashable,
+    shape: Any,
+    *,
+    std: Any,
+    spacing: Any = 1.0,
+    boundary: Any = "free",
+    edge: Any = 0.0,
+    mask: Any = None,
+    breaks: Any = None,
+) -> Variable:
+    """Declare a field with the prior `exp(-∫ Σ (∂ᵢ∂ⱼx)² / 2 std²)`, which leaves a plane unknown.
+
+    At unit spacing, `std` is that of each second difference. The other arguments are those of
+    `membrane`.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x = xo.models.thin_plate(g, "x", (4, 4), std=1)
+    >>> g.constrain(x[[0, 0, 1], [0, 1, 0]], [0, 1, 2])
+    >>> print(xo.solve(g).mean(x[3, 3]).round(6))
+    9.0
+    """
+    with building(g, "thin_plate", name):
+        grid = Grid(shape, spacing, boundary, mask, breaks)
+        cells, after, pieces = np.arange(grid.size, dtype=np.int32), grid.after, []
+        for i, j in itertools.combinations_with_replacement(range(grid.ndim), 2):
+            scale = grid.volume**0.5 / (grid.spacing[i] * grid.spacing[j])
+            if i == j:
+                touched = [grid.before[i, :-1], cells, after[i, :-1]]
+                weights = np.array([1.0, -2.0, 1.0])
+            else:
+                one, other = after[i, :-1], after[j, :-1]
+                opposite = np.minimum(after[j, one], after[i, other])  # -1 unless both ways lead
+                touched = [cells, one, other, opposite]
+                weights = np.array([1.0, -1.0, -1.0, 1.0]) * math.sqrt(2)
+            pieces.append((np.stack(touched, axis=1), weights * scale))
+        return _penalised(g, name, grid, pieces, std, edge)
+
+
+def stencil(
+    g: Graph,
+    name: Hashable,
+    shape: Any,
+    weights: Any,
+    *,
+    std: Any,
+    source: Any = 0.0,
+    boundary: Any = "free",
+    edge: Any = 0.0,
+    mask: Any = None,
+) -> Variable:
+    """Declare a field with `Σₖ weights[k] x[i + k - centre] = source[i] + noise` at each cell `i`.
+
+    The relation is declared wherever the whole stencil lies on the field. `weights` has one axis
+    per axis of the grid, and its centre is at `length // 2`. For coefficients that vary over
+    space, put the grid's axes before those. `std=0` solves the equation exactly. The other
+    arguments are those of `membrane`; a fixed boundary is as deep as the stencil reaches.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x = xo.models.stencil(g, "x", 5, [1, -2, 1], source=-2, std=0, boundary="fixed")
+    >>> (xo.solve(g).mean(x).round(6) + 0).tolist()
+    [0.0, 3.0, 4.0, 3.0, 0.0]
+    """
+    with building(g, "stencil", name):
+        grid = Grid(shape, 1.0, boundary, mask)
+        kernel = as_finite(weights, "weights")
+        if kernel.ndim not in (grid.ndim, 2 * grid.ndim) or not kernel.any():
+            raise ModelError(
+                f"weights has shape {kernel.shape}; it needs {grid.ndim} axes, or the grid's "
+                f"and then {grid.ndim} more, and an entry that is not 0."
+            )
+        window = kernel.shape[-grid.ndim :]
+        used = kernel.reshape(-1, *window).any(axis=0)
+        kernel = spread_over(kernel, grid.shape + window, "weights")[..., used]
+        offsets = np.argwhere(used) - np.array(window) // 2
+        cells = np.stack([grid.shifted(offset) for offset in offsets], axis=1)
+        fixed = grid.fixed.reshape(grid.shape)
+        for axis in np.flatnonzero(np.array(grid.boundary) == "fixed"):
+            place, reach = np.arange(grid.shape[axis]), offsets[:, axis]
+            overhangs = (place + reach.min() < 0) | (place + reach.max() >= len(place))
+            np.moveaxis(fixed, axis, 0)[...] |= overhangs.reshape(-1, *[1] * (grid.ndim - 1))
+        fitting = np.flatnonzero((cells >= 0).all(axis=1) & grid.inside)
+        x = g.variable(name, grid.shape)
+        matrix = weighted(cells[fitting], kernel.reshape(cells.shape)[fitting], grid.size)
+        drive = spread_over(source, grid.shape, "source").ravel()[fitting]
+        relations = applied(matrix, x) - as_finite(drive, "source")
+        g.observe(relations, 0, std=_deviations(std, grid)[fitting], name=f"{name}.prior")
+        hold(g, f"{name}.edge", x, edge, fixed & grid.inside.reshape(grid.shape))
+    return x
+
+
+def _deviations(std: Any, grid: Grid) -> Floats:
+    values = spread_over(std, grid.shape, "std")
+    require((values >= 0) | ~grid.inside.reshape(grid.shape), values, "std", "0 or more")
+    return values.reshape(-1)
+
+
+def _penalised(
+    g: Graph, name: Hashable, grid: Grid, pieces: list[tuple[Ints, Floats]], std: Any, edge: Any
+) -> Variable:
+    """Each piece is the cells that one difference touches at each place, and their weights."""
+    x, levels = g.variable(name, grid.shape), _deviations(std, grid)
+    pieces = [(cells[(cells >= 0).all(axis=1)], weights) for cells, weights in pieces]
+    matrix = sparse.vstack([weighted(*piece, grid.size) for piece in pieces], format="csr")
+    if np.ndim(std):
+        std = np.concatenate([levels[cells].mean(axis=1) for cells, _ in pieces])
+    g.observe(applied(matrix, x), 0, std=std, name=f"{name}.prior")
+    hold(g, f"{name}.edge", x, edge, grid.fixed.reshape(grid.shape))
+    return x

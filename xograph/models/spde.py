@@ -1,0 +1,260 @@
+"""Matérn fields, on grids and triangle meshes, as solutions of a stochastic equation.
+
+The method is that of Lindgren, Rue and Lindström, "An explicit link between Gaussian fields and
+Gaussian Markov random fields". With `H` the matrix of squared length scales, the field solves
+`(1 - ∇·H∇)^(α/2) x = white noise`. Areas are measured in those scales, so that the variance
+stays put where they vary.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from xograph.arrays import Bools, Floats, Shape, as_finite, compact
+from xograph.errors import ModelError
+from xograph.expression import Expression
+from xograph.graph import Graph
+from xograph.models.building import building, hold, require, spread_over
+from xograph.models.grids import Grid, applied, weighted
+from xograph.models.meshes import Mesh
+from xograph.variables import Variable
+
+__all__ = ["matern", "matern_mesh"]
+
+# A free edge that reflects would double the variance beside it. One that leaks at this rate (a
+# Robin condition) keeps the variance near that of an unbounded field; for α = 1 the rate is 1.
+_LEAK = 0.5
+
+
+class _Operator(NamedTuple):
+    """The discrete form of `1 - ∇·H∇` is `diag(mass + leak * rim) + slopesᵀ slopes`."""
+
+    mass: Floats
+    rim: Floats
+    slopes: Any
+    inside: Bools
+    fixed: Bools
+
+
+def matern(
+    g: Graph,
+    name: Hashable,
+    shape: Any,
+    *,
+    range: Any,
+    std: Any,
+    mean: Any = None,
+    smoothness: float | None = None,
+    aspect: Any = 1.0,
+    angle: Any = 0.0,
+    spacing: Any = 1.0,
+    boundary: Any = "free",
+    mask: Any = None,
+    breaks: Any = None,
+) -> Variable:
+    """Declare a field on a grid with covariance `std² 2¹⁻ᵛ/Γ(ν) sᵛ Kᵥ(s)`, `s = √(8ν) r / range`.
+
+    `range`, `std`, `mean`, `aspect` and `angle` may vary by cell. The covariance is met the
+    better, the more cells a range spans.
+
+    Args:
+        g: The graph to add to. It gains the observation "<name>.prior".
+        name: The name of the field.
+        shape: The lengths of the grid's axes: one, two or three.
+        range: The distance at which the correlation has fallen to about 0.14.
+        std: The standard deviation of the field about its mean.
+        mean: A number, an array or an expression. By default it is one unknown constant, the
+            variable "<name>.mean".
+        smoothness: ν, such that `ν + axes / 2` is whole. By default that sum is 2.
+        aspect: The range along the direction `angle`, over the range across it. `range` is
+            their geometric mean.
+        angle: In radians, from axis 0 towards axis 1.
+        spacing: The distance between cells: a number, or one per axis.
+        boundary: "free" (the field goes on beyond it), "fixed" (the outermost cells equal the
+            mean) or "periodic"; or one of those per axis.
+        mask: True where the field exists. Other cells have no prior, and nothing crosses them.
+        breaks: Lines that nothing crosses, each a list of points in the units of `spacing`.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> x = xo.models.matern(g, "x", 60, range=15, std=3, mean=0)
+    >>> print(xo.solve(g).std(x[30]).round(1))
+    3.0
+    """
+    with building(g, "matern", name):
+        grid = Grid(shape, spacing, boundary, mask, breaks)
+        order = _order(smoothness, grid.ndim)
+        inside = grid.inside.reshape(grid.shape)
+        scales = _scales(range, aspect, angle, order, grid.ndim, inside)
+        return _declare(g, name, grid.shape, grid.ndim, _on_grid(grid, scales), order, std, mean)
+
+
+def matern_mesh(
+    g: Graph,
+    name: Hashable,
+    vertices: Any,
+    triangles: Any,
+    *,
+    range: Any,
+    std: Any,
+    mean: Any = None,
+    smoothness: float | None = None,
+    aspect: Any = 1.0,
+    angle: Any = 0.0,
+    boundary: str = "free",
+) -> Variable:
+    """Declare a Matérn field by its values at the vertices of a plane triangle mesh.
+
+    `vertices` has shape `(n, 2)`, and each row of `triangles` holds three indices into it. The
+    other arguments are those of `matern`; they may vary by vertex, and `boundary` is "free" or
+    "fixed".
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> square = [[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]]
+    >>> xo.models.matern_mesh(g, "x", *square, range=2, std=1).shape
+    (4,)
+    """
+    with building(g, "matern_mesh", name):
+        if boundary not in ("free", "fixed"):
+            raise ModelError(f"The boundary of a mesh is 'free' or 'fixed', not {boundary!r}.")
+        mesh, order = Mesh(vertices, triangles), _order(smoothness, 2)
+        scales = _scales(range, aspect, angle, order, 2, mesh.used)
+        operator = _on_mesh(mesh, scales, boundary == "fixed")
+        return _declare(g, name, mesh.used.shape, 2, operator, order, std, mean)
+
+
+def _order(smoothness: Any, ndim: int) -> int:
+    """α, which is `ν + ndim / 2`."""
+    if ndim > 3:
+        raise ModelError(f"A Matérn field has one, two or three axes, not {ndim}.")
+    if smoothness is None:
+        return 2
+    nu = as_finite(smoothness, "smoothness")
+    if nu.ndim or nu <= 0 or (nu + ndim / 2) % 1 or nu > 4:
+        choices = "1, 2, 3 or 4" if ndim == 2 else "0.5, 1.5, 2.5 or 3.5"
+        raise ModelError(f"In {ndim}-D the smoothness is {choices}, not {smoothness!r}.")
+    return int(nu + ndim / 2)
+
+
+def _on_field(values: Any, inside: Bools, what: str, signed: bool = False) -> Floats:
+    """One number, or one per cell in C order. Cells off the field may hold anything."""
+    array = spread_over(values, inside.shape, what)
+    good = np.isfinite(array) & (signed | (array > 0))
+    require(good | ~inside, array, what, "finite" if signed else "positive and finite")
+    if compact(array).size == 1 and good.all():
+        return compact(array).ravel()
+    return np.where(inside, array, 1.0).ravel()
+
+
+def _scales(range: Any, aspect: Any, angle: Any, order: int, ndim: int, inside: Bools) -> Floats:
+    """`S` with `SᵀS = H`, for all cells or for each: its rows are the principal lengths."""
+    length = _on_field(range, inside, "range") / math.sqrt(8 * order - 4 * ndim)
+    stretch = np.sqrt(_on_field(aspect, inside, "aspect"))
+    turn = _on_field(angle, inside, "angle", signed=True)
+    if ndim == 1 and (stretch != 1).any():
+        raise ModelError("aspect needs a grid of two or three axes.")
+    scales = np.tile(np.eye(ndim), (max(len(stretch), len(turn)), 1, 1))
+    if (stretch != 1).any():
+        cos, sin = np.cos(turn), np.sin(turn)
+        scales[:, 0, 0], scales[:, 0, 1] = cos * stretch, sin * stretch
+        scales[:, 1, 0], scales[:, 1, 1] = -sin / stretch, cos / stretch
+    return np.asarray(scales * length[:, None, None])
+
+
+def _on_grid(grid: Grid, scales: Floats) -> _Operator:
+    """Finite differences: the mean of `|S∇x|²` over the one-sided gradients at each cell."""
+    cells = np.arange(grid.size, dtype=np.int32)
+    mass = np.broadcast_to(grid.volume / np.linalg.det(scales), grid.size)
+    scales = scales / grid.spacing
+    reach = np.linalg.norm(scales, axis=1)  # in cells, along each axis
+    sides = np.stack([grid.before[:, :-1], grid.after[:, :-1]])
+    rim = mass * ((sides < 0).sum(axis=0).T * reach).sum(axis=1)
+    blocks = []
+    if not (scales * (1 - np.eye(grid.ndim))).any():  # then the mean is a sum over links
+        for axis, after in enumerate(sides[1]):
+            pairs = np.stack([cells, after], axis=1)[after >= 0]
+            weights = np.sqrt((mass * reach[:, axis] ** 2)[pairs].mean(axis=1, keepdims=True))
+            blocks.append(weighted(pairs, weights * [-1, 1], grid.size))
+    else:
+        scales = scales * np.sqrt(mass / 2**grid.ndim)[:, None, None]
+        for corner in itertools.product((0, 1), repeat=grid.ndim):
+            others = sides[corner, np.arange(grid.ndim)].T
+            weights = scales * ((others >= 0) * (2 * np.array(corner) - 1))[:, None, :]
+            weights = np.concatenate([weights, -weights.sum(axis=2, keepdims=True)], axis=2)
+            touched = np.column_stack([np.where(others < 0, cells[:, None], others), cells])
+            touched = np.repeat(touched, grid.ndim, axis=0)
+            blocks.append(weighted(touched, weights.reshape(touched.shape), grid.size))
+    return _Operator(mass, rim, sparse.vstack(blocks, format="csr"), grid.inside, grid.fixed)
+
+
+def _on_mesh(mesh: Mesh, scales: Floats, fixed: bool) -> _Operator:
+    """Linear finite elements, with each triangle's mass lumped at its corners."""
+    count, corners = len(mesh.vertices), mesh.triangles
+    squares = np.broadcast_to(scales.swapaxes(1, 2) @ scales, (count, 2, 2))
+    local = np.linalg.cholesky(squares[corners].mean(axis=1)).swapaxes(1, 2)
+    areas = mesh.areas / np.linalg.det(local)
+    mass = np.bincount(corners.ravel(), np.repeat(areas / 3, 3), count)
+    weights = np.sqrt(areas)[:, None, None] * (local @ mesh.gradients)
+    slopes = weighted(np.repeat(corners, 2, axis=0), weights.reshape(-1, 3), count)
+    ends = mesh.outline()
+    sides = np.diff(mesh.vertices[ends], axis=1).swapaxes(1, 2)
+    spans = np.sqrt((sides * np.linalg.solve(squares[ends].mean(axis=1), sides)).sum(axis=(1, 2)))
+    rim = np.bincount(ends.ravel(), np.repeat(spans / 2, 2), count)
+    return _Operator(np.where(mesh.used, mass, 1.0), rim, slopes, mesh.used, (rim > 0) & fixed)
+
+
+def _white_rows(operator: _Operator, order: int) -> Any:
+    """`W` with `WᵀW = K (M⁻¹ K)^(α-1)`, for the operator `K` and the mass `M` of the live cells."""
+    live = operator.inside & ~operator.fixed
+    diagonal = operator.mass + (1.0 if order == 1 else _LEAK) * operator.rim
+    slopes = operator.slopes
+    if not live.all():
+        slopes = slopes @ sparse.diags_array(live.astype(float))
+    stiffness = sparse.csr_array(slopes.T @ slopes + sparse.diags_array(diagonal * live))
+    if order % 2:
+        rows = sparse.vstack([sparse.diags_array(np.sqrt(diagonal) * live), slopes], format="csr")
+    else:
+        rows = sparse.diags_array(operator.mass**-0.5) @ stiffness
+    for _ in range((order - 1) // 2):
+        rows = rows @ sparse.diags_array(1 / operator.mass) @ stiffness
+    rows = sparse.csr_array(rows)
+    rows.eliminate_zeros()
+    filled = np.diff(rows.indptr) > 0
+    return rows if filled.all() else rows[filled]
+
+
+def _declare(
+    g: Graph,
+    name: Hashable,
+    shape: Shape,
+    ndim: int,
+    operator: _Operator,
+    order: int,
+    std: Any,
+    mean: Any,
+) -> Variable:
+    inside = operator.inside.reshape(shape)
+    variance = math.gamma(order - ndim / 2) / math.gamma(order) / (4 * math.pi) ** (ndim / 2)
+    units = np.broadcast_to(math.sqrt(variance) / _on_field(std, inside, "std"), inside.size)
+    rows = _white_rows(operator, order) @ sparse.diags_array(units)
+    x = g.variable(name, shape)
+    mean = g.variable(f"{name}.mean") if mean is None else mean
+    if not isinstance(mean, Expression):
+        mean = np.broadcast_to(_on_field(mean, inside, "mean", signed=True), inside.size)
+        relations, mean = applied(rows, x) - rows @ mean, mean.reshape(shape)
+    elif not mean.shape:
+        relations = applied(rows, x) - mean * rows.sum(axis=1)
+    elif mean.shape == shape:
+        relations = applied(rows, x - mean)
+    else:
+        raise ModelError(f"mean has shape {mean.shape}; give a scalar or the shape {shape}.")
+    g.observe(relations, 0, std=1.0, name=f"{name}.prior")
+    hold(g, f"{name}.edge", x, mean, operator.fixed.reshape(shape))
+    return x
