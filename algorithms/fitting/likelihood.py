@@ -211,6 +211,4 @@ def _anchors(g: Graph, posterior: Any) -> Ints:
     basis = np.hstack([moves.reshape(len(moves), -1) for moves in directions.values()])
     columns = np.concatenate([g[name]._columns.ravel() for name in directions])
     orthonormal = linalg.qr(basis.T, mode="economic")[0].T  # so that the basis given is no matter
-    # Ties go to the latest unknown: an unknown mean is declared after its field.
-    favoured = orthonormal * (1 + 1e-6 * np.arange(len(columns)) / len(columns))
-    return np.asarray(columns[linalg.qr(favoured, mode="r", pivoting=True)[1][: len(basis)]])
+    return np.asarray(columns[linalg.qr(orthonormal, mode="r", pivoting=True)[1][: len(basis)]])

@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -33,8 +34,6 @@ class Minimum(NamedTuple):
     value: float
     hessian: Floats | None
     outcome: Outcome
-    gain: float
-    """How much lower the function was expected to go."""
 
 
 class _Exhausted(Exception):
@@ -58,27 +57,28 @@ class Search:
         self._steps = np.full(len(start), _FIRST)
         self._curvature = np.zeros(len(start))
         self._stride = _FIRST_STRIDE
-        self._gain = math.inf
 
     def run(self, tolerance: float) -> Minimum:
         """Descend until a Newton step would gain less than `tolerance`."""
         try:
+            self._descend(*self._measured(mixed=False), tolerance)
             while True:
-                stalled = not self._descend(*self._measured(mixed=False), tolerance)
                 gradient, hessian = self._measured(mixed=True)
-                while self._gain_of(gradient, hessian) >= tolerance:
-                    before = self.value
-                    stalled = not self._descend(gradient, hessian, tolerance)
-                    if stalled and before - self.value < tolerance:
-                        return Minimum(self.place, self.value, None, "stuck", self._gain)
-                    gradient, hessian = self._measured(mixed=True)
-                if self._escaped(hessian, tolerance):
-                    continue
-                self._budget += 1
-                self._advance(-np.linalg.solve(_convex(hessian), gradient), gradient, tries=1)
-                return Minimum(self.place, self.value, hessian, "converged", self._gain)
+                before = self.value
+                if self._gain_of(gradient, hessian) < tolerance:
+                    if not self._escaped(hessian, tolerance):
+                        break
+                elif not self._descend(gradient, hessian, tolerance) and (
+                    before - self.value < tolerance
+                ):
+                    return Minimum(self.place, self.value, None, "stuck")
         except _Exhausted:
-            return Minimum(self.place, self.value, None, "exhausted", self._gain)
+            return Minimum(self.place, self.value, None, "exhausted")
+        with suppress(_Exhausted):  # with the Hessian known, two more digits come cheap
+            if self._advance(_newton(gradient, hessian), gradient, tries=1):
+                gradient = self._gradient()
+                self._advance(_newton(gradient, hessian), gradient, tries=1)
+        return Minimum(self.place, self.value, hessian, "converged")
 
     def _at(self, move: Floats) -> float:
         if self.evaluations >= self._budget:
@@ -87,16 +87,16 @@ class Search:
         return self._function(self.place + move)
 
     def _gain_of(self, gradient: Floats, hessian: Floats) -> float:
-        self._gain = float(gradient @ np.linalg.solve(_convex(hessian), gradient)) / 2
-        self._report(self._gain)
-        return self._gain
+        gain = -float(gradient @ _newton(gradient, hessian)) / 2
+        self._report(gain)
+        return gain
 
     def _descend(self, gradient: Floats, hessian: Floats, tolerance: float) -> bool:
         """BFGS, until it expects to gain little. False if it can find no lower point."""
         hessian = _convex(hessian)
         while self._gain_of(gradient, hessian) >= tolerance / 4:
             before, previous = self.place, gradient
-            if not self._advance(-np.linalg.solve(_convex(hessian), gradient), gradient):
+            if not self._advance(_newton(gradient, hessian), gradient):
                 return False
             gradient = self._gradient()
             move, change = self.place - before, gradient - previous
@@ -175,6 +175,10 @@ class Search:
                 twist = (both - sums[i] - sums[j]) / (2 * self._steps[i] * self._steps[j])
                 hessian[i, j] = hessian[j, i] = twist
         return gradient, hessian
+
+
+def _newton(gradient: Floats, hessian: Floats) -> Floats:
+    return np.asarray(-np.linalg.solve(_convex(hessian), gradient))
 
 
 def _convex(hessian: Floats) -> Floats:
