@@ -142,7 +142,7 @@ def stencil(
         kernel = spread_over(kernel, grid.shape + window, "weights")[..., used]
         offsets = np.argwhere(used) - np.array(window) // 2
         cells = np.stack([grid.shifted(offset) for offset in offsets], axis=1)
-        fixed = grid.fixed.reshape(grid.shape)
+        fixed = np.zeros(grid.shape, bool)
         for axis in np.flatnonzero(np.array(grid.boundary) == "fixed"):
             place, reach = np.arange(grid.shape[axis]), offsets[:, axis]
             overhangs = (place + reach.min() < 0) | (place + reach.max() >= len(place))

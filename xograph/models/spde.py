@@ -14,7 +14,7 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from xograph.arrays import Bools, Floats, Shape, as_finite, compact
 from xograph.errors import ModelError
@@ -27,9 +27,7 @@ from xograph.variables import Variable
 
 __all__ = ["matern", "matern_mesh"]
 
-# A free edge that reflects would double the variance beside it. One that leaks at this rate (a
-# Robin condition) keeps the variance near that of an unbounded field; for α = 1 the rate is 1.
-_LEAK = 0.5
+_NODES = 12  # of the quadrature along each axis
 
 
 class _Operator(NamedTuple):
@@ -92,7 +90,10 @@ def matern(
         order = _order(smoothness, grid.ndim)
         inside = grid.inside.reshape(grid.shape)
         scales = _scales(range, aspect, angle, order, grid.ndim, inside)
-        return _declare(g, name, grid.shape, grid.ndim, _on_grid(grid, scales), order, std, mean)
+        operator = _on_grid(grid, scales)
+        white = _white_rows(operator, order, grid.ndim)
+        variance = _lattice_variance(order, scales / grid.spacing)
+        return _declare(g, name, grid.shape, operator, white, variance, std, mean)
 
 
 def matern_mesh(
@@ -127,7 +128,8 @@ def matern_mesh(
         mesh, order = Mesh(vertices, triangles), _order(smoothness, 2)
         scales = _scales(range, aspect, angle, order, 2, mesh.used)
         operator = _on_mesh(mesh, scales, boundary == "fixed")
-        return _declare(g, name, mesh.used.shape, 2, operator, order, std, mean)
+        white, variance = _white_rows(operator, order, 2), 1 / (4 * math.pi * (order - 1))
+        return _declare(g, name, mesh.used.shape, operator, white, variance, std, mean)
 
 
 def _order(smoothness: Any, ndim: int) -> int:
@@ -210,10 +212,35 @@ def _on_mesh(mesh: Mesh, scales: Floats, fixed: bool) -> _Operator:
     return _Operator(np.where(mesh.used, mass, 1.0), rim, slopes, mesh.used, (rim > 0) & fixed)
 
 
-def _white_rows(operator: _Operator, order: int) -> Any:
+def _lattice_variance(order: int, scales: Floats) -> Floats:
+    """The solution's variance on an endless grid, for `scales` in cells.
+
+    That is the mean over all frequencies `ω` of `symbol^-α`. Along axis 0 the symbol has the form
+    `a - b cos ω`, whose mean is known; the other axes use Gauss's rule, crowded at the peak.
+    """
+    H, ndim = scales.swapaxes(1, 2) @ scales, scales.shape[1]
+    own = np.einsum("nii->in", H)
+    cross = H[:, 0, 1] if ndim > 1 else 0.0
+    crowding = np.sqrt(1 + 4 / np.einsum("nii->in", np.linalg.inv(H)))[1:]
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    total = np.zeros(len(H))
+    for chosen in map(list, itertools.product(range(_NODES), repeat=ndim - 1)):
+        tangents = np.tan(np.pi / 4 * (nodes[chosen] + 1))[:, None]
+        squares = (tangents / crowding) ** 2  # tan²(ω / 2)
+        share = (weights[chosen, None] / 2 * (1 + tangents**2) / (1 + squares) / crowding).prod(0)
+        rest = 1 + 4 * (own[1:] * squares / (1 + squares)).sum(axis=0)  # a, less 2 H₀₀
+        sines = (4 * squares / (1 + squares) ** 2)[:1].sum(axis=0)  # sin² ω₁
+        root = np.sqrt(rest * (rest + 4 * own[0]) - 4 * cross**2 * sines)  # √(a² - b²)
+        total += share * special.eval_legendre(order - 1, (rest + 2 * own[0]) / root) / root**order
+    return np.asarray(total * np.linalg.det(scales))
+
+
+def _white_rows(operator: _Operator, order: int, ndim: int) -> Any:
     """`W` with `WᵀW = K (M⁻¹ K)^(α-1)`, for the operator `K` and the mass `M` of the live cells."""
     live = operator.inside & ~operator.fixed
-    diagonal = operator.mass + (1.0 if order == 1 else _LEAK) * operator.rim
+    # A free edge that reflects would double the variance beside it. One that leaks (a Robin
+    # condition) keeps it near an unbounded field's. The rate is exact for α = 1, and else tuned.
+    diagonal = operator.mass + operator.rim / (order - (ndim - 1) / 3)
     slopes = operator.slopes
     if not live.all():
         slopes = slopes @ sparse.diags_array(live.astype(float))
@@ -234,16 +261,15 @@ def _declare(
     g: Graph,
     name: Hashable,
     shape: Shape,
-    ndim: int,
     operator: _Operator,
-    order: int,
+    white: Any,
+    variance: Floats | float,
     std: Any,
     mean: Any,
 ) -> Variable:
     inside = operator.inside.reshape(shape)
-    variance = math.gamma(order - ndim / 2) / math.gamma(order) / (4 * math.pi) ** (ndim / 2)
-    units = np.broadcast_to(math.sqrt(variance) / _on_field(std, inside, "std"), inside.size)
-    rows = _white_rows(operator, order) @ sparse.diags_array(units)
+    units = np.broadcast_to(np.sqrt(variance) / _on_field(std, inside, "std"), inside.size)
+    rows = white @ sparse.diags_array(units)
     x = g.variable(name, shape)
     mean = g.variable(f"{name}.mean") if mean is None else mean
     if not isinstance(mean, Expression):
