@@ -130,6 +130,22 @@ def test_a_write_keeps_links_and_permissions(tmp_path, garden):
     assert meaning(xo.read(target)) == meaning(garden)
 
 
+@pytest.mark.parametrize("make", [os.mkdir, getattr(os, "mkfifo", os.mkdir)])
+def test_only_a_file_is_replaced(tmp_path, garden, make):
+    make(path := tmp_path / "m.bif")
+    with pytest.raises(xo.FormatError, match="Name a file"):
+        xo.write(garden, path)
+    assert not path.is_file()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_table_that_could_not_be_read_is_not_written(tmp_path, kind):
+    g = xo.Graph()
+    g.factor([g.variable("a", states=1)] * 31, np.ones((1,) * 31))
+    with pytest.raises(xo.FormatError, match="30"):
+        xo.write(g, tmp_path / f"m.{kind}")
+
+
 def test_a_missing_file_or_folder_is_named(tmp_path, garden):
     for action in (xo.read, lambda path: xo.write(garden, path)):
         with pytest.raises(FileNotFoundError, match=r"absent.m\.bif"):

@@ -134,10 +134,12 @@ def _encoding_of(data: bytes) -> str:
 def replacing(path: Path, zipped: bool) -> Iterator[IO[bytes]]:
     """A file to write, which takes the place of `path` only once it is whole and on the disk."""
     target = Path(os.path.realpath(path))  # write through a link, as `open` does
+    if target.exists() and not target.is_file():
+        raise FormatError("This is a folder, a pipe or a device, and would be lost. Name a file.")
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with draft.open("xb") as file:
-            if target.is_file():
+            if target.exists():
                 shutil.copymode(target, draft)
             if zipped:
                 yield (plain := io.BytesIO())  # a zip archive is written out of order

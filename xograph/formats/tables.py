@@ -46,6 +46,8 @@ def tables_of(graph: Graph, kind: str) -> Tables:
     for name, block in graph._observations.items():
         if not isinstance(block, Factors):
             raise FormatError(f"Observation {name!r} is no table, so {kind} cannot hold it.")
+        if block.columns.shape[-1] > MOST_AXES:
+            raise FormatError(f"Factor {name!r} has more than {MOST_AXES} variables. Split it.")
         values = _exponential(block, kind) if block.log else block.table
         values = np.broadcast_to(values, block.shape + values.shape[len(block.shape) :])
         for index in np.ndindex(block.shape):
