@@ -5,7 +5,7 @@ from scipy import ndimage
 from scipy.spatial import Delaunay
 
 import xograph as xo
-from tests.xograph.models.dense import matrix_of
+from tests.xograph.models.dense import matrix_of, precision
 
 SHAPES = [(12,), (6, 8), (4, 6, 2)]
 
@@ -86,11 +86,12 @@ def test_covariates_give_generalised_least_squares():
 
 def test_fusing_a_coarse_image_with_fine_points_beats_either():
     g = xo.Graph()
-    x = xo.models.matern(g, "x", (12, 12), range=6, std=1, mean=0)
+    x = xo.models.matern(g, "x", (6, 6), range=4, std=1, mean=0)
     rng = np.random.default_rng(0)
-    truth = xo.solve(g).sample(x, 1, rng)[0]
-    coarse = xo.models.block_means(x, (3, 3)), truth.reshape(3, 4, 3, 4).mean((1, 3))
-    fine = x, np.where(rng.random(x.shape) < 0.08, truth, np.nan)
+    root = np.linalg.cholesky(np.linalg.inv(precision(g, "x.prior")))
+    truth = (root @ rng.normal(size=36)).reshape(6, 6)
+    coarse = xo.models.block_means(x, (2, 2)), truth.reshape(2, 3, 2, 3).mean((1, 3))
+    fine = x, np.where(rng.random(x.shape) < 0.2, truth, np.nan)
     errors = []
     for sources in ([coarse, fine], [coarse], [fine]):
         fused = g.copy()

@@ -150,8 +150,9 @@ def test_a_bad_mesh_is_refused(triangles, message):
 
 @pytest.mark.parametrize(
     "shape, options",
-    [(40, {}), ((20, 20), {}), ((24, 24), {"aspect": 3, "angle": 2.1}), ((9, 9, 9), {})],
+    [(40, {}), ((20, 20), {}), ((24, 24), {"aspect": 3, "angle": 2.1}), ((11, 11, 11), {})],
 )
 def test_the_std_is_met_even_when_the_range_is_a_few_cells(shape, options):
+    # Each ring is over four ranges round, so that what wraps adds under 0.1%.
     cov = prior_cov(shape, range=2.5, std=3, boundary="periodic", **options)
     assert cov[0, 0] == pytest.approx(9, rel=0.005)
