@@ -17,6 +17,7 @@ from xograph.compiling import compiled_in_place, helper
 from ..gaussian.triangle import FREE, HARD, SOFT
 
 _ROUNDING = 1e-12  # relative, in a curvature or a sum of terms; absolute, in a log-density
+_NOISE = 1e-14  # of its terms; a very heavy row would magnify what is left of a cancellation
 _HALVINGS = 8
 
 
@@ -145,15 +146,15 @@ def mark_unbeaten(
 def _spare_at(rows: Floats, kinds: Floats, point: Floats, lead: float, residuals: Floats) -> float:
     """`lead - |R point - b|²`, or something negative. This settles most pairs."""
     size = len(kinds)
-    for row in range(size - 1, -1, -1):
+    for row in range(size):
         residuals[row] = 0.0
         if kinds[row] == FREE:
             continue
         value, terms = -rows[row, size], abs(rows[row, size])
-        for column in range(row, size):
+        for column in range(size):
             value += rows[row, column] * point[column]
             terms += abs(rows[row, column] * point[column])
-        if kinds[row] == SOFT:
+        if kinds[row] == SOFT and abs(value) > _NOISE * terms:
             residuals[row] = value
             lead -= value * value
         if lead < 0 or (kinds[row] == HARD and abs(value) > _ROUNDING * terms):
@@ -174,11 +175,11 @@ def _in_units_of(rows: Floats, kinds: Floats, gain: Floats, sources: Floats, out
             if kinds[row] == FREE or sources[source] == HARD:
                 continue
             value = terms = 0.0
-            for column in range(row, source + 1):
+            for column in range(size):
                 value += rows[row, column] * gain[column, source]
                 terms += abs(rows[row, column] * gain[column, source])
             if kinds[row] == SOFT and sources[source] == SOFT:
-                out[row, source] = value
+                out[row, source] = value if abs(value) > _NOISE * terms else 0.0
             elif abs(value) > _ROUNDING * terms:
                 return False
     return True
@@ -221,7 +222,7 @@ def _trial(scratch: Floats, k: float) -> tuple[float, float]:
         y[row] = r[row]
         for column in range(row + 1):
             value = k if column == row else 0.0
-            for inner in range(row, size):
+            for inner in range(size):
                 value -= B[row, inner] * B[column, inner]
             for inner in range(column):
                 value -= root[row, inner] * root[column, inner]
@@ -240,7 +241,7 @@ def _trial(scratch: Floats, k: float) -> tuple[float, float]:
         y[row] /= root[row, row]
     for column in range(size):
         value = 0.0
-        for row in range(column + 1):
+        for row in range(size):
             value += B[row, column] * y[row]
         reach += value * value
     return loss, reach

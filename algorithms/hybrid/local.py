@@ -19,21 +19,12 @@ from xograph.sparse import SparseRows, stacked
 
 from ..gaussian.reduced import observed
 from ..gaussian.system import LOG_SQRT_2PI, mixing_for, relations_of, system_of
-from ..gaussian.triangle import (
-    CHI2,
-    CONFLICTS,
-    FREE,
-    HARD,
-    SOFT,
-    TALLY,
-    absorb,
-    blank_row,
-    triangle_at,
-)
+from ..gaussian.table import Shelf, empty_table, new_row, shelf_for
+from ..gaussian.triangle import CHI2, CONFLICTS, FREE, HARD, LOG_SCALE, SOFT, TALLY
 from ..scheduling.kernel import LinearNode, Scope, TableNode
 from ..scheduling.parts import Parts
 from .mixture import Mixture, possible, silent
-from .products import hard_rows
+from .products import hard_rows, store
 
 
 class Rows(NamedTuple):
@@ -198,7 +189,8 @@ def local_mixture(share: Share, clique: int, scope: Scope, known: Ints, summing:
         clique,
         places,
         summing,
-        np.zeros(TALLY + 2 * size + 2),
+        shelf_for(size),
+        np.zeros(TALLY),
         mixture.states,
         mixture.triangles,
         mixture.log_scale,
@@ -241,33 +233,37 @@ def _absorb_rows(
     clique: int,
     places: Ints,
     summing: bool,
-    scratch: Floats,
+    shelf: Shelf,
+    tally: Floats,
     states: Ints,
     triangles: Floats,
     logs: Floats,
     infinities: Ints,
 ) -> None:
     start, slots, weights = linear.rows
-    size, tally = len(places) - states.shape[1], scratch[:TALLY]
+    size = len(places) - states.shape[1]
     for component in range(len(logs)):
         if logs[component] == -np.inf:
             continue
-        triangle = triangle_at(triangles[component], 0, size)
-        tally[CHI2] = tally[CONFLICTS] = 0.0
+        table = empty_table(shelf, size)
+        tally[CHI2] = tally[CONFLICTS] = tally[LOG_SCALE] = 0.0
         for number in range(linear.first[clique], linear.first[clique + 1]):
-            row, kind = blank_row(scratch[TALLY:], size), float(linear.kinds[number])
+            holds = True
             for entry in range(start[number], start[number + 1]):
                 place = places[slots[entry]]
-                if place >= 0:
-                    row.values[place] = weights[entry]
-                elif states[component, -1 - place] != weights[entry]:
-                    kind = FREE
-            if kind != FREE:
-                row.values[size], row.doubts[size] = linear.rhs[number], linear.magnitudes[number]
-                absorb(triangle, row, kind, tally)
-                logs[component] += linear.log_constants[number]
-                if kind == HARD:
-                    infinities[component] += 1
+                holds &= place >= 0 or states[component, -1 - place] == weights[entry]
+            if not holds:
+                continue
+            row = new_row(table, float(linear.kinds[number]), tally)
+            row.values[size], row.doubts[size] = linear.rhs[number], linear.magnitudes[number]
+            for entry in range(start[number], start[number + 1]):
+                if places[slots[entry]] >= 0:
+                    row.values[places[slots[entry]]] = weights[entry]
+            logs[component] += linear.log_constants[number]
+            if linear.kinds[number] == HARD:
+                infinities[component] += 1
+        independent = store(triangles[component], table, 0, 0, tally)
         if summing:
-            infinities[component] -= hard_rows(triangle.kinds)
+            infinities[component] -= independent
+            logs[component] += tally[LOG_SCALE]
         logs[component] = -np.inf if tally[CONFLICTS] else logs[component] - tally[CHI2] / 2

@@ -26,7 +26,8 @@ class Mixture:
     discrete: Scope
     states: Ints
     triangles: Floats
-    """One stored triangle per component."""
+    """One per component. Row `j` pivots on column `j`, or is FREE and 0. Each component has
+    its own order of pivots, in which its rows are triangular, so that heavy rows stay apart."""
     log_scale: Floats
     infinities: Ints
     """A code for the infinite factors left out of `log_scale`. Only equal codes compare."""
@@ -129,21 +130,24 @@ class Solved(NamedTuple):
 
 
 def solved(rows: Floats, kinds: Floats) -> Solved:
-    """Back-substitute in each triangle. Columns past the last row count as FREE."""
+    """Back-substitute in each triangle. Columns past the last row count as FREE.
+
+    The order of the pivots is not known, but each round settles at least one more of them.
+    """
     count, height, width = rows.shape
-    answer = np.zeros((count, width - 1, width))
-    np.einsum("nii->ni", answer[:, :, :-1])[:] = 1.0
-    for pivot in reversed(range(height)):
-        held = kinds[:, pivot] != FREE
-        row = rows[:, pivot] * held[:, None]
-        line = answer[:, pivot]
-        line[:, -1] = row[:, -1]
-        if pivot < width - 2:
-            weights, later = row[:, None, pivot + 1 : -1], answer[:, pivot + 1 :]
-            line -= (weights @ later)[:, 0]
-            terms = (np.abs(weights) @ np.abs(later[:, :, :-1]))[:, 0]
-            line[:, :-1] *= np.abs(line[:, :-1]) > CANCELLED * terms
-        line /= np.where(held, row[:, pivot], 1.0)[:, None]
+    pivots = np.where(kinds == FREE, 1.0, np.diagonal(rows, axis1=1, axis2=2))
+    own = np.eye(height, width)
+    others = rows * (1 - own) / pivots[:, :, None]
+    start = own / pivots[:, :, None]
+    start[:, :, -1], others = others[:, :, -1], others[:, :, :-1]
+    answer = np.zeros((count, 1, 1)) + np.eye(width - 1, width)
+    answer[:, :height] = start
+    for _ in range(height if others.any() else 0):
+        lines, terms = start - others @ answer, np.abs(others) @ np.abs(answer[:, :, :-1])
+        lines[:, :, :-1] *= np.abs(lines[:, :, :-1]) > CANCELLED * terms
+        if np.array_equal(lines, answer[:, :height]):
+            break
+        answer[:, :height] = lines
     return Solved(answer[:, :, -1].copy(), answer[:, :, :-1].copy())
 
 

@@ -12,6 +12,15 @@ from xograph.compiling import compiled_in_place, helper
 from xograph.ragged import spans
 
 from ..gaussian.system import LOG_SQRT_2PI
+from ..gaussian.table import (
+    Shelf,
+    Table,
+    add_message,
+    compress,
+    eliminate_column,
+    empty_table,
+    shelf_for,
+)
 from ..gaussian.triangle import (
     CHI2,
     CONFLICTS,
@@ -20,9 +29,8 @@ from ..gaussian.triangle import (
     HARDENED,
     LOG_SCALE,
     TALLY,
-    absorb_all,
-    empty_triangle_at,
-    extract,
+    Row,
+    keep_in_range,
     triangle_at,
     triangle_length,
 )
@@ -75,7 +83,7 @@ def multiply(
         right.triangles,
         np.array([slot[u] for u in right.continuous], np.int32),
         j,
-        np.zeros(triangle_length(size) + 2 * size + 2),
+        shelf_for(size),
         len(kept),
         triangles,
         rows,
@@ -133,6 +141,24 @@ def hard_rows(kinds: Floats) -> int:
     return count
 
 
+@helper
+def store(stored: Floats, table: Table, done: int, skipped: int, tally: Floats) -> int:
+    """Write a table's rows after the first `done`, without its first `skipped` columns.
+
+    `stored` must be zeros. Returns how many independent exact rows the whole table holds.
+    """
+    compress(table, done, tally)
+    size = table.values.shape[1] - 1 - skipped
+    values, doubts, kinds = triangle_at(stored, 0, size)
+    for index in range(done, table.used[0]):
+        pivot = table.pivots[index] - skipped
+        for column in range(size + 1):
+            values[pivot, column] = table.values[index, skipped + column]
+            doubts[pivot, column] = table.doubts[index, skipped + column]
+        kinds[pivot] = keep_in_range(Row(values[pivot], doubts[pivot]), table.kinds[index], tally)
+    return hard_rows(table.kinds[: table.used[0]])
+
+
 @compiled_in_place
 def _multiply(
     lefts: Floats,
@@ -141,7 +167,7 @@ def _multiply(
     rights: Floats,
     right_slots: Ints,
     right: Ints,
-    scratch: Floats,
+    shelf: Shelf,
     kept: int,
     remainders: Floats,
     rows: Floats,
@@ -150,15 +176,17 @@ def _multiply(
 ) -> None:
     size = rows.shape[2] - 1
     for pair in range(len(left)):
-        joint, tally = empty_triangle_at(scratch, 2 * size + 2, size), tallies[pair]
+        joint, tally, done = empty_table(shelf, size), tallies[pair], 0
         for side in range(2):
             slots = left_slots if side else right_slots
             source = triangle_at(lefts[left[pair]] if side else rights[right[pair]], 0, len(slots))
-            absorb_all(joint, source, 0, slots, scratch, tally)
+            add_message(joint, source, slots, tally)
             tally[IMPLIED] += hard_rows(source.kinds)
-        tally[IMPLIED] -= hard_rows(joint.kinds)
-        extract(triangle_at(remainders[pair], 0, kept), joint, tally)
-        for pivot in range(rows.shape[1]):
-            kinds[pair, pivot] = joint.kinds[pivot]
-            for column in range(pivot, size + 1):
-                rows[pair, pivot, column] = joint.values[pivot, column]
+        for pivot in range(size - kept):
+            if eliminate_column(joint, done, pivot):
+                if rows.shape[1]:
+                    kinds[pair, pivot] = joint.kinds[done]
+                    for column in range(pivot, size + 1):
+                        rows[pair, pivot, column] = joint.values[done, column]
+                done += 1
+        tally[IMPLIED] -= store(remainders[pair], joint, done, size - kept, tally)

@@ -46,7 +46,9 @@ class MixturePosterior:
         self.tree, self._cliques = plan(problem, also)
         """The tree that was used. Pass it to `solve` again to save planning."""
         sweep = Sweep(problem, self._cliques)
-        self._limit, self._two_pass = sweep.limit, problem.schedule == "two-pass"
+        self._limit = sweep.limit
+        # Going back through exact dynamics that contract would magnify every rounding error.
+        self._two_pass = problem.schedule == "two-pass" or sweep.has_hard_rows
         self._discrete = x_nodes(self._graph).column_states > 0
         self._upward = sweep.run(self._rule, keep_messages=self._two_pass)
         self.log_likelihood = math.fsum(total.log_scale[0] for total in self._upward.totals)

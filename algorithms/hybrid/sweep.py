@@ -253,6 +253,7 @@ class Sweep:
         self.parts = Parts(cliques, np.full(len(cliques.parent), _NANOSECONDS_PER_CLIQUE))
         self.limit = problem.resources.max_memory or free_memory()
         self._terms = Terms(problem.graph, self.parts)
+        self.has_hard_rows = self._terms.has_hard_rows
         self._states = x_nodes(problem.graph).column_states.copy()
         self._known = np.zeros(len(self._states), np.int32)
         self._states[problem.evidence.columns] = 1
@@ -276,7 +277,7 @@ class Sweep:
             )
 
         # Exact rows may refute histories, and then only the pass itself can count them.
-        uncapped = rule.summing and rule.cap is None and not self._terms.has_hard_rows
+        uncapped = rule.summing and rule.cap is None and not self.has_hard_rows
         if uncapped and np.log2(self._states.clip(min=1)).sum() > _BITS_WORTH_COUNTING:
             Run(self.parts, count_up, load, self.problem.resources)
         run = Run(self.parts, pass_up, load, self.problem.resources)

@@ -168,3 +168,57 @@ def test_the_four_plain_methods(seed, schedule):
                 table += by_state
             expected = [total(logs[truth.histories[:, step] == s]) for s in range(model.states)]
             assert_allclose(table, expected)
+
+
+def fading_model(seed, steps, size=3):
+    """One direction, along no axis, is driven by noise. The others decay with none."""
+    rng = np.random.default_rng(seed)
+    A = np.triu(rng.normal(0, 0.4, (size, size)), 1) + np.diag([0.9, 0.5, 0.125, -0.7][:size])
+    U, C = np.linalg.qr(rng.normal(size=(size, size)))[0], rng.normal(size=(1, size))
+    y = rng.normal(size=steps) * rng.choice([1, 1, 1, 8], steps)
+    return U @ A @ U.T, np.outer(U[:, 0], U[:, 0]), C, rng.normal(size=size), y
+
+
+def smoothed(A, Q, C, b, y, R):
+    """Means, covariances, log-likelihood and chi2, in covariance form with no inverse of `P`."""
+    m, P, steps, log_likelihood, chi2 = np.zeros(len(A)), np.eye(len(A)), [], 0.0, 0.0
+    for reading, variance in zip(y, R, strict=True):
+        F, v = (C @ P @ C.T)[0, 0] + variance, reading - C[0] @ m
+        L = A - A @ P @ C.T @ C / F
+        steps.append((m, P, F, v, L))
+        log_likelihood, chi2 = log_likelihood - np.log(2 * np.pi * F) / 2, chi2 + v * v / F
+        m, P = A @ (m + P @ C[0] * v / F) + b, A @ P @ L.T + Q
+    r, N, moments = np.zeros(len(A)), np.zeros_like(A), []
+    for m, P, F, v, L in reversed(steps):
+        r, N = C[0] * v / F + L.T @ r, C.T @ C / F + L.T @ N @ L
+        moments.append((m + P @ r, P - P @ N @ P))
+    return *map(np.array, zip(*moments[::-1], strict=True)), log_likelihood - chi2 / 2, chi2
+
+
+@pytest.mark.parametrize(
+    ("seed", "steps"), [(0, 40), *(pytest.param(s, 400, marks=pytest.mark.slow) for s in range(6))]
+)
+def test_directions_that_fade_with_no_noise(seed, steps):
+    """Their rows outgrow all others. Three modes are in doubt, and evidence fixes the rest."""
+    (A, Q, C, b, y), R, g = fading_model(seed, steps, 3 + seed % 2), np.array([1, 50]), xo.Graph()
+    fair = np.full((2, 2), 0.5)
+    x, m = xo.models.switching(g, "x", y, transition=fair, A=A, Q=Q, C=C, R=R, b=[b], P0=1)
+    doubtful = np.isin(np.arange(steps), [1, steps // 2, steps - 2])
+    histories = np.zeros((8, steps), int)
+    histories[:, doubtful] = list(np.ndindex(2, 2, 2))
+    runs = [smoothed(A, Q, C, b, y, R[history]) for history in histories]
+    means, covs, masses, chi2 = map(np.array, zip(*runs, strict=True))
+    weights, evidence = np.exp(masses - logsumexp(masses)), {m[~doubtful]: 0}
+
+    post = xo.solve(g, xo.GaussianSum(), evidence=evidence)
+    mean = np.tensordot(weights, means, 1)
+    spreads = np.einsum("htii->hti", covs) + (means - mean) ** 2
+    assert_allclose(post.log_likelihood, logsumexp(masses) + steps * np.log(0.5), rtol=1e-9)
+    assert_allclose(post.marginal(m)[:, 1], weights @ histories, atol=1e-8)
+    assert_allclose(post.mean(x), mean, atol=1e-7)
+    assert_allclose(post.var(x), np.tensordot(weights, spreads, 1), atol=1e-7)
+
+    best = (-chi2 - np.log(R[histories]).sum(axis=1)).argmax()
+    post = xo.solve(g, evidence=evidence)
+    assert_array_equal(post.assignment(m), histories[best])
+    assert_allclose(post.mean(x), means[best], atol=1e-7)
