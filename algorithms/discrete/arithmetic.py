@@ -62,18 +62,15 @@ class Arithmetic:
 
     def run(self, sweep: Compiled[..., Any], steps: float, *arguments: Any) -> Any:
         """`sweep(ring, *arguments)`, compiled if it can be and that pays."""
+        chosen = sweep.function
         if self.kind != CUSTOM or (steps > _WORTH_COMPILING and self.values is not object):
             chosen = sweep.sized(steps)
-            if hasattr(chosen, "py_func") and self._native_ring is not None:
-                ring = self._native_ring
-            elif self.kind != CUSTOM:
-                ring = self.ring
-            else:
-                chosen, ring = sweep.function, self.ring
-        else:
-            chosen, ring = sweep.function, self.ring
+        if hasattr(chosen, "py_func"):  # numba's
+            if self._native_ring is not None:
+                return chosen(self._native_ring, *arguments)
+            chosen = sweep.function
         with np.errstate(all="ignore"):
-            return chosen(ring, *arguments)
+            return chosen(self.ring, *arguments)
 
     @cached_property
     def _callbacks(self) -> Any:

@@ -29,8 +29,8 @@ from .arithmetic import (
     set_total,
 )
 
-Stores: TypeAlias = tuple[Floats, Floats, Floats, Floats]
-TABLES, UPWARD, DOWNWARD, ANSWERS = range(4)
+Stores: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats]
+TABLES, UPWARD, DOWNWARD, OUTLETS, ANSWERS = range(5)
 
 # A row: its store, where it starts there, where the current block starts, what it varies with,
 # and then its strides.

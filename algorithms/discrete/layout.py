@@ -8,6 +8,7 @@ import numpy as np
 
 from xograph.arrays import Bools, Floats, Ints
 from xograph.cliques import Cliques
+from xograph.compiling import compiled
 from xograph.errors import ModelError
 from xograph.ragged import Ragged, joined, offsets, spans
 from xograph.structure import Names, Structure
@@ -17,7 +18,7 @@ from ..reduction.planner import Planner
 from ..reduction.search import search_with_last
 from ..reduction.to_tree import check_fit
 from ..scheduling.memory import reserve_plan
-from ..scheduling.parts import Parts
+from ..scheduling.parts import Part, Parts
 from ..scheduling.problem import Problem
 from .arithmetic import Arithmetic
 from .contraction import Operands
@@ -25,7 +26,6 @@ from .sweeps import Share
 from .tables import Sliced, Tables, Values
 
 _NANOSECONDS_PER_CLIQUE, _NANOSECONDS_PER_ENTRY = 150.0, 3.0
-_OVERHEAD = 30  # a clique's bookkeeping takes as much memory as this many entries of a message
 
 
 class Layout:
@@ -47,16 +47,15 @@ class Layout:
         x = tree._x
         cliques = tree._cliques if x.scalar else tree._cliques.expanded(x.columns)
         bits = np.log2(tables.sizes)
-        needed = tree.cost.bytes
-        if tree is problem.tree and len(problem.evidence.columns):
-            needed *= _room(cliques, bits) / _room(cliques, np.log2(tables.states))
-        reserve_plan(tree, problem.resources.max_memory, needed)
+        observed = len(problem.evidence.columns) > 0
+        reserve_plan(
+            _under_evidence(tree, bits) if observed else tree, problem.resources.max_memory
+        )
         self.summed = np.zeros(len(cliques.parent), bool)
         if over is not None:
             cliques, self.summed = _sums_first(cliques, over, tables.sizes)
         frontal, separator = cliques.sums(bits)
-        self.entries = np.rint(np.exp2(frontal + separator))
-        work = _NANOSECONDS_PER_CLIQUE + _NANOSECONDS_PER_ENTRY * self.entries
+        work = _NANOSECONDS_PER_CLIQUE + _NANOSECONDS_PER_ENTRY * np.exp2(frontal + separator)
         self.parts = Parts(cliques, work)
         self.residents = self.parts.residents(tables.factors.scopes)
 
@@ -73,15 +72,7 @@ class Layout:
             own, start = values.entries[entries], first[which]
         factors = factors._replace(offset=factors.offset + start)
         sizes, cliques = tables.sizes[part.members.items], self.parts.contents.row(index)
-        bounds = np.stack([part.members.start[:-1], part.members.start[:-1] + part.frontal], 1)
-        padded = np.append(sizes, 1)
-        frontal = np.multiply.reduceat(padded, bounds.ravel())[::2]
-        entries = np.multiply.reduceat(sizes, part.members.start[:-1])
-        slots = Ragged(part.slots.start[: part.inlets + 1], part.slots.items)
-        first = np.repeat(part.members.start[part.target[: part.inlets]], slots.lengths)
-        inlet_sizes = sizes[first + slots.items[: len(first)]]
-        inlets = np.multiply.reduceat(np.append(inlet_sizes, 1), slots.start[:-1])
-        lengths = np.concatenate([inlets, entries // frontal])
+        entries, lengths = _measured.sized(2 * len(sizes))(part, sizes)
         summed, least = self.summed[cliques], values.least[used]
         return Share(arithmetic, part, sizes, entries, lengths, summed, factors, own, least)
 
@@ -90,6 +81,22 @@ class Layout:
         placed = self.parts.place(index, views.scopes, residents)
         strides = views.strides[placed.entries]
         return placed.ids, Operands(placed.start, views.shift[placed.ids], placed.slots, strides)
+
+
+@compiled
+def _measured(part: Part, sizes: Ints) -> tuple[Ints, Ints]:
+    """The entries of each clique's table, and of each edge's message."""
+    start, slots = part.members.start, part.slots
+    entries, lengths = np.ones(len(part.frontal), np.int64), np.ones(len(part.target), np.int64)
+    for edge in range(part.inlets):
+        for entry in range(slots.start[edge], slots.start[edge + 1]):
+            lengths[edge] *= sizes[start[part.target[edge]] + slots.items[entry]]
+    for clique in range(len(entries)):
+        for entry in range(start[clique], start[clique + 1]):
+            entries[clique] *= sizes[entry]
+            if entry >= start[clique] + part.frontal[clique]:
+                lengths[part.inlets + clique] *= sizes[entry]
+    return entries, lengths
 
 
 def _tree(problem: Problem, tables: Tables, over: Bools | None, also: Ragged | None) -> Tree:
@@ -106,11 +113,15 @@ def _tree(problem: Problem, tables: Tables, over: Bools | None, also: Ragged | N
         x = replace(x, merged=np.zeros(0, np.int32))
     scopes = scopes if also is None else joined([scopes, also])
     planner = Planner(x, scopes.relabelled(x.node_of_column))
-    return planner.auto() if over is None else search_with_last(planner, over)
+    tree = planner.auto() if over is None else search_with_last(planner, over)
+    return tree._planned_for(problem.graph)
 
 
-def _room(cliques: Cliques, bits: Floats) -> float:
-    return float((np.exp2(np.minimum(cliques.sums(bits)[1], 900)) + _OVERHEAD).sum())
+def _under_evidence(tree: Tree, bits: Floats) -> Tree:
+    """The same tree, costed with the tables that the evidence leaves."""
+    x = replace(tree._x)
+    vars(x)["bits"] = np.bincount(x.node_of_column, bits, x.count)
+    return replace(tree, _x=x)
 
 
 def _sums_first(cliques: Cliques, over: Bools, sizes: Ints) -> tuple[Cliques, Bools]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,17 +16,31 @@ from xograph.variables import DiscreteVariable
 
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
-from .arithmetic import CUSTOM, LOG_SUMS, MAXIMA, SUMS, Arithmetic
+from .arithmetic import CUSTOM, LOG_SUMS, MAXIMA, SCALED, SUMS, Arithmetic
+from .chain import ChainSolver, chain_of
 from .conflict import contradiction
 from .layout import Layout
 from .solver import Solver
 from .tables import Tables
 
+_KERNEL_WITH = {
+    **dict.fromkeys(["log_likelihood", "sample"], "xo.SumProduct()"),
+    **dict.fromkeys(["log_value", "assignment", "best"], "xo.MaxProduct()"),
+    "total": "an xo.Semiring",
+}
+
 
 class _Posterior:
     def __init__(self, problem: Problem, arithmetic: Arithmetic, over: Bools | None = None) -> None:
         self._problem, self._arithmetic, self._over = problem, arithmetic, over
-        self._first = self._solver
+        self._first = self._along_chain() or self._solver
+        """Has the total, the best assignment, and single marginals unless it maximises."""
+
+    def _along_chain(self) -> ChainSolver | None:
+        plain = self._over is None and self._arithmetic in (SUMS, MAXIMA)
+        chain = chain_of(self._problem) if plain else None
+        solver = None if chain is None else ChainSolver(self._problem, chain, self._arithmetic)
+        return solver if solver and solver.log_total > -math.inf else None
 
     @cached_property
     def _solver(self) -> Solver:
@@ -48,8 +62,9 @@ class _Posterior:
         variables = [self._problem.graph._discrete(variable) for variable in given]
         sizes = tuple(len(variable.states) for variable in variables)
         if len(variables) == 1:
-            found = self._first.marginals(variables[0]._columns.ravel(), sizes[0])
-            return found, self._first.arithmetic, variables[0].shape + sizes
+            solver = self._first if self._arithmetic.kind == SCALED else self._solver
+            found = solver.marginals(variables[0]._columns.ravel(), sizes[0])
+            return found, solver.arithmetic, variables[0].shape + sizes
         try:
             shape = np.broadcast_shapes(*(variable.shape for variable in variables))
         except ValueError:
@@ -62,6 +77,10 @@ class _Posterior:
         columns = np.stack(np.broadcast_arrays(*(v._columns for v in variables)), axis=-1)
         found = self._solver.joints(columns.reshape(-1, len(sizes)), entries)
         return found, self._solver.arithmetic, shape + sizes
+
+    def __getattr__(self, name: str) -> NoReturn:
+        remedy = f" Solve with {_KERNEL_WITH[name]}." if name in _KERNEL_WITH else ""
+        raise AttributeError(f"This posterior has no {name!r}.{remedy}", name=name, obj=self)
 
     def _reserve(self, needed: int, what: str) -> None:
         remedy = "Ask for less at once, or raise max_memory."
@@ -95,7 +114,7 @@ class SumPosterior(_Posterior):
         found, arithmetic, shape = self._tables(variables)
         if arithmetic.log:
             found = np.exp(found - found.max(axis=1, keepdims=True))
-        if self._first is self._solver or len(variables) > 1:
+        if not isinstance(self._first, ChainSolver) or len(variables) > 1:
             found /= np.einsum("ij->i", found)[:, None]
         return found.reshape(shape)
 
@@ -137,8 +156,8 @@ class MaxPosterior(_Posterior):
 
     def assignment(self, variable: Any) -> Ints:
         """The state indices of `variable` in one jointly best assignment, the same at each call."""
-        states: Ints = self._first.assignment[self._maximised(variable)].astype(np.int64)
-        return states
+        states: Ints = self._first.assignment.take(self._maximised(variable))
+        return states.astype(np.int64)
 
     def best(self, variable: Any, k: int) -> tuple[Ints, Floats]:
         """`variable` in each of the `k` best assignments, best first, and their log values.

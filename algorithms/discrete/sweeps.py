@@ -9,6 +9,7 @@ import numpy as np
 
 from xograph.arrays import Bools, Floats, Ints
 from xograph.compiling import compiled_in_place, helper
+from xograph.ragged import offsets
 
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
@@ -27,6 +28,7 @@ from .contraction import (
     ANSWERS,
     BLOCK,
     DOWNWARD,
+    OUTLETS,
     TABLES,
     UPWARD,
     Desk,
@@ -75,14 +77,14 @@ class Kept(NamedTuple):
 
     share: Share
     upward: Mail
+    """The outlets are not in it, since the part above keeps them. They start in a packet."""
     scales: Floats
     """What each clique's message was divided by."""
 
-    def stores(self, downward: Floats | None = None, answers: Floats | None = None) -> Stores:
-        """The arrays that rows of the desk refer to."""
-        unused = self.upward.buffer[:0]
-        rest = (unused if array is None else array for array in (downward, answers))
-        return self.share.values, self.upward.buffer, next(rest), next(rest)
+    def stores(self, *others: Floats) -> Stores:
+        """The tables and the messages up, and then any of the other stores."""
+        downward, outlets, answers = (*others, *[self.upward.buffer[:0]] * 3)[:3]
+        return self.share.values, self.upward.buffer, downward, outlets, answers
 
 
 class Outcome(NamedTuple):
@@ -106,17 +108,20 @@ class Questions(NamedTuple):
 def pass_up(share: Share, inbox: list[Floats]) -> tuple[Kept, Floats, Outcome]:
     """Eliminate each clique's frontal unknowns, and scale its message unless the ring is custom."""
     arithmetic, part = share.arithmetic, share.part
-    mail = mail_for(part, share.lengths, keep=True, dtype=arithmetic.dtype)
+    leaves = part.target < 0
+    mail = mail_for(part, np.where(leaves, 0, share.lengths), keep=True, dtype=arithmetic.dtype)
+    start = offsets(share.lengths[leaves])
+    mail.start[leaves], packet = start[:-1], np.empty(start[-1], arithmetic.dtype)
     mail.receive_from_below(inbox)
     kept = Kept(share, mail, np.ones(len(part.frontal)))
     desk = desk_for(part, share.entries, np.diff(share.factors.start), arithmetic.dtype)
     tree = (part, share.sizes, share.lengths, mail.start, share.factors)
     checks = (share.summed, share.least, np.empty(len(part.target)), kept.scales)
-    safe = arithmetic.run(_up, share.steps, desk, kept.stores(), *tree, *checks)
+    safe = arithmetic.run(_up, share.steps, desk, kept.stores(packet[:0], packet), *tree, *checks)
     with np.errstate(divide="ignore"):
         logs = np.log(kept.scales) if arithmetic.kind == SCALED else kept.scales
     impossible = int(logs.argmin()) if logs.min() == -math.inf else -1
-    return kept, mail.send_up(), Outcome(float(logs.sum()), not safe, impossible)
+    return kept, packet, Outcome(float(logs.sum()), not safe, impossible)
 
 
 def pass_down(kept: Kept, asked: Questions, packet: Floats) -> tuple[list[Floats], Floats]:
@@ -124,17 +129,16 @@ def pass_down(kept: Kept, asked: Questions, packet: Floats) -> tuple[list[Floats
     share, upward = kept.share, kept.upward
     arithmetic, part = share.arithmetic, share.part
     mail = upward._replace(buffer=arithmetic.full(len(upward.buffer), arithmetic.zero))
-    mail.receive_from_above(packet)
     answers = arithmetic.full(asked.length, arithmetic.zero)
     extra = part.children.lengths + np.diff(share.factors.start) + np.diff(asked.tables.start)
     desk = desk_for(part, share.entries, extra, arithmetic.dtype, spare=asked.two_pass)
     tree = (part, share.sizes, share.lengths, mail.start, share.factors)
-    stores = kept.stores(mail.buffer, answers)
+    stores = kept.stores(mail.buffer, packet.copy(), answers)
     if asked.two_pass:
         arithmetic.run(_down_two_pass, 4 * share.steps, desk, stores, *tree, asked.tables)
     else:
         arithmetic.run(_down_rts, 2 * share.steps, desk, stores, *tree, asked.tables, kept.scales)
-    return mail.send_down(), answers
+    return np.split(mail.buffer, mail.packets[1:-1])[:-1], answers
 
 
 @helper
@@ -166,11 +170,12 @@ def _up(
         sizes = all_sizes[part.members.start[clique] : part.members.start[clique + 1]]
         edges = part.children.items[part.children.start[clique] : part.children.start[clique + 1]]
         edge = part.inlets + clique
-        message = messages[start[edge] : start[edge] + lengths[edge]]
+        store = OUTLETS if part.target[edge] < 0 else UPWARD
+        message = stores[store][start[edge] : start[edge] + lengths[edge]]
         fill(message, ring.zero)
         inputs = enlist_children(desk.rows, 0, UPWARD, start, edges, part.slots, sizes)
         inputs = enlist_tables(desk.rows, inputs, TABLES, factors, clique, len(sizes))
-        enlist_separator(desk.rows, inputs, UPWARD, start[edge], part.frontal[clique], sizes)
+        enlist_separator(desk.rows, inputs, store, start[edge], part.frontal[clique], sizes)
         own = as_log_sum(ring) if summed[clique] else ring
         contract(own, desk, stores, sizes, inputs, inputs + 1)
         if ring.kind == CUSTOM:
@@ -202,10 +207,11 @@ def _enlist_down(
     clique: int,
 ) -> tuple[int, int]:
     edges = part.children.items[part.children.start[clique] : part.children.start[clique + 1]]
-    offset = start[part.inlets + clique]
+    edge = part.inlets + clique
+    store = OUTLETS if part.target[edge] < 0 else DOWNWARD
     inputs = enlist_children(rows, 0, UPWARD, start, edges, part.slots, sizes)
     inputs = enlist_tables(rows, inputs, TABLES, factors, clique, len(sizes))
-    inputs = enlist_separator(rows, inputs, DOWNWARD, offset, part.frontal[clique], sizes)
+    inputs = enlist_separator(rows, inputs, store, start[edge], part.frontal[clique], sizes)
     count = enlist_children(rows, inputs, DOWNWARD, start, edges, part.slots, sizes)
     return inputs, enlist_tables(rows, count, ANSWERS, asked, clique, len(sizes))
 
@@ -231,7 +237,8 @@ def _down_rts(
         if count == inputs:
             continue
         edge = part.inlets + clique
-        _rescale(ring, desk, downward[start[edge] : start[edge] + lengths[edge]], scales[clique])
+        above = stores[OUTLETS if part.target[edge] < 0 else DOWNWARD]
+        _rescale(ring, desk, above[start[edge] : start[edge] + lengths[edge]], scales[clique])
         contract(ring, desk, stores, sizes, inputs, count)
         for place in range(part.children.start[clique], part.children.start[clique + 1]):
             child = part.children.items[place]
@@ -258,7 +265,8 @@ def _down_two_pass(
             continue
         if ring.kind != CUSTOM:
             edge = part.inlets + clique
-            message = stores[DOWNWARD][start[edge] : start[edge] + lengths[edge]]
+            above = stores[OUTLETS if part.target[edge] < 0 else DOWNWARD]
+            message = above[start[edge] : start[edge] + lengths[edge]]
             _rescale(ring, desk, message, extremes(message)[2])
         children = part.children.start[clique + 1] - part.children.start[clique]
         contract_all_but_each(ring, desk, stores, sizes, children, inputs, count)

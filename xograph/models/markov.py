@@ -1,0 +1,175 @@
+"""The hidden Markov model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints, as_floats, first_place, fits
+from xograph.errors import ModelError, suggestion
+from xograph.graph import Graph
+from xograph.models.building import building, require
+from xograph.observations import Factors
+from xograph.variables import DiscreteVariable
+
+__all__ = ["hmm"]
+
+_SOURCES = ("state", "transition")
+
+
+def hmm(
+    g: Graph,
+    name: Hashable,
+    y: Any = None,
+    *,
+    transition: Any,
+    emission: Any = None,
+    log_likelihood: Any = None,
+    start: Any = None,
+    end: Any = None,
+    on: str = "state",
+    lengths: Iterable[int] | None = None,
+    states: Iterable[Hashable] | None = None,
+) -> DiscreteVariable:
+    """Declare `start(x[0]) · Πₜ transition(x[t], x[t+1]) · Πₜ p(y[t] | x[t]) · end(x[-1])`.
+
+    Give the readings as symbols, by `y` and `emission`, or of any kind, by `log_likelihood`.
+    Time is the last axis of `y`, and axes before it are separate sequences. Tables are used as
+    written. The factors are named "<name>.start", ".transitions", ".readings" and ".end".
+
+    Args:
+        g: The graph to add to.
+        name: The name of the states.
+        y: Symbols from 0. NaN is a missing reading.
+        transition: `[from, to]`, or a stack with one matrix for each move.
+        emission: `[state, symbol]`: the probability of each symbol.
+        log_likelihood: `[..., time, state]`: `ln p(y[t] | x[t])`. A row of NaN is missing.
+        start: The distribution of the first state; uniform by default.
+        end: A weight on the last state; none by default.
+        on: With "transition", `y[t]` depends on `x[t]` and `x[t+1]`. The axis `state` above
+            becomes the two axes `from, to`, and a sequence has one more state than readings.
+        lengths: The readings in each sequence, if sequences are laid end to end in time.
+        states: Labels for the states.
+
+    Returns:
+        The states, with time last.
+
+    >>> import xograph as xo
+    >>> g = xo.Graph()
+    >>> sticky, noisy = [[0.9, 0.1], [0.1, 0.9]], [[0.8, 0.2], [0.2, 0.8]]
+    >>> x = xo.models.hmm(g, "x", [0, 0, 1, 0, np.nan, 0], transition=sticky, emission=noisy)
+    >>> xo.solve(g, xo.MaxProduct()).assignment(x).tolist()
+    [0, 0, 0, 0, 0, 0]
+    """
+    with building(g, "hmm", name):
+        if not isinstance(on, str) or on not in _SOURCES:
+            raise ModelError(f"Readings cannot be on {on!r}. {suggestion(on, _SOURCES)}")
+        moves = _weights(transition, "transition")
+        if moves.ndim < 2 or moves.shape[-1] != moves.shape[-2] or not moves.shape[-1]:
+            raise ModelError(f"transition has shape {moves.shape}, but must end in a square.")
+        _refuse_transposed(moves, "transition", "[from, to]")
+        count, extra = moves.shape[-1], _SOURCES.index(on)
+        axes = (count,) * (1 + extra)
+        if (y is None) != (emission is None) or (y is None) == (log_likelihood is None):
+            raise ModelError("Give the readings as y with emission, or as log_likelihood alone.")
+        table = _logs(log_likelihood, axes) if y is None else _likelihoods(y, emission, axes)
+        *batch, steps = table.shape[: -len(axes)]
+        if not steps + extra:
+            raise ModelError("There are no readings. Use NaN for those that are missing.")
+        ends = np.cumsum(_lengths(lengths, steps, 1 - extra) + extra) - 1
+        labels = count if states is None else states
+        x = g.variable(name, (*batch, int(ends[-1]) + 1), states=labels)
+        if len(x.states) != count:
+            raise ModelError(f"states has {len(x.states)} labels, but transition has {count} rows.")
+
+        if lengths is None:
+            first, last, before, after = x[..., 0], x[..., -1], x[..., :-1], x[..., 1:]
+        else:
+            inner = np.delete(np.arange(ends[-1]), ends[:-1])
+            first, last = x[..., np.append(0, ends[:-1] + 1)], x[..., ends]
+            before, after = x[..., inner], x[..., inner + 1]
+        start = np.full(count, 1 / count) if start is None else _weights(start, "start")
+        _declare(g, f"{name}.start", [first], start, "start")
+        _declare(g, f"{name}.transitions", [before, after], moves, "transition")
+        # The table is checked and is our own, so it is spared g.factor's copy.
+        g.factor([before, after] if extra else [x], np.zeros(axes), y is None, f"{name}.readings")
+        readings = g._observations[f"{name}.readings"]
+        assert isinstance(readings, Factors)
+        g._observations[readings.name] = replace(readings, table=table) if table.size else readings
+        if end is not None:
+            _declare(g, f"{name}.end", [last], _weights(end, "end"), "end")
+        return x
+
+
+def _weights(values: object, what: str) -> Floats:
+    array = as_floats(values, what)
+    require((array >= 0) & (array < np.inf), array, what, "finite and not negative")
+    return array
+
+
+def _refuse_transposed(table: Floats, what: str, axes: str) -> None:
+    def sums_to_one(axis: int) -> bool:
+        return bool(table.size and np.abs(table.sum(axis) - 1).max() < 1e-3)
+
+    if not sums_to_one(-1) and sums_to_one(-2):
+        raise ModelError(f"The columns of {what} sum to 1, not its rows. Transpose it to {axes}.")
+
+
+def _declare(g: Graph, name: str, scope: list[DiscreteVariable], table: Floats, what: str) -> None:
+    shape, axes = scope[0].shape, (len(scope[0].states),) * len(scope)
+    if table.shape[-len(axes) :] != axes or not fits(table.shape[: -len(axes)], shape):
+        stack = f", or a stack of shape {shape + axes}" if shape else ""
+        raise ModelError(f"{what} has shape {table.shape}, but needs {axes}{stack}.")
+    g.factor(scope, table, name=name)
+
+
+def _likelihoods(y: object, emission: object, axes: tuple[int, ...]) -> Floats:
+    table = _weights(emission, "emission")
+    if table.shape[:-1] != axes or not table.size:
+        wanted = ", ".join(map(str, axes))
+        raise ModelError(f"emission has shape {table.shape}, but needs ({wanted}, symbols).")
+    if len(axes) == 1:
+        _refuse_transposed(table, "emission", "[state, symbol]")
+    count = table.shape[-1]
+    whole = type(y) is np.ndarray and y.dtype.kind in "iu"
+    symbols = np.asarray(y) if whole else as_floats(y, "y")
+    if not symbols.ndim:
+        raise ModelError("y must be a sequence of symbols, not one number.")
+    if not (whole and symbols.size and symbols.min() >= 0 and symbols.max() < count):
+        missing = np.isnan(symbols)
+        known = (symbols >= 0) & (symbols < count) & (symbols == np.floor(symbols))
+        require(known | missing, symbols, "y", f"a symbol from 0 to {count - 1}, or NaN")
+        symbols = np.where(missing, count, symbols)
+    by_symbol = np.concatenate([np.moveaxis(table, -1, 0), np.ones((1, *axes))])
+    return np.ascontiguousarray(by_symbol).take(symbols.astype(np.intp, copy=False), axis=0)
+
+
+def _logs(values: object, axes: tuple[int, ...]) -> Floats:
+    table = np.require(as_floats(values, "log_likelihood"), None, ["C", "W"])
+    if table.ndim <= len(axes) or table.shape[-len(axes) :] != axes:
+        wanted = ", ".join(map(str, axes))
+        raise ModelError(f"log_likelihood has shape {table.shape}, but needs (steps, {wanted}).")
+    if not table.max(initial=0) < np.inf:
+        table[np.isnan(table).all(axis=tuple(range(-len(axes), 0)))] = 0.0
+        wrong = ~(table < np.inf)
+        if wrong.any():
+            raise ModelError(
+                f"log_likelihood is {table[wrong][0]}{first_place(wrong)}. For a missing reading, "
+                "make the entry of every state NaN."
+            )
+    return table
+
+
+def _lengths(lengths: Iterable[int] | None, steps: int, least: int) -> Ints:
+    if lengths is None:
+        return np.array([steps])
+    given = np.array(list(lengths) if np.iterable(lengths) else [lengths], object)
+    whole = given.ndim == 1 and all(isinstance(n, int | np.integer) and n >= least for n in given)
+    if not whole or not len(given) or given.sum() != steps:
+        raise ModelError(
+            f"lengths must be whole numbers of at least {least} that sum to the {steps:,} readings."
+        )
+    return given.astype(np.int64)
