@@ -95,3 +95,24 @@ def solve_densely(A, z, std):
     chi2 = z @ inverse[:m, :m] @ z
     log_likelihood = -0.5 * (chi2 + np.linalg.slogdet(saddle)[1] + (m - n) * np.log(2 * np.pi))
     return inverse[m:, :m] @ z, -inverse[m:, m:], log_likelihood
+
+
+def smooth_by_covariances(A, G, C, y, std):
+    """Durbin and Koopman's smoother from N(0, I): means, covariances, and the log-likelihood."""
+    mean, cov, kept, log_likelihood = np.zeros(len(A)), np.eye(len(A)), [], 0.0
+    for reading in y:
+        weight, innovation = (
+            np.linalg.inv(C @ cov @ C.T + std**2 * np.eye(len(C))),
+            reading - C @ mean,
+        )
+        gain = A @ cov @ C.T @ weight
+        kept.append((mean, cov, weight, innovation, A - gain @ C))
+        log_likelihood += np.linalg.slogdet(weight / (2 * np.pi))[1] / 2
+        log_likelihood -= innovation @ weight @ innovation / 2
+        mean, cov = A @ mean + gain @ innovation, A @ cov @ (A - gain @ C).T + G @ G.T
+        cov = (cov + cov.T) / 2
+    r, N, means, covs = np.zeros(len(A)), np.zeros(A.shape), [], []
+    for mean, cov, weight, innovation, L in reversed(kept):
+        r, N = C.T @ weight @ innovation + L.T @ r, C.T @ weight @ C + L.T @ N @ L
+        means.append(mean + cov @ r), covs.append(cov - cov @ N @ cov)
+    return np.array(means[::-1]), np.array(covs[::-1]), log_likelihood

@@ -16,7 +16,7 @@ from .conditionals import back_substitute
 from .factorisation import Factorisation, Moments
 from .givens_sweep import Answers
 from .layout import Layout
-from .triangle import BLURRED, CHI2, HARDENED, SOFT, triangle_length
+from .triangle import BLURRED, CHI2, SATURATED, SOFT, SPOILT, triangle_length
 
 _EPS = float(np.finfo(float).eps)
 _ACCURATE = 1e-11  # of a mean's own size plus its standard deviation
@@ -38,7 +38,12 @@ class Careful(Factorisation):
         super().__init__(layout, sweep.eliminate, resources)
         self.two_pass, self._answer = two_pass, sweep.answer
         self._centre = np.zeros(len(self.columns)) if centre is None else centre
-        self.blurred = not two_pass and bool(self.tally[HARDENED] or self.tally[BLURRED])
+        self.blurred = self.spoilt = False
+        self._note(self.tally)
+
+    def _note(self, tally: Floats) -> None:
+        self.blurred |= not self.two_pass and bool(tally[SATURATED] or tally[BLURRED])
+        self.spoilt |= bool(tally[SPOILT])
 
     @cached_property
     def chi2(self) -> float:
@@ -102,7 +107,14 @@ class Careful(Factorisation):
 
     @cached_property
     def _mean(self) -> Floats:
-        return self.collected(x[0] for x in self.run.down(back_substitute, lambda _: None).values())
+        mean = self.collected(x[0] for x in self.run.down(back_substitute, lambda _: None).values())
+        if self.dof <= len(mean):
+            return mean
+        # In a regression, the errors of very many rotations add up. One correction removes them.
+        system = self.system
+        rows = system.rows().to_scipy(len(mean)).astype(np.longdouble)
+        gradient = rows.T @ ((system.rhs - rows @ mean) * (system.kinds == SOFT))
+        return np.asarray(mean + self.covariance_times(gradient.astype(float)))
 
     @cached_property
     def _columns(self) -> Answers:
@@ -114,7 +126,7 @@ class Careful(Factorisation):
         for ids, answers, tally in self.run.down(
             self._answer, *self._queries(rows, height)
         ).values():
-            self.blurred |= not self.two_pass and bool(tally[HARDENED] or tally[BLURRED])
+            self._note(tally)
             for everywhere, here in zip(whole, answers, strict=True):
                 everywhere[ids] = here
         return whole

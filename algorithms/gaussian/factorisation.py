@@ -18,7 +18,7 @@ from .conditionals import Pivots, Pushed, Seeds, back_substitute, push_up
 from .directions import trace
 from .layout import Layout
 from .system import LOG_SQRT_2PI, local_queries
-from .triangle import CONFLICTS, FREE, HARD, HARDENED, LOG_SCALE, SOFT, TALLY, disagrees
+from .triangle import CONFLICTS, FREE, HARD, LOG_SCALE, SOFT, TALLY, disagrees
 
 _FUNCTIONS_PER_PUSH = 64
 
@@ -52,7 +52,7 @@ class Factorisation(ABC):
         self.kinds = np.concatenate([np.zeros(0, np.int8), *(r.kinds for r in reports)])
         self.tally = sum((report.tally for report in reports), np.zeros(TALLY))
         self._log_determinant = sum(report.log_determinant for report in reports)
-        self._noises = int(np.count_nonzero(self.kinds == SOFT) + self.tally[HARDENED])
+        self._noises = int(np.count_nonzero(self.kinds == SOFT))
 
     @property
     @abstractmethod

@@ -139,9 +139,11 @@ class Fast(Factorisation):
 
     def across_cliques(self, rows: SparseRows, height: int) -> Moments:
         """The moments of any groups of functions, by pushing each up to the root."""
+        if not self.system.has_hard_rows:
+            return self._moments(rows, super().across_cliques(rows, height).covariances, 0.0)
+        terms = self._terms(rows, height)
         blocks = super().across_cliques(rows, height).covariances
-        noise = 1e-22 * self._terms(rows, height) if self.system.has_hard_rows else 0.0
-        return self._moments(rows, blocks, noise)
+        return self._moments(rows, blocks, np.where(terms > 0, 1e-22 * terms, np.inf))
 
     def _terms(self, rows: SparseRows, height: int) -> Floats:
         """What each function's variance would be if none of its terms cancelled."""

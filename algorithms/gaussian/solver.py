@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import warnings
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -29,12 +31,14 @@ class Solver:
 
     def __init__(self, problem: Problem, system: System, plan: Plan) -> None:
         self.problem, self.given, self.plan = problem, system, plan
-        cliques = plan.cliques
+        self._warned = False
+        self.first_pass = self._vetted(self._eliminate(plan), settle=False)
+
+    def _eliminate(self, plan: Plan) -> Factorisation:
+        system, cliques = self.given, plan.cliques
         if plan.has_wide_rows:
             system, cliques = with_partial_sums(system, cliques)
-        self.first_pass = self._eliminate(Layout(system, cliques, plan.tree))
-
-    def _eliminate(self, layout: Layout) -> Factorisation:
+        layout = Layout(system, cliques, plan.tree)
         resources, two_pass = self.problem.resources, self.problem.schedule == "two-pass"
         if layout.steps > _WORTH_THE_RISK and not two_pass:
             fast = Fast(layout, resources)
@@ -51,8 +55,29 @@ class Solver:
     @cached_property
     def final(self) -> Factorisation:
         """The factorisation that answers questions about the unknowns."""
-        first = self.first_pass
-        return first.remedied() if isinstance(first, Careful) else first
+        return self._vetted(self.first_pass, settle=True)
+
+    def _vetted(self, found: Factorisation, settle: bool) -> Factorisation:
+        """The last resorts: a tree of our own choice in place of the user's, and then a warning."""
+        if not isinstance(found, Careful):
+            return found
+        found = found.remedied() if settle else found
+        if (found.spoilt or not found.stable) and self.plan.tree is self.problem.tree:
+            given, self.problem = self.plan, replace(self.problem, tree=None)
+            self.plan = self.problem.plan(partial_sums=True)
+            if not np.array_equal(self.plan.cliques.members, given.cliques.members):
+                self.first_pass = self._eliminate(self.plan)
+                return self._vetted(self.first_pass, settle)
+        if found.spoilt and not self._warned:
+            self._warned = True
+            warnings.warn(
+                "Rounding errors grew by over nine digits in this solve, so its answers may be "
+                "inaccurate. Look for relations that are almost dependent, or exact dynamics that "
+                "both grow and decay over many steps; another order in xo.to_tree may help.",
+                RuntimeWarning,
+                stacklevel=5,
+            )
+        return found
 
     def with_readings(self, problem: Problem, system: System) -> Solver:
         """A solver for the same graph with other readings.

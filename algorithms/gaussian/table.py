@@ -121,7 +121,8 @@ def write_message(message: Triangle, table: Table, done: int, slots: Ints, tally
             slot = slots[column] if column < len(slots) else -1
             row.values[column] = table.values[done + index, slot]
             row.doubts[column] = table.doubts[done + index, slot]
-        message.kinds[index] = keep_in_range(row, table.kinds[done + index], tally)
+        message.kinds[index] = table.kinds[done + index]
+        keep_in_range(row, message.kinds[index], tally)
 
 
 @helper

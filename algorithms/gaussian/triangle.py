@@ -30,12 +30,13 @@ _SPREAD = 12345.6789
 _FAINTEST = 1e-150  # anything smaller would underflow when squared
 _FADED = 1e-60  # of the rest of its hard row; as a pivot, such an entry would overflow others
 _DISAGREEMENT = 1e-12
-_BLURRED = 1e4  # a row whose doubts are this much larger than its values has lost that many digits
-HEAVIEST = 1e125  # a soft row that outgrows this would overflow when squared; it is as good as hard
+_BLURRED, _SPOILT = 1e4, 1e9  # a row's doubts over its values: the digits that it has lost
+# A soft row grows no further than this, or its square would overflow. Its variance is then 1e-250.
+HEAVIEST = 1e125
 
 # The running totals of an elimination.
-CHI2, CONFLICTS, LOG_SCALE, HARDENED, BLURRED = range(5)
-TALLY = 5
+CHI2, CONFLICTS, LOG_SCALE, SATURATED, BLURRED, SPOILT, HARDENED = range(7)
+TALLY = 7
 
 
 class Row(NamedTuple):
@@ -166,23 +167,25 @@ def extract(remainder: Triangle, triangle: Triangle, tally: Floats) -> None:
         if kind != FREE:
             target = row_of(remainder, pivot)
             copy_row(target, row_of(triangle, skipped + pivot))
-            kind = keep_in_range(target, kind, tally)
+            keep_in_range(target, kind, tally)
         remainder.kinds[pivot] = kind
 
 
 @helper
 def keep_in_range(row: Row, kind: float, tally: Floats) -> float:
-    """Rescale a row that has grown or shrunk geometrically along a chain. Returns its kind."""
+    """Rescale a row that has grown or shrunk geometrically along a chain."""
     largest = doubt = 0.0
     for column in range(len(row.values) - 1):
         largest, doubt = max(largest, abs(row.values[column])), max(doubt, abs(row.doubts[column]))
     tally[BLURRED] += doubt > _BLURRED * largest
+    tally[SPOILT] += doubt > _SPOILT * largest and largest < 1e100  # saturated rows mix harmlessly
     if largest > HEAVIEST or (kind == HARD and not 1e-30 < largest < 1e30):
-        set_scaled(row.values, 1.0 / largest, row.values)
-        set_scaled(row.doubts, 1.0 / largest, row.doubts)
-        tally[LOG_SCALE] -= math.log(largest)
-        tally[HARDENED] += kind == SOFT
-        kind, largest = HARD, 1.0
+        scale = (1.0 if kind == HARD else HEAVIEST) / largest
+        set_scaled(row.values, scale, row.values)
+        set_scaled(row.doubts, scale, row.doubts)
+        tally[LOG_SCALE] += math.log(scale)
+        tally[SATURATED] += kind == SOFT
+        largest *= scale
     if kind == HARD:
         for column in range(len(row.values) - 1):
             if abs(row.values[column]) < _FADED * largest:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from xograph.arrays import Floats, Ints, Shape
+from xograph.arrays import Bools, Floats, Ints, Shape
 from xograph.compiling import compiled
 from xograph.ragged import Ragged, buckets
 from xograph.structure import XNodes
@@ -77,7 +77,9 @@ def geometric(
             along = zip(direction, places, top, strict=True)
             code += table[sum(p if sign > 0 else end - p for sign, p, end in along if sign)]
     codes[last] = 2 << depth
-    cells = _cells.sized(2 * len(scopes.items) + 5 * x.count)(scopes, codes, depth)
+    sizes = np.diff(x.start)
+    coarse = np.repeat(2 * sizes < math.prod(lattice.shape), sizes)
+    cells = _cells.sized(2 * len(scopes.items) + 5 * x.count)(scopes, codes, coarse, depth)
     groups = buckets(cells, 2 << depth)
     sizes = groups.lengths
     cut = int(sizes[(1 << depth) + 1 :].max(initial=0))
@@ -138,16 +140,29 @@ def _axis_codes(shape: Shape, reach: Floats, boxes: float) -> tuple[list[Ints], 
 
 
 @compiled
-def _cells(scopes: Ragged, codes: Ints, depth: int) -> Ints:
-    """Each x-node's box or separator, numbered so that deeper ones come first."""
+def _cells(scopes: Ragged, codes: Ints, coarse: Bools, depth: int) -> Ints:
+    """Each x-node's box or separator, numbered so that deeper ones come first.
+
+    Between a coarse x-node and a fine one, the coarse one joins the separator, whichever its side.
+    """
     differs = np.zeros(len(codes), np.int32)
     for scope in range(len(scopes.start) - 1):
-        nearest = 2 << depth
-        for entry in range(scopes.start[scope], scopes.start[scope + 1]):
-            nearest = min(nearest, codes[scopes.items[entry]])
-        for entry in range(scopes.start[scope], scopes.start[scope + 1]):
-            node = scopes.items[entry]
-            differs[node] |= codes[node] ^ nearest
+        members = scopes.items[scopes.start[scope] : scopes.start[scope + 1]]
+        nearest, nearest_fine, farthest_fine = 2 << depth, 2 << depth, -1
+        for node in members:
+            nearest = min(nearest, codes[node])
+            if not coarse[node]:
+                nearest_fine, farthest_fine = (
+                    min(nearest_fine, codes[node]),
+                    max(farthest_fine, codes[node]),
+                )
+        for node in members:
+            if coarse[node]:
+                differs[node] |= (codes[node] ^ nearest) | (
+                    codes[node] ^ max(farthest_fine, nearest)
+                )
+            else:
+                differs[node] |= codes[node] ^ nearest_fine
     cells = np.empty(len(codes), np.int32)
     for node in range(len(codes)):
         heap_index, bits = (1 << depth) | codes[node], differs[node]

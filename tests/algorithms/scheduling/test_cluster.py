@@ -1,0 +1,173 @@
+"""The same solves on a Dask cluster on this machine."""
+
+import gc
+import os
+import pickle
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import xograph as xo
+from tests.graphs import chain, field
+from xograph.algorithms.scheduling import cluster, parts
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.usefixtures("compiled")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            silence_logs=50,
+            env={"XOGRAPH_COMPILE": "always"},
+        ) as local,
+        distributed.Client(local, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def tree_graph(count):
+    g, rng = xo.Graph(), np.random.default_rng(0)
+    x = g.variable("x", shape=count)
+    g.observe(x[1:] - x[np.arange(count - 1) // 3], 0, std=1)
+    g.observe(x, rng.standard_normal(count), std=1)
+    return g
+
+
+def tables(shape, states):
+    g, rng = xo.Graph(), np.random.default_rng(0)
+    s = g.variable("s", shape=shape, states=states)
+    g.factor([s], rng.random((*s.shape, states)))
+    g.factor([s[1:], s[:-1]], rng.random((states, states)))
+    if s.ndim == 2:
+        g.factor([s[:, 1:], s[:, :-1]], rng.random((states, states)))
+    return g
+
+
+def table_tree():
+    g, rng = xo.Graph(), np.random.default_rng(0)
+    s = g.variable("s", shape=50_000, states=3)
+    g.factor([s[1:], s[np.arange(49_999) // 2]], rng.random((49_999, 3, 3)))
+    return g
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def tasks(client):
+    return len(client.cluster.scheduler.tasks)
+
+
+@pytest.mark.parametrize(
+    ("declare", "schedule"),
+    [
+        (lambda: field(200), "rts"),
+        (lambda: tree_graph(60_000), "rts"),
+        (lambda: chain(30_000, 3), "rts"),
+        (lambda: chain(15_000, 2), "two-pass"),
+    ],
+)
+def test_gaussian_answers_equal_the_local_ones(client, declare, schedule):
+    g = declare()
+    here, there = (xo.solve(g, schedule=schedule, client=c) for c in (None, client))
+    flat = g["x"].ravel()
+    assert sum(bool(held) for held in client.has_what().values()) == 2
+    assert there.log_likelihood == here.log_likelihood
+    assert np.array_equal(there.mean("x"), here.mean("x"))
+    assert np.array_equal(there.var("x"), here.var("x"))
+    assert there.var(flat[0] - flat[-1]) == here.var(flat[0] - flat[-1])
+    assert np.array_equal(there.sample(flat[:9], 2, rng=1), here.sample(flat[:9], 2, rng=1))
+
+
+@pytest.mark.parametrize(
+    "declare", [lambda: tables((40, 12), 2), lambda: tables(10**5, 4), table_tree]
+)
+def test_discrete_answers_equal_the_local_ones(client, declare):
+    g = declare()
+    here, there = xo.solve(g), xo.solve(g, client=client)
+    assert_allclose(there.log_likelihood, here.log_likelihood, 1e-13)
+    assert_allclose(there.marginal("s"), here.marginal("s"), 1e-12)
+    best = [xo.solve(g, xo.MaxProduct(), client=c).assignment("s") for c in (None, client)]
+    assert np.array_equal(*best)
+
+
+def test_a_users_semiring(client):
+    g, kernel = (
+        tables(30_000, 3),
+        xo.Semiring(lambda a, b: min(a, b), lambda a, b: a + b, np.inf, 0),
+    )
+    assert_allclose(xo.solve(g, kernel, client=client).total, xo.solve(g, kernel).total, 1e-13)
+
+
+@pytest.mark.parametrize("phase", ["_eliminate", "_step_down"])
+def test_a_worker_that_dies_in_mid_pass_costs_only_time(client, monkeypatch, tmp_path, phase):
+    real, calls, marker = getattr(cluster, phase), iter(range(10**6)), tmp_path / "died"
+    submit = cluster.ClusterWorkers._submit
+
+    def dying(*arguments):
+        if not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return real(*arguments)
+
+    def sabotaged(self, home, function, *arguments):
+        doomed = function is real and next(calls) == 3
+        return submit(self, home, dying if doomed else function, *arguments)
+
+    monkeypatch.setattr(cluster.ClusterWorkers, "_submit", sabotaged)
+    g = field(200)
+    there, here = xo.solve(g, client=client), xo.solve(g)
+    assert np.array_equal(there.var("x"), here.var("x"))
+    assert np.array_equal(there.mean("x"), here.mean("x"))
+    assert marker.exists()
+    client.wait_for_workers(2, 60)
+
+
+def test_a_contradiction_on_a_worker_arrives_as_itself(client):
+    class Refusing:
+        def message(self, node):
+            raise xo.Contradiction(f"refused in process {os.getpid()}", [node.name])
+
+        def merge(self, messages):
+            return None
+
+        split = extend = merge
+
+    with pytest.raises(xo.Contradiction, match="refused") as raised:
+        xo.solve(field(3), Refusing(), client=client)
+    assert raised.value.observations and str(os.getpid()) not in str(raised.value)
+    g = field(200)
+    g.constrain(g["x"][0, 0], [1, 2], name="both")
+    with pytest.raises(xo.Contradiction, match="both"):
+        xo.solve(g, client=client)
+
+
+def test_nothing_stays_once_the_posterior_is_dropped(client):
+    gc.collect()
+    wait_until(lambda: tasks(client) == 0)
+    g = field(200)
+    post = xo.solve(g, client=client)
+    variances, standalone = post.var("x"), pickle.dumps(post)
+    assert tasks(client) > 0
+    del post
+    wait_until(lambda: tasks(client) == 0)
+    assert pickle.loads(standalone).cov(g["x"][0, :2])[0, 0] == pytest.approx(variances[0, 0])
+
+
+def test_a_worker_gets_only_its_own_rows(monkeypatch):
+    monkeypatch.setattr(parts, "_SHORTEST", 1.0)
+    layout = xo.solve(field(200))._solver.final.layout
+    loads = [layout.load(index) for index in range(len(layout.parts))]
+    assert sum(len(given.rows.rhs) for given in loads) == len(layout.system.rhs)
+    assert max(len(pickle.dumps(given)) for given in loads) < len(pickle.dumps(layout)) / 10
