@@ -67,7 +67,8 @@ class Equations:
     @cached_property
     def _step(self) -> Rows:
         """A step's rows, on `[y, x(k+1), x(k), u(k), u(k+1), ...]`."""
-        return whitened(side_by_side(-self.G, self.E, -self.F, *-self.L), self.H)
+        steps = np.zeros((*self.L.shape[1:-1], 0))  # L may be the only stack, yet have no lag
+        return whitened(side_by_side(-self.G, self.E, -self.F, *-self.L, steps), self.H)
 
     @cached_property
     def _start(self) -> Rows:

@@ -170,6 +170,12 @@ def test_a_varying_system_knows_no_future_past_its_matrices():
     assert_allclose(found.mean, [[-2, -1], [-3, -2], [np.nan, -3], [np.nan, np.nan]])
 
 
+@pytest.mark.parametrize("name", "BD")
+def test_a_stack_of_zeros_is_still_a_stack(name):
+    system = System.from_state_space(1, 1, C=1, Q=1, R=1, **{name: np.zeros((4, 1, 1))})
+    assert_allclose(system.filter([1, 4], np.ones(4)).mean, [[1], [3]])
+
+
 def test_a_missing_reading_that_enters_several_equations():
     rng = np.random.default_rng(0)
     E, F, G, H = rng.normal(size=(4, 2)), *rng.normal(size=(2, 4, 2)), rng.normal(size=(4, 4))
