@@ -53,7 +53,7 @@ class SteadyState:
     def filter(self, y: Any, u: Any = None) -> Floats:
         """The states estimated with the constant gains, one row for each time.
 
-        The exact filter gives the estimates until it has determined all the states.
+        The exact filter gives the estimates until it has determined all that it can.
         """
         system = self._system
         readings = checked_readings(system, y)
@@ -68,13 +68,15 @@ class SteadyState:
         if not first.estimable.all():
             first = filtered(system, readings[: len(self.cov) + 1], inputs)
         start = int(np.append(np.flatnonzero(first.estimable.all(axis=1)), len(first.mean) - 1)[0])
-        warn_if_undetermined(system, first.estimable[: start + 1], 0, stacklevel=3)
         gains = side_by_side(self.reading_gain, *self.input_gains)
         rest = readings[start + 1 :]
         known = windows(inputs, start, len(rest), gains.shape[1] - rest.shape[1])
         drives = np.hstack([rest, known]) @ gains.T
-        later = iterate(self.transition[None], first.mean[start], drives)
-        return np.vstack([first.mean[:start], later])
+        later = iterate(self.transition[None], np.nan_to_num(first.mean[start]), drives)
+        later[:, ~first.estimable[start]] = np.nan  # what n steps leave open, no reading sees
+        means = np.vstack([first.mean[:start], later])
+        warn_if_undetermined(system, ~np.isnan(means), 0, stacklevel=3)
+        return means
 
     def __repr__(self) -> str:
         slowest = np.abs(self.poles).max(initial=0.0)

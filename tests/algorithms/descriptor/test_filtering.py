@@ -79,7 +79,8 @@ def test_modes_that_no_noise_drives_fade_without_harming_the_rest(seed, compiled
     modes = unimodular(rng, states)
     A = modes @ np.diag(rng.integers(-7, 8, states) / 8) @ np.linalg.inv(modes).round()
     G, C, y = modes[:, :1], rng.integers(1, 3, (1, states)), rng.normal(size=times)
-    found = System.from_state_space(np.eye(states), A, C=C, G=G, R=1, P0=1).filter(y)
+    system = System.from_state_space(np.eye(states), A, C=C, G=G, R=1, P0=1)
+    found = system.filter(y)
     mean, P, means, covs = np.zeros(states), np.eye(states), [], []
     for reading in y:
         gain = P @ C.T / (C @ P @ C.T + 1)
@@ -89,6 +90,7 @@ def test_modes_that_no_noise_drives_fade_without_harming_the_rest(seed, compiled
         mean, P = A @ means[-1], A @ covs[-1] @ A.T + G @ G.T
     assert_allclose(found.mean, means, atol=1e-8)
     assert_allclose(found.cov, covs, atol=1e-8)
+    assert_allclose(xo.solve(system.graph(y[:60])).cov("x")[-1], covs[59], atol=1e-8)
 
 
 def test_an_unstable_mode_that_is_never_read_leaves_the_others_alone(compiled):

@@ -107,6 +107,12 @@ def test_the_constant_gains_take_over_once_every_state_is_determined():
         system.steady_state().filter([2, np.nan])
 
 
+def test_a_stable_state_with_no_prior_and_no_reading_does_not_spoil_the_others():
+    system = System.from_state_space(np.eye(2), np.diag([1, 0.5]), C=[1, 0], Q=1, R=1)
+    with pytest.warns(xo.UnestimableWarning, match=r"x\[1\] at 6 times"):
+        assert_allclose(system.steady_state().filter(np.ones(6)), [[1, np.nan]] * 6)
+
+
 @pytest.mark.parametrize(
     "E, A, C, Q, text",
     [

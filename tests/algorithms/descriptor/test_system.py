@@ -17,7 +17,6 @@ rank = np.linalg.matrix_rank
 def test_a_simulation_obeys_the_equations_with_white_noise(index, right, varies, compiled):
     model, times = random_model(3, index, right, noises=2), 3000
     if right:  # make the undetermined state a coordinate, so that holding it is stable
-        model["E"][:, -1] = model["A"][:, -1] = 0
         model |= {name: np.c_[random_model(3, index)[name], np.zeros(4)] for name in "EA"}
     stack = {"A": np.broadcast_to(model["A"], (times + 2, *model["A"].shape))} if varies else {}
     u = np.random.default_rng(0).normal(size=(times + 2, 2))
