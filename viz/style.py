@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 import numpy as np
 from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
@@ -26,6 +30,7 @@ UNESTIMABLE: dict[str, Any] = {"facecolor": "#EEEEEE", "edgecolor": GREY, "hatch
 """How a patch marks what the data do not determine."""
 FONT_SIZE = 9.0
 
+_off_screen = ContextVar("off_screen", default=False)
 _NOT_IN_XML = re.compile("[\x00-\x09\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -34,7 +39,7 @@ def colours(numbers: Any) -> Floats:
     return np.asarray(to_rgba_array(PALETTE)[np.asarray(numbers, int) % len(PALETTE)])
 
 
-def tint(colour: Any, strength: float) -> Floats:
+def tint(colour: Any, strength: Any) -> Floats:
     """Colours mixed with white. Unlike transparent ones, they do not darken where they overlap."""
     return np.asarray(1 - strength * (1 - to_rgba_array(colour)))
 
@@ -55,8 +60,20 @@ def literal(text: object) -> dict[str, Any]:
     return {"parse_math": False, "usetex": False, "fontfamily": [*rcParams["font.family"], *extra]}
 
 
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Within this, new figures are for files alone: pyplot neither shows nor keeps them."""
+    token = _off_screen.set(True)
+    try:
+        yield
+    finally:
+        _off_screen.reset(token)
+
+
 def new_figure(width: float, height: float, **options: Any) -> Figure:
     """A figure of that many inches, known to pyplot so that the user's `plt.show()` shows it."""
+    if _off_screen.get():
+        return FigureCanvasAgg(Figure((width, height), **options)).figure
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=(width, height), **options)
@@ -69,6 +86,11 @@ def axes_for(ax: Axes | None, width: float, height: float) -> Axes:
     if not isinstance(ax, Axes):
         raise ModelError(f"ax= needs one matplotlib Axes, not {type(ax).__name__}.")
     return ax
+
+
+def scatter(ax: Axes, at: Floats, diameter: Any, **style: Any) -> Any:
+    """Marks at the rows of `at`, `diameter` points across."""
+    return ax.scatter(at[:, 0], at[:, 1], s=diameter**2, **style)
 
 
 def plain_frame(ax: Axes) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import secrets
+import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
@@ -271,6 +272,9 @@ class Graph:
         o = side("o", {k: v.shape for k, v in self._observations.items()}, self._o_labels)
         return f"<Graph: {x}, {o}>"
 
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        return pictures().export.notebook_bundle(self)
+
     def _observation(self, name: Hashable) -> Relations | Factors:
         if not isinstance(name, Hashable) or name not in self._observations:
             raise UnknownName(
@@ -330,6 +334,12 @@ class UnknownName(ModelError, KeyError):
     """A name that the graph does not have. Code written for mappings expects a `KeyError`."""
 
     __str__ = ModelError.__str__
+
+
+def pictures() -> Any:
+    """`xo.viz`, which the package loads on first use: declaring a graph needs no matplotlib."""
+    package: Any = sys.modules["xograph"]
+    return package.viz
 
 
 def require_graph(g: object, function: str) -> None:

@@ -56,7 +56,7 @@ def hops(arcs: Any, seeds: Ints) -> Ints:
 def farthest(distance: Ints, component: Ints) -> Ints:
     """In each component, the first node at the greatest distance."""
     order = np.lexsort((-distance, component))
-    return order[np.diff(component[order], prepend=-1) != 0]
+    return np.asarray(order[np.diff(component[order], prepend=-1) != 0])
 
 
 def renumbered(labels: Ints) -> Ints:

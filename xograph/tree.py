@@ -13,7 +13,7 @@ from xograph.arrays import Ints
 from xograph.cliques import Cliques
 from xograph.cost import CliqueCosts, Cost, bytes_text, clique_costs, count_text
 from xograph.errors import ModelError, listing
-from xograph.graph import Graph, require_graph
+from xograph.graph import Graph, pictures, require_graph
 from xograph.structure import XNodes
 
 _CLIQUES_SHOWN = 8
@@ -165,6 +165,9 @@ class Tree:
             for clique in shown
         ]
         return "\n".join(lines + [table_text(table, indent="  ")] * bool(shown))
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        return pictures().export.notebook_bundle(self)
 
     def _nodes_text(self, nodes: Ints) -> str:
         if len(nodes) > 3:

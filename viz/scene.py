@@ -1,0 +1,201 @@
+"""What a picture of a graph shows, and where: all of it, or a part that stands for the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import spatial
+
+from xograph.arrays import Bools, Floats, Ints, as_finite, spread
+from xograph.errors import ModelError
+from xograph.graph import Graph
+from xograph.observations import Factors, Relations
+from xograph.ragged import Ragged, offsets
+from xograph.structure import Structure, XNodes, structure_of
+from xograph.topology import bipartite, has_no_cycle, hops
+
+from .lattice import lattice_of
+from .layout import by_distance, in_levels
+from .placing import place_o_nodes, ranks
+
+NOISY, EXACT, MISSING = range(3)
+_MOST_X_NODES, _MOST_ARCS, _LONGEST_SIDE = 6000, 60_000, 120
+_MOST_ALIKE = 6  # o-nodes on the same x-nodes
+_NEIGHBOURHOOD = 63  # x-nodes in the summary of a graph with no lattice
+_WIDE = 32  # an o-node with more neighbours than this is shown even if some of them are not
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The nodes shown, by their numbers in `whole`. `scopes` is in the scene's own numbers."""
+
+    whole: Structure
+    x_ids: Ints
+    o_ids: Ints
+    scopes: Ragged
+    x_at: Floats
+    o_at: Floats
+    o_kind: Ints
+    form: str
+    """'line', 'ring', 'grid', 'levels' or 'general'."""
+    dots: Floats
+    """Where an ellipsis stands for what is left out."""
+    note: str
+    """What a summary says of itself; empty if all is shown."""
+    unit: float = 1.0
+    """The usual distance between adjacent x-nodes."""
+
+    @property
+    def points(self) -> Floats:
+        """The x-nodes, then the o-nodes."""
+        return np.vstack([self.x_at, self.o_at])
+
+    @property
+    def discrete(self) -> Bools:
+        """Whether each x-node shown has states."""
+        return discrete_nodes(self.whole.x)[self.x_ids]
+
+    def shown(self, lists: Ragged) -> Ragged:
+        """Lists of the whole graph's x-nodes, cut down to those shown."""
+        return _restricted(lists, self.x_ids, self.whole.x.count)
+
+
+def discrete_nodes(x: XNodes) -> Bools:
+    """Whether each x-node holds a discrete unknown."""
+    declared = np.repeat(np.array(x.states, bool), np.diff(x.start))
+    return np.bincount(x.labels[declared], minlength=x.count) > 0
+
+
+def o_kinds(g: Graph, whole: Structure) -> Ints:
+    """MISSING where all readings are NaN, EXACT where none of the others has noise, or NOISY."""
+    flags = np.hstack([np.zeros((2, 0), bool), *map(_read_and_noisy, g._observations.values())])
+    read, noisy = (np.bincount(whole.o.labels[flag], minlength=whole.o.count) for flag in flags)
+    return np.where(noisy, NOISY, np.where(read, EXACT, MISSING))
+
+
+def _read_and_noisy(block: Relations | Factors) -> Bools:
+    count = int(np.prod(block.shape))
+    if isinstance(block, Factors):
+        return np.ones((2, count), bool)
+    scale = block.noise.scale.any(axis=-1) if block.noise.correlated else block.noise.scale != 0
+    read = spread(~np.isnan(block.readings), block.expression.shape)
+    return np.asarray(np.stack([read, read & scale]).reshape(2, count, block.height).any(axis=2))
+
+
+def scene_of(g: Graph, pos: Any = None) -> Scene:
+    """Choose what to show, and lay it out."""
+    whole = structure_of(g)
+    x, scopes = whole.x, whole.scopes
+    given = None if pos is None else _given_positions(g, x, pos)
+    lattice = lattice_of(x, scopes) if given is None else None
+    x_ids, dots, part = np.arange(x.count), np.zeros((0, 2)), "the first of each kind"
+    if lattice is not None and not lattice.tight and x.count <= _MOST_X_NODES:
+        ties = _distinct_ties(scopes, x.count)
+        lattice = None if ties.lengths.max() <= 3 and has_no_cycle(ties, x.count) else lattice
+    if lattice is not None and (x.count > _MOST_X_NODES or max(lattice.lengths) > _LONGEST_SIDE):
+        kept, lattice, dots = lattice.corners()
+        x_ids, part = np.flatnonzero(kept), "the corners" if lattice.form == "grid" else "the ends"
+    elif x.count > _MOST_X_NODES:
+        x_ids, part = _neighbourhood(scopes, x.count), f"those near {x.text(0)}"
+    o_ids, local = _o_nodes_among(scopes, x_ids, x.count)
+    unit, tied_at = 1.0, None
+    if given is not None:
+        x_at, form = given[x_ids], "general"
+        unit = _usual_distance(x_at)
+    elif lattice is not None:
+        x_at, form = lattice.positions(), lattice.form
+    else:
+        x_at, form, tied_at = _free_layout(local, len(x_ids))
+    family = np.searchsorted(x.start, x_ids, "right") * (x.count == x.start[-1])
+    o_at = unit * place_o_nodes(x_at / unit, local, form, family, tied_at)
+    kinds = o_kinds(g, whole)
+    scene = Scene(whole, x_ids, o_ids, local, x_at, o_at, kinds[o_ids], form, dots, "", unit)
+    if len(x_ids) == x.count and len(o_ids) == scopes.rows:
+        return scene
+    counts = zip(np.bincount(kinds, minlength=3)[1:], ("exact", "missing"), strict=True)
+    special = ", ".join(f"{count:,} {kind}" for count, kind in counts if count)
+    return replace(
+        scene,
+        note=f"A summary of {x.count:,} x-nodes and {scopes.rows:,} o-nodes"
+        f"{f' ({special})' if special else ''}. Shown: {part}.",
+    )
+
+
+def _free_layout(scopes: Ragged, count: int) -> tuple[Floats, str, Floats | None]:
+    """The x-nodes, the form, and the o-nodes that tie several if the layout has placed them."""
+    if not count:
+        return np.zeros((0, 2)), "general", None
+    ties = _distinct_ties(scopes, count)
+    pieces = count + ties.rows - len(ties.items)
+    if ties.rows and has_no_cycle(ties, count) and pieces <= max(8, count / 20):
+        at, lying = in_levels(ties, count)
+        if not lying or np.ptp(at[:, 0]) < _LONGEST_SIDE:
+            return at, "line" if lying else "levels", None
+    at = by_distance(scopes.take(np.flatnonzero(scopes.lengths > 1)), count)
+    return at[:count], "general", at[count:]
+
+
+def _repeats(scopes: Ragged, count: int) -> Ints:
+    """For each scope, how many equal ones come before it."""
+    return ranks(scopes.totals(np.random.default_rng(0).integers(2**62, size=count)))
+
+
+def _distinct_ties(scopes: Ragged, count: int) -> Ragged:
+    return scopes.take(np.flatnonzero((scopes.lengths > 1) & (_repeats(scopes, count) == 0)))
+
+
+def _neighbourhood(scopes: Ragged, count: int) -> Ints:
+    narrow = scopes.take(np.flatnonzero((scopes.lengths > 1) & (scopes.lengths <= _WIDE)))
+    distance = hops(bipartite(narrow, count), np.array([0]))[:count]
+    nearest = np.where(distance < 0, 2 * count, distance).argsort(kind="stable")
+    return np.sort(nearest[:_NEIGHBOURHOOD])
+
+
+def _restricted(lists: Ragged, ids: Ints, count: int) -> Ragged:
+    local = np.full(count, -1, np.int32)
+    local[ids] = np.arange(len(ids))
+    items = local[lists.items]
+    return Ragged(offsets(items >= 0)[lists.start], items[items >= 0])
+
+
+def _o_nodes_among(scopes: Ragged, x_ids: Ints, count: int) -> tuple[Ints, Ragged]:
+    local = _restricted(scopes, x_ids, count)
+    whole = local.lengths == scopes.lengths
+    ids = np.flatnonzero(whole | ((scopes.lengths > _WIDE) & (local.lengths > 1)))
+    ids = ids[_repeats(local.take(ids), len(x_ids)) < _MOST_ALIKE]
+    ids = ids[offsets(local.lengths[ids])[:-1] < _MOST_ARCS]
+    return ids, local.take(ids)
+
+
+def _given_positions(g: Graph, x: XNodes, pos: Any) -> Floats:
+    if not isinstance(pos, Mapping):
+        return _points(pos, (x.count, 2), "pos")
+    at = np.full((x.count, 2), np.nan)
+    for key, points in pos.items():
+        name = getattr(variable := g._own(key), "name", None)
+        if name not in g:
+            raise ModelError(f"pos= takes whole variables or their names, not {variable!r}.")
+        found: Any = variable
+        nodes = x.node_of_column[found._columns if found.dim is None else found._columns[..., 0]]
+        at[nodes] = _points(points, (*nodes.shape, 2), f"The positions of {name!r}")
+    if np.isnan(at).any():
+        lacking = x.text(int(np.isnan(at[:, 0]).argmax()))
+        raise ModelError(f"pos= gives no place for {lacking}. Place every variable.")
+    return at
+
+
+def _points(values: Any, shape: tuple[int, ...], what: str) -> Floats:
+    points = as_finite(values, what)
+    if points.shape != shape:
+        raise ModelError(f"{what} must have shape {shape}, a point per x-node, not {points.shape}.")
+    return points
+
+
+def _usual_distance(at: Floats) -> float:
+    distinct = np.unique(at, axis=0)
+    if len(distinct) < 2:
+        return 1.0
+    return float(np.median(spatial.KDTree(distinct).query(distinct, 2)[0][:, 1]))
