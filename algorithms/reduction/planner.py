@@ -37,6 +37,9 @@ class Planner:
     def auto(self) -> Tree:
         """The cheapest tree found, searching for no longer than a better one could save."""
         swept = None if self._is_field() else self.sweep()
+        if swept is not None and any(self.x.states) and swept.width > 1 and self.x.count <= _SMALL:
+            # Equally wide cliques may still join x-nodes with far more states.
+            return min(swept, self.min_fill(), key=lambda tree: tree.cost.flops)
         if swept is not None:
             return swept
         if any(self.x.states):
