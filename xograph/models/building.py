@@ -76,7 +76,7 @@ def matrices(values: object, rows: int | None, columns: int | None, what: str) -
         return np.asarray(array * np.eye(rows or columns or 1))
     if array.ndim == 1 and rows == 1 and columns in (None, len(array)):
         return array[None]
-    if array.ndim == 1 and columns == 1 and rows == len(array):
+    if array.ndim == 1 and columns in (None, 1) and rows == len(array):
         return array[:, None]
     pairs = zip((rows, columns), array.shape[-2:], strict=False)
     if array.ndim < 2 or any(want not in (None, have) for want, have in pairs):

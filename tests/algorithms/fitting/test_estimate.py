@@ -131,7 +131,7 @@ def by_hand(g, p):
     [
         (by_hand, {"down": 2, "along": 0.7}),
         (lambda g, p: xo.models.thin_plate(g, "x", (24, 24), **p), {"std": 0.5}),
-        (lambda g, p: xo.models.matern(g, "x", (24, 24), **p), {"range": 5, "std": 2}),
+        (lambda g, p: xo.models.matern(g, "x", (24, 24), **p), {"range": 6, "std": 1}),
     ],
 )
 @pytest.mark.usefixtures("compiled")

@@ -67,6 +67,16 @@ def test_masked_cells_and_separate_fields():
     assert Likelihood(g, None, {})(g) == pytest.approx(density.logpdf(Z[sea]))
 
 
+def test_a_prior_with_exact_relations():
+    g = xo.Graph()
+    x = xo.models.membrane(g, "x", Z.shape, std=2)
+    g.constrain(x.sum())
+    g.observe(x, Z, std=0.5)
+    cov = linalg.pinvh(precision(g, "x.prior"), rtol=1e-11)[READ][:, READ] + np.eye(28) / 4
+    expected = multivariate_normal(cov=cov).logpdf(Z.ravel()[READ])
+    assert Likelihood(g, None, {})(g) == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("phi", [0, 0.5, 1.5])
 def test_a_recursion_keeps_its_flat_prior_on_the_start(phi):
     g, scaled = xo.Graph(), xo.Graph()

@@ -71,7 +71,7 @@ def answers(form):
             g, "m", 4, A=eye, B=eye, V0=eye, VN=1, y=series, C=[1, 1], D=[1, 0]
         ),
     ]
-    post = xo.solve(g)
+    post = xo.solve(g).with_readings({"j.readings": given([[2, np.nan, 3]] * 3)})
     return np.concatenate([query(e).ravel() for e in asked for query in (post.mean, post.var)])
 
 
