@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -145,6 +145,11 @@ class BestHistory:
     def _gaussian(self) -> GaussianPosterior:
         graph = given_modes(self._graph, self._best)
         return GaussianPosterior(replace(self._problem, graph=graph, tree=None))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        summed = name in ("marginal", "log_likelihood")
+        hint = " That sums over the histories: solve with xo.GaussianSum()." * summed
+        raise AttributeError(f"The result of xo.HybridMAP() has no {name!r}.{hint}")
 
     def __repr__(self) -> str:
         gap = self.log_bound - self.log_value

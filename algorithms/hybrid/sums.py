@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -207,6 +207,11 @@ class MixturePosterior:
         members = members[self._discrete[members] == discrete]
         order = members.argsort()
         return np.asarray(order[members.searchsorted(columns, sorter=order)])
+
+    def __getattr__(self, name: str) -> NoReturn:
+        best = name in ("assignment", "log_value", "survivors")
+        hint = " For the best history, solve with xo.HybridMAP()." * best
+        raise AttributeError(f"The result of xo.GaussianSum() has no {name!r}.{hint}")
 
     def __repr__(self) -> str:
         return (

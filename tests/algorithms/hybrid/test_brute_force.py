@@ -13,6 +13,11 @@ PRUNINGS = ["bounds", "envelope", "pairwise"]
 SCHEDULES = ["rts", "two-pass"]
 
 
+def seeds(quick, total):
+    """The first few always run, and the rest with `-m slow`."""
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(total)]
+
+
 def check_best(post, model, truth):
     assert post.optimal
     assert_allclose(post.log_value, truth.peaks.max(), rtol=1e-9, atol=1e-9)
@@ -44,13 +49,13 @@ def check_both(model, truth, **options):
         check_sum(xo.solve(model.g, xo.GaussianSum(), schedule=schedule, **options), model, truth)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(12, 36))
 def test_chains_and_trees(seed):
     model = random_model(seed)
     check_both(model, brute_force(model))
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4, 6])
+@pytest.mark.parametrize("seed", [0, 2, 4, pytest.param(6, marks=pytest.mark.slow)])
 def test_twelve_steps(seed):
     model = random_model(seed, steps=12)
     truth = brute_force(model)
@@ -65,21 +70,21 @@ def test_many_more(seed):
     check_both(model, brute_force(model))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(6, 48))
 def test_a_shallow_floor_is_never_trusted_wrongly(seed, monkeypatch):
     monkeypatch.setattr(best, "_DEPTHS", (0.25, 1.0, 2.0, 4.0))
     model = random_model(seed + 300, steps=7)
     check_best(xo.solve(model.g), model, brute_force(model))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 24))
 def test_any_tree_gives_the_same_answers(seed):
     model = random_model(seed, steps=4)
     order = np.random.default_rng(seed).permutation(8)
     check_both(model, brute_force(model), tree=xo.to_tree(model.g, order=order))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2, 12))
 def test_evidence(seed):
     model = random_model(seed + 4, steps=5)
     truth = brute_force(model)
@@ -88,13 +93,13 @@ def test_evidence(seed):
     check_both(model, truth, evidence={model.m[1:4:2]: known})
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2, 40))
 def test_exact_rows(seed):
     model = singular_chain(seed, prior=True)
     check_both(model, exact_force(model))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2, 40))
 def test_exact_rows_and_no_prior(seed):
     model = singular_chain(seed, prior=False)
     truth = exact_force(model)
@@ -130,7 +135,7 @@ def test_queries_that_span_cliques(schedule):
     assert_allclose(post.marginal(m, m[0]), pairs[:, 0], atol=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(5, 24))
 @pytest.mark.parametrize("cap", [1, 4])
 def test_a_capped_answer_is_a_history_and_its_bound_holds(seed, cap):
     model = random_model(seed, steps=7)

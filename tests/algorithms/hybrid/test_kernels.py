@@ -292,6 +292,14 @@ def test_bad_input(action, message):
         action(sensor_graph([1.0, 2.0, 3.0]))
 
 
+def test_a_query_for_the_other_kernel_names_it():
+    g = sensor_graph([1.0, 2.0])
+    with pytest.raises(AttributeError, match=r"solve with xo\.GaussianSum"):
+        xo.solve(g).marginal("x.mode")
+    with pytest.raises(AttributeError, match=r"solve with xo\.HybridMAP"):
+        xo.solve(g, xo.GaussianSum()).assignment("x.mode")
+
+
 @pytest.mark.slow
 def test_long_chains_are_proven():
     g = sensor_graph(sensor_readings(1000))
