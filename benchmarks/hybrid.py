@@ -3,6 +3,8 @@
 `python -m benchmarks.hybrid` prints how many histories each pruning rule keeps.
 """
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks.case import Case
@@ -105,7 +107,7 @@ CASES = [
         f"Failing sensor, {steps:,} steps, provably optimal",
         f"GTSAM, {PEER_STEPS} steps unpruned",
         1.0,
-        lambda steps=steps: sensor_readings(steps),
+        partial(sensor_readings, steps),
         ours,
         theirs,
     )
@@ -113,28 +115,32 @@ CASES = [
 ]
 
 
-def survivors_at(step, graphs, pruning):
-    """The histories kept once `step` modes have been chosen, on each graph."""
+def main():
     import xograph as xo
 
-    return [xo.solve(g, xo.HybridMAP(pruning=pruning)).survivors[step - 2] for g in graphs]
+    def sensor(steps, seed):
+        return sensor_graph(sensor_readings(steps, seed))
 
-
-def main():
-    print("| Model | Step | Paths | pairwise | envelope | bounds |\n|---|---|---|---|---|---|")
-    models = [
-        ("Failing sensor", lambda steps, seed: sensor_graph(sensor_readings(steps, seed)), 20, 100),
-        ("Failing sensor", lambda steps, seed: sensor_graph(sensor_readings(steps, seed)), 100, 5),
-        ("Target, 2 states", lambda steps, seed: target_graph(steps, 1, seed), 20, 20),
-        ("Target, 2 states", lambda steps, seed: target_graph(steps, 1, seed), 50, 5),
-        ("Target, 4 states", lambda steps, seed: target_graph(steps, 2, seed), 20, 20),
-        ("Target, 4 states", lambda steps, seed: target_graph(steps, 2, seed), 50, 5),
-    ]
-    for name, make, step, paths in models:
-        graphs = [make(step + 3, seed) for seed in range(paths)]
-        counts = [survivors_at(step, graphs, rule) for rule in ("pairwise", "envelope", "bounds")]
-        cells = [f"{np.median(found):,.0f} ({min(found):,} to {max(found):,})" for found in counts]
-        print(f"| {name} | {step} | {paths} | {' | '.join(cells)} |", flush=True)
+    rules = ("pairwise", "envelope", "bounds")
+    print(f"| Model | Step | Paths | {' | '.join(rules)} |\n{'|---' * 6}|")
+    for name, make, step, paths, skipped in [
+        ("Failing sensor", sensor, 20, 100, None),
+        ("Failing sensor", sensor, 100, 5, None),
+        ("Failing sensor", sensor, 1000, 3, "pairwise"),
+        ("Target, 2 states", partial(target_graph, axes=1), 20, 20, "envelope"),
+        ("Target, 2 states", partial(target_graph, axes=1), 50, 5, "envelope"),
+        ("Target, 4 states", partial(target_graph, axes=2), 20, 20, "envelope"),
+        ("Target, 4 states", partial(target_graph, axes=2), 30, 5, "envelope"),
+    ]:
+        graphs, cells = (
+            [make(step + 3, seed=seed) for seed in range(paths)],
+            dict.fromkeys(rules, ""),
+        )
+        for rule in (rule for rule in rules if rule != skipped):
+            # The first message of a chain has already chosen two modes.
+            kept = [xo.solve(g, xo.HybridMAP(pruning=rule)).survivors[step - 2] for g in graphs]
+            cells[rule] = f"{np.median(kept):,.0f} ({min(kept):,} to {max(kept):,})"
+        print(f"| {name} | {step:,} | {paths} | {' | '.join(cells.values())} |", flush=True)
 
 
 if __name__ == "__main__":

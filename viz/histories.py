@@ -62,7 +62,7 @@ def history_tree(post: Any, mode: Any, *, steps: int = 7, ax: Axes | None = None
 
     ax = axes_for(ax, 7.0, min(2.0 + 0.11 * heights[()] * 2, 8.0))
     styles = [
-        ("pruned later", PALE, 0.8, [node for node in nodes if node not in alive]),
+        ("dead end", PALE, 0.8, [node for node in nodes if node not in alive]),
         ("still alive", GREY, 1.6, list(alive)),
         ("best", INK, 2.4, [best[:n] for n in range(last + 1) if best[:n] in heights]),
     ]
@@ -81,7 +81,7 @@ def history_tree(post: Any, mode: Any, *, steps: int = 7, ax: Axes | None = None
         for state, label in enumerate(mode.states)
     ]
     _finish(ax, "step", handles[::-1])
-    ax.set_yticks([])
+    ax.set(yticks=[], xticks=range(0, last, 1 + last // 15))
     ax.spines["left"].set_visible(False)
     return ax
 
