@@ -7,7 +7,7 @@ The bodies here are the definitions. They run when interpreting, and so on Pytho
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -204,3 +204,15 @@ def divide(ring: Ring, out: Floats, divisors: Floats) -> None:
     """Undo `out ⊗= divisors` in a built-in ring. Where that was by zero, zero stays."""
     inverse = np.divide if ring.kind == SCALED else np.subtract
     inverse(out, divisors, out=out, where=divisors != ring.zero)
+
+
+@native(_twin("sum_through"))
+def sum_through(width: Sized, out: Floats, vector: Floats, matrix: Floats) -> None:
+    """`out[j] = Σᵢ vector[i] matrix[i, j]`, for a square matrix of order `len(width)`."""
+    out[:] = vector @ matrix
+
+
+@native(_twin("max_through"))
+def max_through(width: Sized, out: Floats, vector: Floats, matrix: Floats) -> None:
+    """`out[j] = maxᵢ vector[i] + matrix[i, j]`, likewise."""
+    out[:] = (vector[:, None] + matrix).max(axis=0)

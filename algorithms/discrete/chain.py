@@ -61,8 +61,8 @@ def chain_of(problem: Problem) -> Chain | None:
         tables = block.table.reshape(-1, chain.states**arity)
         which = None
         if len(tables) not in (1, len(first)):
-            which = np.arange(len(tables)).reshape(block.table.shape[:-arity])
-            which = spread(which, block.shape).ravel()
+            numbers = np.arange(len(tables)).reshape(block.table.shape[:-arity])
+            which = spread(numbers, block.shape).ravel()
         if len(first):
             pieces = chain.singles if arity == 1 else chain.links
             pieces.append(Piece(first, tables, block.log, which))
@@ -101,10 +101,7 @@ class ChainSolver:
 
         def load(index: int) -> Stretch:
             begin, end = bounds[index], bounds[index + 1]
-            singles, links = (
-                [p.between(begin, end) for p in kind if p.places[0] < end and p.places[-1] >= begin]
-                for kind in (chain.singles, chain.links)
-            )
+            singles, links = (_between(kind, begin, end) for kind in (chain.singles, chain.links))
             return Stretch(int(end - begin), chain.states, arithmetic.log, singles, links)
 
         parts = Parts(_stretches(bounds[:-1]), work * np.diff(bounds), grain=0)
@@ -133,6 +130,11 @@ class ChainSolver:
     def assignment(self) -> Ints:
         """The best state of every column."""
         return np.concatenate(list(self.run.down(trace_back, lambda _: None).values()))
+
+
+def _between(pieces: list[Piece], begin: int, end: int) -> list[Piece]:
+    near = (p.between(begin, end) for p in pieces if p.places[0] < end and p.places[-1] >= begin)
+    return [piece for piece in near if len(piece.places)]
 
 
 def _stretches(first: Ints) -> Cliques:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Sized
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Sized
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place, helper, native
+from xograph.compiling import compiled_in_place, helper
 
+from .arithmetic import max_through, sum_through
 from .sweeps import SAFE_SUM, SAFE_TERM
 
 _FLOOR = 1e-300  # positive entries stay above this, so that a zero is always a true one
@@ -198,57 +199,6 @@ def _least(values: Floats) -> float:
     return least
 
 
-def _twin(name: str) -> Callable[[], Callable[..., Any]]:
-    return lambda: globals()[name]
-
-
-@native(_twin("_sum_through_rows"))
-def _sum_through(width: Width, out: Floats, vector: Floats, matrix: Floats) -> None:
-    out[:] = vector @ matrix
-
-
-@native(_twin("_max_through_rows"))
-def _max_through(width: Width, out: Floats, vector: Floats, matrix: Floats) -> None:
-    out[:] = (vector[:, None] + matrix).max(axis=0)
-
-
-def _sum_through_rows(width: Width, out: Floats, vector: Floats, matrix: Floats) -> None:
-    """Four rows at a time, so that `out` is loaded and stored a quarter as often."""
-    count = len(width)
-    for j in range(count):
-        out[j] = 0.0
-    for i in range(0, count - 3, 4):
-        a, b, c, d = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
-        p, q, r, s = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
-        for j in range(count):
-            out[j] += (a * p[j] + b * q[j]) + (c * r[j] + d * s[j])
-    for i in range(count - count % 4, count):
-        a, p = vector[i], matrix[i]
-        for j in range(count):
-            out[j] += a * p[j]
-
-
-def _max_through_rows(width: Width, out: Floats, vector: Floats, matrix: Floats) -> None:
-    count = len(width)
-    for j in range(count):
-        out[j] = -math.inf
-    for i in range(0, count - 3, 4):
-        a, b, c, d = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
-        p, q, r, s = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
-        for j in range(count):
-            best = _larger(_larger(a + p[j], b + q[j]), _larger(c + r[j], d + s[j]))
-            out[j] = _larger(out[j], best)
-    for i in range(count - count % 4, count):
-        a, p = vector[i], matrix[i]
-        for j in range(count):
-            out[j] = _larger(out[j], a + p[j])
-
-
-@helper
-def _larger(a: float, b: float) -> float:
-    return a if a > b else b
-
-
 @compiled_in_place
 def _sum(width: Width, passed: Passed, message: Floats, filtered: Floats) -> float:
     log_scale, known, matrix_least = 0.0, -1, 1.0
@@ -257,7 +207,7 @@ def _sum(width: Width, passed: Passed, message: Floats, filtered: Floats) -> flo
         for state in range(len(width)):
             arrived[state] = message[state]
             filtered[state] = message[state] * local[state]
-        _sum_through(width, message, filtered, passed.matrices[link])
+        sum_through(width, message, filtered, passed.matrices[link])
         smallest, peak = math.inf, 0.0
         for state in range(len(width)):
             smallest = message[state] if message[state] < smallest else smallest
@@ -285,7 +235,7 @@ def _smooth(
         if gain != 1:
             for state in range(len(width)):
                 ratio[state] *= gain
-        _sum_through(width, through, ratio, passed.matrices[passed.link[column]])
+        sum_through(width, through, ratio, passed.matrices[passed.link[column]])
         for state in range(len(width)):
             ratio[state] = through[state] * local[state] if arrived[state] > 0 else 0.0
             total += ratio[state] * arrived[state]
@@ -300,7 +250,7 @@ def _maximise(width: Width, passed: Passed, message: Floats) -> float:
         local = passed.local[column]
         for state in range(len(width)):
             local[state] += message[state]
-        _max_through(width, message, local, passed.matrices[passed.link[column]])
+        max_through(width, message, local, passed.matrices[passed.link[column]])
         if not abs(message[0]) < _FARTHEST:
             peak = _peak(width, message)
             if peak == -math.inf:
@@ -317,9 +267,9 @@ def _trace(width: Width, passed: Passed, following: int, path: Ints) -> None:
         local, into = passed.local[column], passed.matrices[passed.link[column], following]
         best = -math.inf
         for state in range(len(width)):
-            best = _larger(local[state] + into[state], best)
-        following, before = 0, 1
-        for state in range(len(width) - 1):  # counting has no branch to mispredict
-            before &= local[state] + into[state] < best
-            following += before
+            value = local[state] + into[state]
+            best = value if value > best else best
+        following = len(width) - 1
+        for state in range(len(width)):  # a second loop, so that no branch is mispredicted
+            following = min(following, state + len(width) * (local[state] + into[state] < best))
         path[column] = following

@@ -156,8 +156,8 @@ class MaxPosterior(_Posterior):
 
     def assignment(self, variable: Any) -> Ints:
         """The state indices of `variable` in one jointly best assignment, the same at each call."""
-        states: Ints = self._first.assignment.take(self._maximised(variable))
-        return states.astype(np.int64)
+        states: Ints = self._first.assignment.take(self._maximised(variable)).astype(np.int64)
+        return states
 
     def best(self, variable: Any, k: int) -> tuple[Ints, Floats]:
         """`variable` in each of the `k` best assignments, best first, and their log values.

@@ -198,7 +198,7 @@ def test_empty_things_and_pickles(kernel):
 
 
 def test_a_query_of_another_kernel_says_which():
-    with pytest.raises(AttributeError, match="Solve with xo.MaxProduct"):
+    with pytest.raises(AttributeError, match=r"Solve with xo\.MaxProduct"):
         xo.solve(colouring(nx.cycle_graph(3), 3)).assignment("x")
 
 

@@ -64,12 +64,14 @@ def test_equals_the_general_sweeps(seed):
     check_against_general_sweeps(seed, 2 + seed)
 
 
-@pytest.mark.parametrize("states", [9, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "states", [7, 9, 35, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3, 4, 5))]
+)
 def test_equals_them_when_compiled(states, monkeypatch):
     for entry in ("_sum", "_smooth", "_maximise", "_trace", "_scale", "_absorb"):
         sweep = getattr(chain_sweeps, entry)
         monkeypatch.setattr(sweep, "sized", always_compiled(sweep, monkeypatch))
-    for seed in range(4):
+    for seed in (0, 3):
         check_against_general_sweeps(seed, states)
 
 
