@@ -95,6 +95,7 @@ def their_net(given):
     import pyagrum
 
     labels, tables, evidence = given
+    pyagrum.setNumberOfThreads(1)  # its best setting: with two, most of these nets take longer
     net = pyagrum.BayesNet()
     for name, states in labels.items():
         net.add(pyagrum.LabelizedVariable(name, "", states))

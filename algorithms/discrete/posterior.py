@@ -189,7 +189,7 @@ class MaxPosterior(_Posterior):
             )
         found, _, shape = self._tables(variables)
         found = (found - found.max(axis=1, keepdims=True)).reshape(shape)
-        return found if log else np.exp(found)
+        return np.asarray(found if log else np.exp(found))
 
     def _maximised(self, variable: Any) -> Ints:
         columns = _columns(self._problem, variable)

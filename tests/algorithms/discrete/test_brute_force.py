@@ -64,31 +64,17 @@ class Model:
 
 
 @pytest.fixture(params=["interpreted", "interpreted in pieces", "compiled", "compiled in pieces"])
-def seeds(request, monkeypatch):
+def seeds(request, monkeypatch, compile_sweeps):
     """In pieces, the tree is cut into many parts and, if interpreted, each table into blocks."""
     always = request.param.startswith("compiled")
     monkeypatch.setenv("XOGRAPH_COMPILE", "never")
     if always:
-        compile_sweeps(monkeypatch)
+        compile_sweeps()
     if request.param.endswith("pieces"):
         monkeypatch.setattr(parts, "_SHORTEST", 200.0)
         if not always:
             monkeypatch.setattr(contraction, "BLOCK", 3)
     return range(100 * request.param_index, 100 * request.param_index + 12)
-
-
-def compile_sweeps(monkeypatch):
-    """Compile the discrete sweeps alone: the planner has tests of its own."""
-    from xograph.algorithms.discrete.arithmetic import Arithmetic
-
-    run = Arithmetic.run
-
-    def compiled_run(self, sweep, steps, *arguments):
-        with monkeypatch.context() as patch:
-            patch.setenv("XOGRAPH_COMPILE", "always")
-            return run(self, sweep, math.inf, *arguments)
-
-    monkeypatch.setattr(Arithmetic, "run", compiled_run)
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
@@ -173,8 +159,8 @@ def test_semirings(seeds, schedule):
                 assert (model.ask(post, asked) == model.expected(asked, add, zero, joint)).all()
 
 
-def test_large_cliques_are_visited_in_blocks(monkeypatch):
-    compile_sweeps(monkeypatch)
+def test_large_cliques_are_visited_in_blocks(compile_sweeps):
+    compile_sweeps()
     rng, g = np.random.default_rng(0), xo.Graph()
     sizes = [3, 2, 5, 2, 3, 4, 2, 7, 2, 3]
     v = [g.variable(i, states=size) for i, size in enumerate(sizes)]
@@ -240,3 +226,20 @@ def test_aggregated_graphs_give_the_same_answers(interpreted):
             np.testing.assert_allclose(model.ask(post, asked), expected, 1e-12)
         best = xo.solve(model.g, xo.MaxProduct(over=v[:2]), evidence=model.evidence)
         assert best.log_value == pytest.approx(math.log(model.expected([0, 1]).max()))
+
+
+@pytest.mark.slow
+def test_on_a_cluster(interpreted, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(parts, "_SHORTEST", 200.0)
+    options = {"n_workers": 2, "processes": False, "dashboard_address": None, "host": "127.0.0.1"}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        model = Model(3, count=7)
+        post, best = model.solve(client=client), model.solve(xo.MaxProduct(), client=client)
+        weighed = model.solve(WEIGHING, client=client)
+        for asked in model.questions()[-4:]:
+            expected = model.expected(asked)
+            np.testing.assert_allclose(model.ask(post, asked), expected / expected.sum(), 1e-12)
+            np.testing.assert_allclose(model.ask(weighed, asked), expected, 1e-12)
+        check_ranking(best, model.variables, model.joint, 3)
+        assert model.joint[tuple(post.sample(model.variables, 20).T)].all()

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import logsumexp
 
 import xograph as xo
-from xograph.algorithms.discrete import chain, chain_sweeps
+from xograph.algorithms.discrete import chain
 
 
 @pytest.fixture(autouse=True)
@@ -67,19 +67,10 @@ def test_equals_the_general_sweeps(seed):
 @pytest.mark.parametrize(
     "states", [7, 9, 35, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3, 4, 5))]
 )
-def test_equals_them_when_compiled(states, monkeypatch):
-    for entry in ("_sum", "_smooth", "_maximise", "_trace", "_scale", "_absorb"):
-        sweep = getattr(chain_sweeps, entry)
-        monkeypatch.setattr(sweep, "sized", always_compiled(sweep, monkeypatch))
+def test_equals_them_when_compiled(states, compile_sweeps):
+    compile_sweeps()
     for seed in (0, 3):
         check_against_general_sweeps(seed, states)
-
-
-def always_compiled(sweep, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setenv("XOGRAPH_COMPILE", "always")
-        dispatcher = sweep.sized(0)
-    return lambda steps: dispatcher
 
 
 def test_a_state_far_behind_can_still_win():

@@ -1,0 +1,21 @@
+import pytest
+
+from xograph.algorithms.discrete import arithmetic, chain_sweeps, sweeps, tracing
+from xograph.compiling import Compiled
+
+
+@pytest.fixture
+def compile_sweeps(monkeypatch):
+    """Call it to compile the discrete sweeps, but not the planner, which has its own tests."""
+
+    def begin():
+        monkeypatch.setenv("XOGRAPH_COMPILE", "always")
+        for module in (chain_sweeps, sweeps, tracing):
+            for entry in vars(module).values():
+                if isinstance(entry, Compiled):
+                    dispatcher = entry.sized(0)
+                    monkeypatch.setitem(vars(entry), "sized", lambda _, found=dispatcher: found)
+        monkeypatch.setenv("XOGRAPH_COMPILE", "never")
+        monkeypatch.setattr(arithmetic, "_WORTH_COMPILING", 0)
+
+    return begin
