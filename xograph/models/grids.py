@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from xograph.arrays import Bools, Floats, Ints, Shape, as_finite, as_floats
-from xograph.errors import ModelError, suggestion
+from xograph.errors import ModelError, TooLarge, suggestion
 from xograph.expression import Expression
 from xograph.models.building import lengths, positive
 from xograph.sparse import from_scipy
@@ -17,6 +17,7 @@ from xograph.terms import from_rows
 from xograph.variables import Variable
 
 BOUNDARIES = ("free", "fixed", "periodic")
+_MOST_ENTRIES = 2**31 - 1
 
 
 class Grid:
@@ -27,6 +28,7 @@ class Grid:
     ) -> None:
         self.shape = lengths(shape)
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        check_size(self.size, f"A grid of shape {self.shape}", "Use a coarser one.")
         self.spacing = positive(spacing, (self.ndim,), "spacing")
         self.volume = float(self.spacing.prod())
         self.boundary = _boundaries(boundary, self.ndim)
@@ -63,6 +65,16 @@ class Grid:
             linked[_crossed(segment / self.spacing, axis, self.shape)] = False
         self.after[axis, :-1][linked] = following[linked]
         self.before[axis, following[linked]] = cells.ravel()[linked]
+
+
+def check_size(entries: float, what: str, remedy: str) -> None:
+    """Refuse, before any is allocated, more coefficients than a graph can number."""
+    if entries > _MOST_ENTRIES:
+        raise TooLarge(
+            f"{what} needs {entries:.3g} coefficients; the most is {_MOST_ENTRIES:,}. {remedy}",
+            12.0 * entries,
+            12.0 * _MOST_ENTRIES,
+        )
 
 
 def cell_mask(mask: Any, shape: Shape) -> Bools:

@@ -16,12 +16,13 @@ from xograph.errors import ModelError
 from xograph.expression import Expression, stack
 from xograph.graph import Graph
 from xograph.models.building import building, lengths, positive, spread_over
-from xograph.models.grids import Grid, applied, cell_mask, weighted
+from xograph.models.grids import Grid, applied, cell_mask, check_size, weighted
 from xograph.models.meshes import Mesh
 
 __all__ = ["block_means", "blur", "covariates", "gradient", "interpolate", "interpolate_mesh"]
 
 _GAUSSIAN_REACH = 3  # standard deviations
+_NARROWER = "Use a narrower kernel, or block_means."
 
 
 def interpolate(
@@ -163,10 +164,12 @@ def blur(x: Expression, kernel: Any, *, boundary: Any = "free", mask: Any = None
     if weights.ndim == 0:
         width = float(positive(weights, (), "A Gaussian kernel's width"))
         reach = math.ceil(_GAUSSIAN_REACH * width)
+        check_size(x.size * (2 * reach + 1) ** x.ndim, "This blur", _NARROWER)
         bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
         weights = functools.reduce(np.multiply.outer, [bell] * x.ndim)
     if weights.ndim != x.ndim or not weights.sum() > 0:
         raise ModelError(f"kernel needs {x.ndim} axes, as {x!r} has, and a positive sum.")
+    check_size(x.size * int(np.count_nonzero(weights)), "This blur", _NARROWER)
     offsets = np.array(weights.shape) // 2 - np.argwhere(weights)
     cells = np.stack([grid.shifted(offset) for offset in offsets], axis=1)
     matrix = weighted(np.maximum(cells, 0), weights[weights != 0] * (cells >= 0), x.size)

@@ -27,6 +27,7 @@ from xograph.variables import Variable
 
 __all__ = ["matern", "matern_mesh"]
 
+_EXTREME = 1e8  # cells; the operator squares this, and then loses its 1 to rounding
 _NODES = 12  # of the quadrature along each axis
 
 
@@ -90,6 +91,7 @@ def matern(
         order = _order(smoothness, grid.ndim)
         inside = grid.inside.reshape(grid.shape)
         scales = _scales(range, aspect, angle, order, grid.ndim, inside)
+        _check_extent(scales[grid.inside] if len(scales) > 1 else scales, grid.spacing.mean())
         operator = _on_grid(grid, scales)
         white = _white_rows(operator, order, grid.ndim)
         variance = _lattice_variance(order, scales / grid.spacing)
@@ -123,10 +125,11 @@ def matern_mesh(
     (4,)
     """
     with building(g, "matern_mesh", name):
-        if boundary not in ("free", "fixed"):
+        if not isinstance(boundary, str) or boundary not in ("free", "fixed"):
             raise ModelError(f"The boundary of a mesh is 'free' or 'fixed', not {boundary!r}.")
         mesh, order = Mesh(vertices, triangles), _order(smoothness, 2)
         scales = _scales(range, aspect, angle, order, 2, mesh.used)
+        _check_extent(scales[mesh.used] if len(scales) > 1 else scales, mesh.areas.mean() ** 0.5)
         operator = _on_mesh(mesh, scales, boundary == "fixed")
         white, variance = _white_rows(operator, order, 2), 1 / (4 * math.pi * (order - 1))
         return _declare(g, name, mesh.used.shape, operator, white, variance, std, mean)
@@ -168,6 +171,15 @@ def _scales(range: Any, aspect: Any, angle: Any, order: int, ndim: int, inside: 
         scales[:, 0, 0], scales[:, 0, 1] = cos * stretch, sin * stretch
         scales[:, 1, 0], scales[:, 1, 1] = -sin / stretch, cos / stretch
     return np.asarray(scales * length[:, None, None])
+
+
+def _check_extent(scales: Floats, cell: float) -> None:
+    lengths = np.abs(scales).max(axis=2) / cell
+    if ((lengths < 1 / _EXTREME) | (lengths > _EXTREME)).any():
+        raise ModelError(
+            f"The range is over {_EXTREME:.0e} times longer or shorter than a cell. "
+            "Check its units, and aspect."
+        )
 
 
 def _on_grid(grid: Grid, scales: Floats) -> _Operator:

@@ -121,3 +121,11 @@ def test_fusing_a_coarse_image_with_fine_points_beats_either():
 def test_bad_input_is_named(call, message):
     with pytest.raises(xo.ModelError, match=message):
         call(xo.Graph().variable("x", (3, 4)))
+
+
+def test_vast_work_is_refused_before_it_allocates():
+    g = xo.Graph()
+    with pytest.raises(xo.TooLarge, match="coarser"):
+        xo.models.membrane(g, "x", (10**6, 10**6), std=1)
+    with pytest.raises(xo.TooLarge, match="narrower"):
+        xo.models.blur(g.variable("x", (100, 100)), 1e6)

@@ -50,6 +50,7 @@ def test_the_root_and_rate_of_the_anolis_tree(data):
     assert best.posterior.mean(best.graph["size"][100]) == pytest.approx(reference["root_value"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flows_metered", [False, True])
 def test_the_angles_of_the_9241_bus_grid(data, flows_metered):
     buses = table(data / "networks/power/pegase9241_buses.csv")

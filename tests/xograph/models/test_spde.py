@@ -123,6 +123,8 @@ def test_a_fixed_mesh_is_exact_on_its_outline():
     "change, message",
     [
         ({"range": 0}, "range must be positive"),
+        ({"range": 1e200}, "longer or shorter than a cell"),
+        ({"range": 1e-200}, "longer or shorter than a cell"),
         ({"std": np.nan}, "std must be positive"),
         ({"smoothness": 1.5}, "1, 2, 3 or 4"),
         ({"shape": 5, "aspect": 2}, "two or three axes"),
