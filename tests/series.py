@@ -3,9 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xograph as xo
+
+
+def seeds(quick, thorough):
+    """A few seeds for every run, and more for `-m slow`."""
+    more = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, thorough))
+    return [*range(quick), *more]
 
 
 class Step(NamedTuple):
@@ -60,3 +67,25 @@ def assert_same_answers(ours, e, post, same):
     assert_allclose(ours.mean(e), post.mean(same), atol=1e-8)
     assert_allclose(ours.std(e), post.std(same), atol=1e-8)
     assert_allclose(ours.cov(e), post.cov(same), atol=1e-8)
+
+
+def undriven_system(seed, steps):
+    """Some modes decay with no noise, so their rows outgrow the others without bound.
+
+    Returns the model, its readings, and the means and likelihood of the covariance form, which
+    has no trouble here.
+    """
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 6)
+    driven = rng.integers(0, n)
+    U = np.linalg.qr(rng.normal(size=(n, n)))[0] if seed % 3 else np.eye(n)[rng.permutation(n)]
+    A = U @ (np.triu(0.3 * rng.normal(size=(n, n)), 1) + np.diag(rng.uniform(0.1, 1, n))) @ U.T
+    G, C, y = U * (np.arange(n) < driven), rng.normal(size=n), rng.normal(size=steps)
+    mean, P, means, log_likelihood = np.zeros(n), np.eye(n), [], 0.0
+    for z in y:
+        S, surprise = C @ P @ C + 1, z - C @ mean
+        K = P @ C / S
+        means.append(mean + K * surprise)
+        log_likelihood -= (np.log(2 * np.pi * S) + surprise**2 / S) / 2
+        mean, P = A @ means[-1], A @ (P - S * np.outer(K, K)) @ A.T + G @ G.T
+    return A, G, C, y, np.array(means), log_likelihood

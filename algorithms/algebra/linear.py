@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,8 +12,7 @@ from xograph.arrays import Bools, Floats, as_finite, as_floats, fits, spread
 from xograph.errors import Contradiction, ModelError, UnestimableWarning
 from xograph.noise import declare_noise
 
-from ..gaussian.kernel import Gaussian
-from ..gaussian.reduced import Reduced, merged, observed, proportional
+from ..gaussian.reduced import Reduced, merged_in_groups, observed, parted, proportional
 from ..gaussian.triangle import HARD, HEAVIEST, SOFT, triangle_length
 from ..scheduling.memory import reserve
 from .observation import Observation, Scope
@@ -39,6 +38,17 @@ class Canonical(NamedTuple):
     """With no noise, and no unknown."""
 
 
+class _Pivoting:
+    """The Gaussian kernel's `merge` and `split`, free to choose the order of the unknowns."""
+
+    def merge(self, messages: Sequence[Reduced]) -> Reduced:
+        everything = dict.fromkeys(unknown for message in messages for unknown in message.unknowns)
+        return merged_in_groups(messages, [tuple(everything)])
+
+    def split(self, message: Reduced, frontal: Scope, separator: Scope) -> tuple[Reduced, Reduced]:
+        return parted(merged_in_groups([message], [frontal, separator]), len(frontal))
+
+
 class Linear(Observation):
     """The observation `E y = A x + B u`, with `u` standard normal. Any matrix may have any rank.
 
@@ -60,7 +70,7 @@ class Linear(Observation):
     [4.0]
     """
 
-    _kernel = Gaussian()
+    _kernel = _Pivoting()
     _message: Reduced
 
     def __init__(
@@ -120,7 +130,7 @@ class Linear(Observation):
         its deviation. Checks on plain numbers are summed up in `chi2`, `dof` and `consistent`.
         """
         inner, outer = self._scope(self.unknowns), self._scope(self.measurements)
-        message = merged([self._message], first=(*inner, *outer[::-1]))
+        message = merged_in_groups([self._message], [inner, *zip(outer[::-1])])
         values, _, kinds = message.triangle
         checks = np.arange(len(kinds)) >= len(inner)
         values = values * (np.sign(np.diagonal(values)) * np.where(checks, -1, 1))[:, None] + 0.0
@@ -201,7 +211,7 @@ class Linear(Observation):
         outer = self._scope(self.measurements)
         unit = observed(outer, np.eye(len(outer)), np.zeros(len(outer)), np.eye(len(outer)))
         inner = self._scope(self.unknowns)[::-1]
-        belief = merged([self._split(self.unknowns)[0], unit], first=(*inner, *outer))
+        belief = merged_in_groups([self._split(self.unknowns)[0], unit], [inner, *zip(outer)])
         functions = np.zeros((height, len(belief.unknowns)))
         for key, matrix in matrices.items():
             scope = self._scopes[key]
@@ -209,7 +219,7 @@ class Linear(Observation):
                 raise ModelError(
                     f"{key!r} has {self._size(scope)}, but its matrix has shape {matrix.shape}."
                 )
-            functions[:, [inner.index(unknown) for unknown in scope]] = matrix
+            functions[:, [belief.unknowns.index(unknown) for unknown in scope]] = matrix
         means, shares, free = belief.expressed(functions)
         if warn and free.any():
             warnings.warn(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 from collections.abc import Hashable, Mapping, Sequence
 from types import MappingProxyType, MethodType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,22 +20,25 @@ from xograph.variables import Variable
 from ..gaussian.posterior import _marked, _warn
 from ..gaussian.triangle import triangle_length
 from ..scheduling.memory import reserve
+from .pivoting import slide_pivoting
 from .prepared import Update, fingerprint, numbers, prepared_query, prepared_update
 from .recorded import Filtered
-from .window import CONTRADICTED, empty_window, evaluate, fit_of, move, room_to_slide, update
+from .window import (
+    CONTRADICTED,
+    Move,
+    empty_window,
+    evaluate,
+    fit_of,
+    move,
+    room_for_window,
+    room_to_slide,
+    update,
+)
 
 T = TypeVar("T")
 
 _MOST_PREPARED = 256
 _STEPS_PER_PIVOT = 50  # one interpreted row operation, as `Compiled.sized` counts
-
-
-class Move(NamedTuple):
-    """Where `slide` takes each unknown, how many it forgets, and how many are then held."""
-
-    slots: Ints
-    dropped: int
-    size: int
 
 
 class Filter:
@@ -318,10 +321,11 @@ class Filter:
         return Move(slots.astype(np.int32), int(dropped.sum()), self._size)
 
     def _slide(self, plan: Move) -> None:
-        slots, dropped, size = plan
-        window, room = empty_window(size), room_to_slide(dropped + size)
+        (_, dropped, size, _), old = plan, self._window
+        window, room = room_for_window(size), room_to_slide(dropped + size)
         run = self._prepared.get(move) or self._runner(move, dropped + 1 + size / 25)
-        run(self._window, slots, dropped, window, size, room)
+        if not run(old, plan, window, room, np.empty(self._size, np.int32)):
+            window = slide_pivoting(old, plan)
         self._window, self._size = window, size
 
     def _runner(self, entry: Compiled[Any, Any], rows: float) -> Any:

@@ -9,11 +9,23 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
-from ..gaussian.dense import dot
+from ..gaussian.dense import dot, set_scaled
 from ..gaussian.givens_sweep import express
 from ..gaussian.triangle import FREE, SOFT, Triangle, blank_row, copy_row, row_of
+from .pivoting import slide_pivoting
 from .timeline import Timeline
-from .window import Rows, empty_window, load, room_to_slide, slide, take_in, triangle_of
+from .window import (
+    Move,
+    Rows,
+    column_of,
+    empty_window,
+    load,
+    room_for_window,
+    room_to_slide,
+    slide,
+    take_in,
+    triangle_of,
+)
 
 
 class Estimates(NamedTuple):
@@ -35,14 +47,22 @@ class Watched(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """The sizes of a window, and of the series."""
+    """The unknowns in one step, the steps in a window, the lag, and the steps in all."""
 
-    size: int
     width: int
     depth: int
-    dropped: int
     lag: int
     steps: int
+
+
+class Workspace(NamedTuple):
+    """Room for the next window, for `slide`, and for a query's shares; and the first conflict."""
+
+    window: Floats
+    room: Floats
+    targets: Ints
+    shares: Floats
+    conflict: Ints
 
 
 def room_for_estimates(steps: int, count: int, rows: int) -> Estimates:
@@ -63,89 +83,105 @@ class Sweep:
 
     def __init__(self, timeline: Timeline, lag: int = 0) -> None:
         self.timeline, self.window = timeline, empty_window(timeline.size)
-        self._slots, dropped = timeline.slots()
         size, steps = timeline.size, timeline.steps
-        lag = min(lag, steps - 1)
-        self._shape = Shape(size, timeline.clock.width, timeline.depth, dropped, lag, steps)
-        self._work = 50.0 * size * (2 * len(timeline.rows.rhs) + steps * (dropped + size / 25))
+        self._move = timeline.move()
+        self._shape = Shape(timeline.clock.width, timeline.depth, min(lag, steps - 1), steps)
+        rows = 2 * len(timeline.rows.rhs) + steps * (self._move.dropped + size / 25)
+        self._work = 50.0 * size * rows
 
     def run(self, begin: int, end: int, estimates: Estimates, watched: Watched) -> int:
         """Take those steps, filling in whichever results have room.
 
         Returns the first row that contradicts the earlier ones, or -1.
         """
-        shape, timeline = self._shape, self.timeline
-        room = room_to_slide(shape.size + shape.dropped)
-        shares = np.empty((estimates.means.shape[1] + 1, shape.size))
-        given = (timeline.first, timeline.rows, self._slots, shape, begin, end)
-        return _sweep.sized(self._work)(*given, self.window, room, shares, estimates, watched)
+        timeline, plan, size = self.timeline, self._move, self.timeline.size
+        room = room_for_window(size), room_to_slide(size + plan.dropped), np.empty(size, np.int32)
+        work = Workspace(*room, np.empty((estimates.means.shape[1] + 1, size)), np.full(1, -1))
+        given = (timeline.first, timeline.rows, plan, self._shape, work, estimates, watched, begin)
+        run = _sweep.sized(self._work)
+        step = run(*given, begin, end, self.window, False)
+        while step < end:
+            self.window = slide_pivoting(self.window, plan)
+            step = run(*given, step, end, self.window, True)
+        return int(work.conflict[0])
 
 
 @compiled_in_place
 def _sweep(
     first: Ints,
     rows: Rows,
-    slots: Ints,
+    plan: Move,
     shape: Shape,
+    work: Workspace,
+    estimates: Estimates,
+    watched: Watched,
+    origin: int,
     begin: int,
     end: int,
     window: Floats,
-    room: Floats,
-    shares: Floats,
-    estimates: Estimates,
-    watched: Watched,
+    slid: bool,
 ) -> int:
-    size, count, conflict = shape.size, watched.kinds.shape[1], -1
+    """Returns `end`, or the step that the window could not slide to without pivoting."""
+    size, count = plan.size, plan.watched
     known = triangle_of(window, size)
     for step in range(begin, end):
-        if count:  # the oldest watched column is 0 from now on
-            known.kinds[size - 1] = FREE
-            for pivot in range(size):
+        if step > begin or not slid:
+            for pivot in range(size if count else 0):  # the oldest watched column is 0 from now on
                 known.values[pivot, size - 1] = known.doubts[pivot, size - 1] = 0.0
-        slide(window, slots, shape.dropped, window, size, room)
+                known.kinds[size - 1] = FREE
+            if not slide(window, plan, work.window, work.room, work.targets):
+                return step
+            set_scaled(window, 1.0, work.window)
         for index in range(first[step], first[step + 1]):
-            kind = rows.kinds[index]
-            if kind == FREE:
-                continue
-            if len(estimates.innovations):
-                row = load(rows, index, room, room, size)
-                if express(known, row, shares[0]):
-                    estimates.variances[index] = np.inf
-                else:
-                    estimates.innovations[index] = row.values[size]
-                    estimates.variances[index] = dot(shares[0], shares[0]) + (kind == SOFT)
-            agrees = take_in(window, size, load(rows, index, room, room, size), kind)
-            if not agrees and conflict < 0:
-                conflict = index
+            if rows.kinds[index] != FREE:
+                _take(window, size, rows, index, estimates, work)
         if len(estimates.means):
             youngest = 0 if step == shape.steps - 1 else shape.lag
             for age in range(youngest, min(shape.lag, step) + 1):
-                _record(known, shape, age, estimates, step - age, shares, room)
-        at = step - begin
+                _record(window, size, shape, age, estimates, step - age, work)
+        at = step - origin
         for pivot in range(count):
             kept = Triangle(watched.values[at], watched.doubts[at], watched.kinds[at])
             kept.kinds[pivot] = known.kinds[size - count + pivot]
             if kept.kinds[pivot] != FREE:
                 copy_row(row_of(kept, pivot), row_of(known, size - count + pivot))
-    return conflict
+    return end
+
+
+@helper
+def _take(
+    window: Floats, size: int, rows: Rows, index: int, estimates: Estimates, work: Workspace
+) -> None:
+    kind, shares = rows.kinds[index], work.shares[0]
+    if len(estimates.innovations):
+        row = load(window, size, rows, index, work.room, work.room)
+        if express(triangle_of(window, size), row, shares):
+            estimates.variances[index] = np.inf
+        else:
+            estimates.innovations[index] = row.values[size]
+            estimates.variances[index] = dot(shares, shares) + (kind == SOFT)
+    agrees = take_in(window, size, load(window, size, rows, index, work.room, work.room), kind)
+    if not agrees and work.conflict[0] < 0:
+        work.conflict[0] = index
 
 
 @helper
 def _record(
-    known: Triangle,
+    window: Floats,
+    size: int,
     shape: Shape,
     age: int,
     estimates: Estimates,
     step: int,
-    shares: Floats,
-    scratch: Floats,
+    work: Workspace,
 ) -> None:
     for one in range(estimates.means.shape[1]):
-        row = blank_row(scratch, shape.size)
-        row.values[one + shape.width * (age if one < shape.width else shape.depth - 1)] = 1.0
-        estimates.free[step, one] = express(known, row, shares[one])
-        estimates.means[step, one] = 0.0 - row.values[shape.size]
+        row = blank_row(work.room, size)
+        place = one + shape.width * (age if one < shape.width else shape.depth - 1)
+        row.values[column_of(window, place)] = 1.0
+        estimates.free[step, one] = express(triangle_of(window, size), row, work.shares[one])
+        estimates.means[step, one] = 0.0 - row.values[size]
         for other in range(one + 1):
-            covariance = dot(shares[one], shares[other])
+            covariance = dot(work.shares[one], work.shares[other])
             estimates.covariances[step, one, other] = covariance
             estimates.covariances[step, other, one] = covariance

@@ -21,7 +21,7 @@ from xograph.variables import Variable
 from ..gaussian.system import system_of
 from ..gaussian.triangle import triangle_length
 from ..scheduling.memory import reserve
-from .window import Rows, rows_of, sides_of
+from .window import Move, Rows, rows_of, sides_of
 
 
 class Clock:
@@ -115,8 +115,8 @@ class Timeline:
         rows, places = rows.where(places < self.size), places[places < self.size]
         self.rows: Rows = rows_of(rows, places, *(side[order] for side in sides_of(system)))
 
-    def slots(self) -> tuple[Ints, int]:
-        """Where `slide` takes each place of the window, and how many places it drops."""
+    def move(self) -> Move:
+        """How the window slides by one step."""
         width, moving = self.clock.width, self.depth * self.clock.width
         dropped = width + (self.watched > 0)
         slots = np.arange(self.size, dtype=np.int32) + dropped
@@ -125,7 +125,7 @@ class Timeline:
         if self.watched:
             slots[-self.watched :] += 1
             slots[-1] = width
-        return slots, dropped
+        return Move(slots, dropped, self.size, self.watched)
 
     def reading_at(self, position: int) -> tuple[Hashable, str]:
         """The name of the observation that a row came from, and the reading as text."""

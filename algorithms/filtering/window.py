@@ -1,7 +1,8 @@
-"""What a filter knows: one triangle on the unknowns that it holds, after its running totals.
+"""What a filter knows: running totals, and one triangle on the unknowns that it holds.
 
-The newest unknowns come first, so each row gives a state in terms of earlier ones. Read the other
-way, exact dynamics that contract would have to be inverted, which magnifies every error.
+Each unknown has a *place* that callers know it by, and a *column* of the triangle. New unknowns
+take the first columns, so each row gives a state in terms of earlier ones. Read the other way,
+exact dynamics that contract would have to be inverted, which magnifies every error.
 """
 
 from __future__ import annotations
@@ -16,8 +17,10 @@ from xograph.compiling import compiled_in_place, helper
 from xograph.sparse import SparseRows
 
 from ..gaussian.givens_sweep import express
+from ..gaussian.pivoted import lopsided
 from ..gaussian.system import LOG_SQRT_2PI, System
 from ..gaussian.triangle import (
+    BLURRED,
     CHI2,
     CONFLICTS,
     FREE,
@@ -53,6 +56,18 @@ class Rows(NamedTuple):
     magnitudes: Floats
 
 
+class Move(NamedTuple):
+    """Place `j` goes to `slots[j] - dropped` in a window of `size`, or is forgotten if that is < 0.
+
+    The places that nothing goes to are new. The last `watched` places keep the last columns.
+    """
+
+    slots: Ints
+    dropped: int
+    size: int
+    watched: int = 0
+
+
 class Fit(NamedTuple):
     """The totals of all the rows that a window has taken in."""
 
@@ -75,7 +90,12 @@ def sides_of(system: System) -> tuple[Floats, Ints, Floats]:
 
 def empty_window(size: int) -> Floats:
     """A window that knows nothing of its `size` unknowns."""
-    return np.zeros(_TOTALS + triangle_length(size))
+    return np.concatenate([np.zeros(_TOTALS), np.arange(size), np.zeros(triangle_length(size))])
+
+
+def room_for_window(size: int) -> Floats:
+    """Room for `slide` to write a window in."""
+    return np.zeros(_TOTALS + size + triangle_length(size))
 
 
 def room_to_slide(size: int) -> Floats:
@@ -86,7 +106,7 @@ def room_to_slide(size: int) -> Floats:
 def fit_of(window: Floats, size: int) -> Fit:
     """Integrate out the unknowns that are still held."""
     totals = window[:_TOTALS].copy()
-    _integrate(triangle_of(window, size), size, totals)
+    integrate(triangle_of(window, size), size, totals)
     log_scale = totals[LOG_SCALE] + totals[HARDENED] * LOG_SQRT_2PI
     dof = int(totals[NOISES] - totals[HARDENED])
     return Fit(float(totals[CHI2]), dof, float(log_scale - totals[CHI2] / 2))
@@ -95,18 +115,32 @@ def fit_of(window: Floats, size: int) -> Fit:
 @helper
 def triangle_of(window: Floats, size: int) -> Triangle:
     """A view of a window's rows."""
-    return triangle_at(window, _TOTALS, size)
+    return triangle_at(window, _TOTALS + size, size)
 
 
 @helper
-def load(rows: Rows, index: int, readings: Floats, scratch: Floats, size: int) -> Row:
+def column_of(window: Floats, place: int) -> int:
+    """Where an unknown stands in the triangle."""
+    return int(window[_TOTALS + place])
+
+
+@helper
+def set_column(window: Floats, place: int, column: int) -> None:
+    """Record where an unknown stands."""
+    window[_TOTALS + place] = column
+
+
+@helper
+def load(
+    window: Floats, size: int, rows: Rows, index: int, readings: Floats, scratch: Floats
+) -> Row:
     """One row, spread over the window, with the readings moved to its right-hand side."""
     row = blank_row(scratch, size)
     side, magnitude = rows.rhs[index], rows.magnitudes[index]
     for entry in range(rows.start[index], rows.start[index + 1]):
         place = rows.places[entry]
         if place < size:
-            row.values[place] = rows.weights[entry]
+            row.values[column_of(window, place)] = rows.weights[entry]
         else:
             term = rows.weights[entry] * readings[place - size]
             side, magnitude = side - term, magnitude + abs(term)
@@ -124,22 +158,45 @@ def take_in(window: Floats, size: int, row: Row, kind: float) -> bool:
 
 
 @helper
-def slide(old: Floats, slots: Ints, dropped: int, new: Floats, size: int, room: Floats) -> None:
-    """Move unknown `j` to `slots[j] - dropped` in a window of `size`, or forget it if that is < 0.
-
-    The places that nothing moves to are new unknowns. The two windows may be one.
-    """
-    for total in range(_TOTALS):
-        new[total] = old[total]
-    front = empty_triangle_at(room, 0, dropped + size)
-    scratch = room[triangle_length(dropped + size) :]
-    absorb_all(front, triangle_of(old, len(slots)), 0, slots, scratch, new)
-    _integrate(front, dropped, new)
-    extract(triangle_of(new, size), front, new)
+def slide(old: Floats, plan: Move, new: Floats, room: Floats, targets: Ints) -> bool:
+    """Write the moved window. Returns False if it needs `slide_pivoting` instead."""
+    known = triangle_of(old, len(targets))
+    if lopsided(known, len(targets) - plan.watched):
+        return False
+    begin_slide(old, plan, new, targets)
+    front = empty_triangle_at(room, 0, plan.dropped + plan.size)
+    scratch = room[triangle_length(plan.dropped + plan.size) :]
+    absorb_all(front, known, 0, targets, scratch, new)
+    integrate(front, plan.dropped, new)
+    extract(triangle_of(new, plan.size), front, new)
+    return not (new[BLURRED] or lopsided(triangle_of(new, plan.size), plan.size - plan.watched))
 
 
 @helper
-def _integrate(triangle: Triangle, count: int, totals: Floats) -> None:
+def begin_slide(old: Floats, plan: Move, new: Floats, targets: Ints) -> None:
+    """Carry the totals over, and give out the columns. Old column `j` goes to `targets[j]`."""
+    for total in range(_TOTALS):
+        new[total] = old[total]
+    new[BLURRED], column = 0.0, plan.size - plan.watched
+    for place in range(plan.size):
+        set_column(new, place, -1 if place < column else place)
+    for place in range(len(targets)):
+        targets[column_of(old, place)] = plan.slots[place]
+    for source in range(len(targets) - 1, -1, -1):
+        place = targets[source] - plan.dropped
+        if 0 <= place < plan.size - plan.watched:
+            column -= 1
+            set_column(new, place, column)
+            targets[source] = plan.dropped + column
+    for place in range(plan.size - 1, -1, -1):
+        if column_of(new, place) < 0:
+            column -= 1
+            set_column(new, place, column)
+
+
+@helper
+def integrate(triangle: Triangle, count: int, totals: Floats) -> None:
+    """Add to the totals what integrating out the first `count` unknowns contributes."""
     for pivot in range(count):
         if triangle.kinds[pivot] != FREE:
             totals[LOG_SCALE] -= math.log(abs(triangle.values[pivot, pivot]))
@@ -156,7 +213,7 @@ def update(
     window[LOG_SCALE] += log_constant
     for index in range(len(rows.kinds)):
         if rows.kinds[index] != FREE:
-            row = load(rows, index, readings, scratch, size)
+            row = load(window, size, rows, index, readings, scratch)
             if not row.doubts[size] < HEAVIEST:
                 return OUT_OF_RANGE
             if not take_in(window, size, row, rows.kinds[index]):
@@ -165,9 +222,9 @@ def update(
 
 
 @compiled_in_place
-def move(old: Floats, slots: Ints, dropped: int, new: Floats, size: int, room: Floats) -> None:
+def move(old: Floats, plan: Move, new: Floats, room: Floats, targets: Ints) -> bool:
     """`slide`, called from Python."""
-    slide(old, slots, dropped, new, size, room)
+    return slide(old, plan, new, room, targets)
 
 
 @compiled_in_place
@@ -177,7 +234,7 @@ def evaluate(
     """Each function's mean and share of each noise, and whether it is free. Counts the free."""
     size, count = shares.shape[1], 0
     for index in range(len(means)):
-        row = load(rows, index, means, scratch, size)
+        row = load(window, size, rows, index, means, scratch)
         free[index] = unknown = express(triangle_of(window, size), row, shares[index])
         means[index] = 0.0 - row.values[size]
         count += unknown

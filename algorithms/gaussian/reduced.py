@@ -13,7 +13,9 @@ from xograph.noise import decorrelate
 from xograph.terms import CANCELLED
 
 from .givens_sweep import express
+from .pivoted import lopsided, pivot_into
 from .system import LOG_SQRT_2PI
+from .table import Shelf, empty_table, new_row, shelf_for
 from .triangle import (
     CHI2,
     CONFLICTS,
@@ -27,6 +29,7 @@ from .triangle import (
     Row,
     Triangle,
     absorb,
+    copy_row,
     extract,
     triangle_at,
     triangle_length,
@@ -101,6 +104,42 @@ def reduce(
 def merged(messages: Sequence[Reduced], first: Iterable[Hashable] = ()) -> Reduced:
     """Stack the messages' rows and reduce them, with the unknowns in `first` placed first."""
     unknowns = tuple(dict.fromkeys([*first, *(u for m in messages for u in m.unknowns)]))
+    log_scale, chi2 = sum(m.log_scale for m in messages), sum(m.chi2 for m in messages)
+    consistent, dof = all(m.consistent for m in messages), sum(m.dof for m in messages)
+    return reduce(unknowns, *_stacked(messages, unknowns), log_scale, chi2, consistent, dof)
+
+
+def merged_in_groups(messages: Sequence[Reduced], groups: Sequence[Sequence[Hashable]]) -> Reduced:
+    """`merged`, with the groups in turn. Where accuracy needs it, each group is rearranged.
+
+    Every unknown must be in one group.
+    """
+    plain = merged(messages, first=(unknown for group in groups for unknown in group))
+    triangles = [message.triangle for message in (plain, *messages)]
+    with np.errstate(all="ignore"):
+        if not any(lopsided(triangle, len(triangle.kinds)) for triangle in triangles):
+            return plain
+    size, lengths = len(plain.unknowns), np.array([len(group) for group in groups], int)
+    values, doubts, kinds = _stacked(messages, plain.unknowns)
+    ends = np.repeat(lengths.cumsum(), lengths).astype(np.int32)
+    triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
+    order, tally = np.empty(size, np.int32), np.zeros(TALLY)
+    work = (shelf_for(size), order, ends, tally)
+    _pivot_rows.sized(50 * values.size)(triangle, values, doubts, kinds, *work)
+    redundant = np.count_nonzero(kinds == SOFT) - np.count_nonzero(triangle.kinds == SOFT)
+    return Reduced(
+        tuple(plain.unknowns[column] for column in order),
+        triangle,
+        plain.log_scale,
+        sum(message.chi2 for message in messages) + tally[CHI2],
+        all(message.consistent for message in messages) and not tally[CONFLICTS],
+        sum(message.dof for message in messages) + int(redundant),
+    )
+
+
+def _stacked(
+    messages: Sequence[Reduced], unknowns: Sequence[Hashable]
+) -> tuple[Floats, Floats, Floats]:
     place = {unknown: column for column, unknown in enumerate(unknowns)}
     kinds = np.concatenate([np.zeros(0), *(message.triangle.kinds for message in messages)])
     values, doubts = np.zeros((2, len(kinds), len(unknowns) + 1))
@@ -110,10 +149,7 @@ def merged(messages: Sequence[Reduced], first: Iterable[Hashable] = ()) -> Reduc
         values[row : row + size, columns] = message.triangle.values
         doubts[row : row + size, columns] = message.triangle.doubts
         row += size
-    log_scale, chi2 = sum(m.log_scale for m in messages), sum(m.chi2 for m in messages)
-    consistent = all(message.consistent for message in messages)
-    dof = sum(message.dof for message in messages)
-    return reduce(unknowns, values, doubts, kinds, log_scale, chi2, consistent, dof)
+    return values, doubts, kinds
 
 
 def parted(joint: Reduced, count: int) -> tuple[Reduced, Reduced]:
@@ -167,6 +203,24 @@ def _absorb_rows(
     for row in range(len(kinds)):
         if kinds[row] != FREE:
             absorb(triangle, Row(values[row], doubts[row]), kinds[row], tally)
+
+
+@compiled_in_place
+def _pivot_rows(
+    triangle: Triangle,
+    values: Floats,
+    doubts: Floats,
+    kinds: Floats,
+    shelf: Shelf,
+    order: Ints,
+    ends: Ints,
+    tally: Floats,
+) -> None:
+    table = empty_table(shelf, len(order))
+    for row in range(len(kinds)):
+        if kinds[row] != FREE:
+            copy_row(new_row(table, kinds[row], tally), Row(values[row], doubts[row]))
+    pivot_into(triangle, table, order, ends, tally)
 
 
 @compiled_in_place

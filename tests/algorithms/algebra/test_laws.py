@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import xograph as xo
+from tests.series import seeds
 from xograph.algorithms.algebra import Finite, Linear, merge
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -32,13 +33,11 @@ def finite(kernel):
     return make
 
 
-MAKERS = [linear] * 24 + [finite(xo.MaxProduct()), finite(xo.SumProduct())] * 3
-
-
-@pytest.fixture(params=range(len(MAKERS)))
+@pytest.fixture(params=seeds(8, 100))
 def make(request):
     rng = np.random.default_rng(request.param)
-    return lambda names: MAKERS[request.param](rng, names)
+    maker = {0: finite(xo.MaxProduct()), 1: finite(xo.SumProduct())}.get(request.param % 8, linear)
+    return lambda names: maker(rng, names)
 
 
 def same(one, other):

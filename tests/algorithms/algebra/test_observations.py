@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xograph as xo
 from tests.oracles import rank, rational, solve_exactly
+from tests.series import seeds
 from xograph.algorithms.algebra import Finite, Linear, merge
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -19,7 +20,7 @@ def singular(seed):
     return rng, A, B, A @ rng.integers(-3, 4, n) + B @ rng.integers(-3, 4, B.shape[1])
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(10, 100))
 @pytest.mark.parametrize("symbolic", [False, True])
 def test_estimates_match_rational_arithmetic(seed, symbolic):
     _, A, B, y = singular(seed)
@@ -36,7 +37,7 @@ def test_estimates_match_rational_arithmetic(seed, symbolic):
     assert o.equivalent(o.reduce())
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(10, 100))
 def test_the_canonical_form_is_the_lemmas(seed):
     _, A, B, y = singular(seed)
     o = Linear({"x": A}, "y", gain=B)
@@ -53,7 +54,7 @@ def test_the_canonical_form_is_the_lemmas(seed):
     assert np.sum(o.innovations({"y": y}) ** 2) == pytest.approx(o.given({"y": y}).chi2, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(10, 100))
 def test_equivalence_ignores_row_operations_and_units_but_nothing_else(seed):
     rng, A, B, y = singular(seed)
     A[0, 0] += not A.any()

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xograph as xo
+from tests.series import seeds, undriven_system
 from xograph.algorithms.algebra import (
     Finite,
     Linear,
@@ -43,7 +44,7 @@ def assert_matches(o, post, k):
     assert_allclose(o.cov({k: rows}), post.cov(e), atol=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", seeds(4, 40))
 def test_the_three_programs_match_solve(seed):
     chain, graphs = descriptor_system(seed)
     filtered, innovations = kalman_filter(chain, range(5))
@@ -68,7 +69,7 @@ def test_the_innovations_multiply_to_the_likelihood_through_a_long_exact_contrac
     assert sum(step.log_likelihood for step in innovations) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2, 10))
 @pytest.mark.parametrize("smoother", [rts_smoother, two_filter_smoother])
 def test_on_tables_the_smoothers_are_viterbi_and_forward_backward(seed, smoother):
     rng = np.random.default_rng(seed)
@@ -89,6 +90,18 @@ def test_on_tables_the_smoothers_are_viterbi_and_forward_backward(seed, smoother
         assert_allclose(s.table(k), np.einsum(joint, range(5), [k]) / joint.sum())
 
 
+@pytest.mark.parametrize("seed", [3, pytest.param(24, marks=pytest.mark.slow)])
+def test_modes_that_decay_undriven_do_not_drown_the_others(seed):
+    A, G, C, y, means, _ = undriven_system(seed, 100 if seed == 24 else 40)
+    chain = [Linear({0: 1}, 0 * C, std=1)]
+    chain += [Linear({k: 1, k - 1: -A}, gain=G) for k in range(1, len(y))]
+    chain = [o & Linear({k: C}, y[k], std=1) for k, o in enumerate(chain)]
+    last = len(y) - 1
+    assert_allclose(
+        kalman_filter(chain, range(len(y)))[0][last].mean(last), means[last], atol=1e-10
+    )
+
+
 def test_what_is_no_chain_is_refused():
     o = [Linear({k: 1, "bias": 1}, std=1) for k in range(3)]
     for observations, names in [(o, range(3)), (o, range(2)), ([], []), (o, [0, 0, 1]), (o[0], 0)]:
@@ -96,7 +109,7 @@ def test_what_is_no_chain_is_refused():
             rts_smoother(observations, names)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2, 10))
 def test_lq_control_is_a_gaussian_graph(seed):
     """Unstable dynamics, and a cost that sees only part of the state."""
     rng, horizon = np.random.default_rng(seed), 8

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import xograph as xo
-from tests.series import assert_same_answers, declare, random_series
+from tests.series import assert_same_answers, declare, random_series, seeds, undriven_system
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -21,7 +21,7 @@ def run_filter(series, lag):
         yield f, x
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(8, 60))
 def test_every_step_equals_the_batch_solve_so_far(seed):
     series, lag = random_series(seed, 5), 1 + seed % 2
     for t, (f, window) in enumerate(run_filter(series, lag)):
@@ -128,6 +128,21 @@ def test_contracting_exact_dynamics_are_not_inverted():
     assert_allclose(f.mean(x), powers[2:] @ start, atol=1e-9)
 
 
+def test_a_mode_that_decays_undriven_does_not_drown_the_others():
+    A, G, C, y, means, log_likelihood = undriven_system(15, 45)
+    f = xo.Filter()
+    x = f.variable("x", shape=2, dim=len(A))
+    now, change, seen = x[-1], x[-1] - A @ x[-2], C @ x[-1]
+    f.observe(now, 0, std=1)
+    for t, reading in enumerate(y):
+        if t:
+            f.advance(x)
+            f.observe(change, 0, gain=G)
+        f.observe(seen, reading, std=1)
+    assert_allclose(f.mean(now), means[-1], atol=1e-10)
+    assert f.log_likelihood == pytest.approx(log_likelihood)
+
+
 REJECTED = {
     "contradiction": (xo.Contradiction, "'b'", lambda f, x: f.constrain(x, [7, 5], name="b")),
     "infinite": (xo.ModelError, "infinite", lambda f, x: f.observe(x, [1, np.inf], std=1)),
@@ -226,6 +241,7 @@ def test_what_is_held_does_not_grow():
     assert max(lengths[30:]) <= max(lengths[:30]) + 8
 
 
+@pytest.mark.slow
 def test_the_compiled_filter_agrees_with_filterpy(compiled):
     pytest.importorskip("filterpy")
     from benchmarks import filtering

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import xograph as xo
-from tests.series import declare, random_series
+from tests.series import declare, random_series, seeds, undriven_system
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -18,7 +18,7 @@ def quiet():
         yield
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", seeds(6, 45))
 def test_each_step_equals_the_batch_solve_so_far(seed, quiet):
     series, lag = random_series(seed, 5), [0, 1, 9][seed % 3]
     whole = declare(series, 5)[0]
@@ -107,6 +107,22 @@ def test_exact_contraction_stays_in_range(compiled):
     assert (run.dof, run.chi2) == (steps - 1, pytest.approx(chi2))
     constant = (steps - 1) * np.log(2 * np.pi) + np.log(weights @ weights)
     assert run.log_likelihood == pytest.approx(-(chi2 + constant) / 2)
+
+
+@pytest.mark.parametrize(
+    "seeds",
+    [[3, 15, 18, 24, 33, 43, 54, 96, 138], pytest.param(range(300), marks=pytest.mark.slow)],
+)
+def test_modes_that_decay_undriven_do_not_drown_the_others(seeds, compiled):
+    for seed in seeds:
+        A, G, C, y, means, log_likelihood = undriven_system(seed, 400)
+        g = xo.Graph()
+        x = g.variable("x", shape=len(y), dim=len(A))
+        g.observe(x[0], 0, std=1)
+        g.observe(x[1:] - A @ x[:-1], 0, gain=G)
+        g.observe(C @ x, y, std=1)
+        assert_allclose(xo.Filter.sweep(g).mean(x), means, atol=1e-9, err_msg=f"seed {seed}")
+        assert xo.Filter.sweep(g, lag=3).log_likelihood == pytest.approx(log_likelihood, abs=1e-8)
 
 
 def test_bad_input_is_named():
