@@ -8,34 +8,43 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled
-from xograph.ragged import Ragged, joined, offsets, spans
+from xograph.compiling import compiled, helper
+from xograph.ragged import Ragged, joined, spans
 from xograph.sparse import SparseRows
 
 
-class Blocks(NamedTuple):
-    """Block `b` is the rows `first[b]:first[b + 1]` on the columns `scopes.row(b)`.
+# A run of blocks of one HEIGHT starts at a BLOCK, a ROW and a WEIGHT, and may be SHARING a matrix.
+BLOCK, ROW, WEIGHT, HEIGHT, SHARING = range(5)
 
-    Its matrix starts at `weights[matrix[b]]`, in C order.
+
+class Blocks(NamedTuple):
+    """Block `b` is some rows on the columns `scopes.row(b)`, with a matrix in C order.
+
+    Blocks come in `runs`, so that nothing else is stored for each. The last run is empty.
     """
 
     scopes: Ragged
-    first: Ints
-    matrix: Ints
+    runs: Ints
     weights: Floats
 
     def to_rows(self) -> SparseRows:
         """The same rows one by one, with no zero entries."""
-        heights = np.diff(self.first)
-        pattern = self.scopes.take(np.repeat(np.arange(len(heights)), heights))
-        entries = spans(self.matrix, self.matrix + heights * self.scopes.lengths)[1]
+        everything = np.arange(self.scopes.rows, dtype=np.int32)
+        _, heights, matrices = self.located(everything)
+        pattern = self.scopes.take(np.repeat(everything, heights))
+        entries = spans(matrices, matrices + heights * self.scopes.lengths)[1]
         rows = SparseRows(*pattern, self.weights[entries])
         return rows.where(rows.weights != 0)
 
+    def located(self, chosen: Ints) -> Ints:
+        """The first row, the height and the start of the matrix of each chosen block."""
+        return _located.sized(5 * len(chosen))(self, chosen)
+
     def bare(self) -> Ints:
         """The rows of the blocks that have no columns."""
-        empty = np.flatnonzero(self.scopes.lengths == 0)
-        return spans(self.first[empty], self.first[empty + 1])[1]
+        start = self.scopes.start
+        first, heights, _ = self.located(np.flatnonzero(start[1:] == start[:-1]).astype(np.int32))
+        return spans(first, first + heights)[1]
 
     def absolute(self) -> Blocks:
         """The magnitudes of the entries."""
@@ -43,7 +52,7 @@ class Blocks(NamedTuple):
 
     def times(self, x: Floats) -> Floats:
         """`A x`."""
-        product = np.empty(self.first[-1])
+        product = np.empty(self.runs[-1, ROW])
         _times.sized(self._steps)(self, np.ascontiguousarray(x), product, False)
         return product
 
@@ -55,48 +64,71 @@ class Blocks(NamedTuple):
 
     @property
     def _steps(self) -> float:
-        return float(len(self.scopes.items) * self.first[-1] / max(len(self.matrix), 1))
+        return float(len(self.scopes.items) * self.runs[-1, ROW] / max(self.scopes.rows, 1))
 
 
 def of_rows(rows: SparseRows) -> Blocks:
     """One block to a row."""
-    return Blocks(rows.pattern, np.arange(rows.rows + 1), rows.start[:-1], rows.weights)
+    return _one_run(rows.pattern, 1, False, rows.weights)
 
 
 def of_matrices(columns: Ints, matrices: Floats) -> Blocks:
     """A block for each row of `columns`, with a matrix each or one for all."""
-    (count, width), (kept, height, _) = columns.shape, matrices.shape
-    steps = np.arange(count + 1)
-    matrix = steps[:-1] * (height * width if kept > 1 else 0)
-    return Blocks(Ragged(steps * width, columns.ravel()), steps * height, matrix, matrices.ravel())
+    scopes = Ragged(np.arange(len(columns) + 1) * columns.shape[1], columns.ravel())
+    return _one_run(scopes, matrices.shape[1], len(matrices) == 1, matrices.ravel())
+
+
+def _one_run(scopes: Ragged, height: int, sharing: bool, weights: Floats) -> Blocks:
+    runs = [[0, 0, 0, height, sharing], [scopes.rows, scopes.rows * height, len(weights), 0, 0]]
+    return Blocks(scopes, np.array(runs, np.int64), weights)
 
 
 def stacked_blocks(pieces: Sequence[Blocks]) -> Blocks:
     """The blocks of all the pieces, one piece after another."""
-    if len(pieces) == 1:
-        return pieces[0]
-    counts = offsets(np.array([len(piece.matrix) for piece in pieces], np.int64)).tolist()
-    first, matrix, stored = np.zeros(counts[-1] + 1, np.int64), np.empty(counts[-1], np.int64), 0
-    for piece, begin, end in zip(pieces, counts, counts[1:], strict=False):
-        np.add(piece.first[1:], first[begin], out=first[begin + 1 : end + 1])
-        np.add(piece.matrix, stored, out=matrix[begin:end])
-        stored += len(piece.weights)
+    runs, end = [], np.zeros((1, 5), np.int64)
+    for piece in pieces:
+        moved = piece.runs + end
+        runs.append(moved[:-1])
+        end = moved[-1:]
     weights = np.concatenate([np.zeros(0), *(piece.weights for piece in pieces)])
-    return Blocks(joined([piece.scopes for piece in pieces]), first, matrix, weights)
+    return Blocks(joined([piece.scopes for piece in pieces]), np.concatenate([*runs, end]), weights)
+
+
+@helper
+def locate(blocks: Blocks, block: int) -> tuple[int, int, int]:
+    """A block's first row, its height, and where its matrix starts."""
+    low, high = 0, len(blocks.runs) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if blocks.runs[middle, BLOCK] <= block else (low, middle)
+    run, start = blocks.runs[low], blocks.scopes.start
+    passed = 0 if run[SHARING] else (start[block] - start[run[BLOCK]]) * run[HEIGHT]
+    return run[ROW] + (block - run[BLOCK]) * run[HEIGHT], run[HEIGHT], run[WEIGHT] + passed
+
+
+@compiled
+def _located(blocks: Blocks, chosen: Ints) -> Ints:
+    found = np.empty((3, len(chosen)), np.int64)
+    for place in range(len(chosen)):
+        found[0, place], found[1, place], found[2, place] = locate(blocks, chosen[place])
+    return found
 
 
 @compiled
 def _times(blocks: Blocks, x: Floats, y: Floats, transposed: bool) -> None:
-    start, columns = blocks.scopes
-    for block in range(len(blocks.matrix)):
-        place = blocks.matrix[block]
-        for row in range(blocks.first[block], blocks.first[block + 1]):
-            total = 0.0
-            for entry in range(start[block], start[block + 1]):
-                if transposed:
-                    x[columns[entry]] += blocks.weights[place] * y[row]
-                else:
-                    total += blocks.weights[np.uint64(place)] * x[np.uint32(columns[entry])]
-                place += 1
-            if not transposed:
-                y[row] = total
+    (start, columns), runs, row = blocks.scopes, blocks.runs, 0
+    for run in range(len(runs) - 1):
+        place = runs[run, WEIGHT]
+        for block in range(runs[run, BLOCK], runs[run + 1, BLOCK]):
+            place = runs[run, WEIGHT] if runs[run, SHARING] else place
+            for _ in range(runs[run, HEIGHT]):
+                total = 0.0
+                for entry in range(start[block], start[block + 1]):
+                    column, weight = np.uint32(columns[entry]), blocks.weights[np.uint64(place)]
+                    if transposed:
+                        x[column] += weight * y[row]
+                    total += weight * x[column]
+                    place += 1
+                if not transposed:
+                    y[row] = total
+                row += 1

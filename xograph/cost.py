@@ -48,7 +48,18 @@ def clique_costs(cliques: Cliques, x: XNodes) -> CliqueCosts:
     frontal_bits, separator_bits = cliques.sums(x.bits)
     table = np.exp2(np.minimum(frontal_bits + separator_bits, _MOST_BITS))
     message = np.exp2(np.minimum(separator_bits, _MOST_BITS))
+    if not size.any():
+        return _table_costs(cliques, table, message, frontal_bits)
     return CliqueCosts(table * (flops + 2), message * (kept + 16), table * (working + 8))
+
+
+def _table_costs(cliques: Cliques, table: Floats, message: Floats, bits: Floats) -> CliqueCosts:
+    """Only messages are kept. A clique's table is visited, never stored."""
+    below = np.bincount(cliques.parent + 1, message, len(message) + 1)[1:]
+    kept = 8 * message + 400 + 30 * cliques.lists.lengths + 24 * np.exp2(np.minimum(bits, 6))
+    working = 8 * (below + 2 * message + min(message.sum(), 1e6))
+    # A vast table counts as if stored, so that a hopeless plan is refused, not run for days.
+    return CliqueCosts(2 * table, kept, np.maximum(working, 8 * table * (table > 2**26)))
 
 
 def gaussian_bytes(frontal: Floats, size: Floats) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from xograph.arrays import Bools, Floats, Shape, as_finite, as_floats, compact, 
 from xograph.errors import ModelError
 
 _EPS = float(np.finfo(float).eps)
+_SMALLEST = 1e-100
 _ASYMMETRY = 1e-8  # in a correlation; more than rounding explains
 _NEGATIVE = 1e-10  # an eigenvalue of a correlation matrix this far below 0 is no rounding error
 _DEPENDENT = 1e-13  # what is left of a row of a gain, as a share, when the others explain it
@@ -68,13 +69,13 @@ def _deviations(std: Floats, shape: Shape, missing: Bools, what: str) -> Floats:
     if not fits(std.shape, shape):
         raise ModelError(f"{what} has shape {std.shape}, which does not fit readings of {shape}.")
     std = compact(std)
-    if (std >= 0).all():
+    if ((std >= _SMALLEST) | (std == 0)).all():
         return std
-    wrong = (std < 0) | (np.isnan(std) & ~missing)
+    wrong = ((std < _SMALLEST) & (std != 0)) | (np.isnan(std) & ~missing)
     if wrong.any():
         raise ModelError(
             f"{what} is {np.broadcast_to(std, wrong.shape)[wrong][0]}{first_place(wrong)}. "
-            "Use a positive number, 0 for an exact relation, or infinity to say nothing."
+            "Use a number above 1e-100, std=0 for an exact relation, or infinity to say nothing."
         )
     return np.where(np.isnan(std), np.inf, std)
 
@@ -82,11 +83,13 @@ def _deviations(std: Floats, shape: Shape, missing: Bools, what: str) -> Floats:
 def _root(cov: Floats, what: str) -> Floats:
     """`G` with `G Gᵀ = cov`. Rank is judged on the correlations, so that units do not matter."""
     variances = np.diagonal(cov, axis1=-2, axis2=-1)
-    deviations = np.sqrt(np.abs(variances))
+    deviations = np.sqrt(np.maximum(variances, 0.0))
     length = cov.shape[-1]
     if (variances >= 0).all() and np.count_nonzero(cov) == np.count_nonzero(variances):
         return np.asarray(deviations[..., None] * np.eye(length))
-    units = np.where(deviations > 0, deviations, 1.0)
+    # A variance that rounding took to zero or below is judged against the largest.
+    largest = deviations.max(axis=-1, keepdims=True)
+    units = np.where(variances > 0, deviations, np.where(largest > 0, largest, 1.0))
     correlation = cov / units[..., :, None] / units[..., None, :]
     lopsided = np.abs(correlation - correlation.swapaxes(-1, -2)) > _ASYMMETRY
     if lopsided.any():
@@ -94,7 +97,8 @@ def _root(cov: Floats, what: str) -> Floats:
             f"{what} is not symmetric{first_place(lopsided)}. If it is a factor, pass it as gain=."
         )
     values, vectors = np.linalg.eigh((correlation + correlation.swapaxes(-1, -2)) / 2)
-    indefinite = values[..., 0] < -_NEGATIVE
+    stray = (np.abs(cov) > 100 * _EPS * largest[..., None] ** 2) & (variances <= 0)[..., None]
+    indefinite = (values[..., 0] < -_NEGATIVE) | stray.any(axis=(-2, -1))
     if indefinite.any():
         lowest = np.linalg.eigvalsh(cov[indefinite][0])[0]
         raise ModelError(

@@ -16,7 +16,7 @@ from .conditionals import back_substitute
 from .factorisation import Factorisation, Moments
 from .givens_sweep import Answers
 from .layout import Layout
-from .triangle import BLURRED, CHI2, SATURATED, SOFT, SPOILT, triangle_length
+from .triangle import BLURRED, CHI2, SATURATED, SOFT, SPOILT, WOBBLY, triangle_length
 
 _EPS = float(np.finfo(float).eps)
 _ACCURATE = 1e-11  # of a mean's own size plus its standard deviation
@@ -42,7 +42,8 @@ class Careful(Factorisation):
         self._note(self.tally)
 
     def _note(self, tally: Floats) -> None:
-        self.blurred |= not self.two_pass and bool(tally[SATURATED] or tally[BLURRED])
+        passed_on = tally[WOBBLY] and len(self.layout.cliques.parent) > 1
+        self.blurred |= not self.two_pass and bool(tally[SATURATED] or tally[BLURRED] or passed_on)
         self.spoilt |= bool(tally[SPOILT])
 
     @cached_property
@@ -50,11 +51,11 @@ class Careful(Factorisation):
         """The parity checks that the elimination left over, and the rows that had no unknown."""
         return float(self.tally[CHI2] + np.square(self.system.rhs[self.bare_rows(SOFT)]).sum())
 
-    @cached_property
+    @property
     def shaky(self) -> bool:
         """Whether the doubts of the means are too large to accept."""
         if self._regular:
-            return False
+            return self.blurred
         answers = self._columns
         with np.errstate(all="ignore"):
             size = np.abs(answers.means) + np.sqrt(answers.covariances[:, 0])
@@ -71,7 +72,7 @@ class Careful(Factorisation):
             centre = np.where(better.marginals()[1], 0.0, better._columns.means[:, 0])
             moved = system._replace(rhs=system.rhs - system.blocks.times(centre))
             better = Careful(self.layout.with_system(moved), resources, True, centre)
-        better.stable = False
+        better.stable = not system.has_hard_rows
         return better
 
     def marginals(self) -> tuple[Floats, Bools]:

@@ -52,6 +52,7 @@ _LOST = 1e-10  # a pivot this far below its scale is taken for a free direction,
 _PANEL, _BLOCK = 8, 128  # pivots between small and between large calls to BLAS
 _DENSE_ROW = 4  # entries; rows this long are gathered, and multiplied out by BLAS
 _GATHERED = 64
+_QUICKER = 8  # than the careful path, when interpreted
 
 
 class Room(NamedTuple):
@@ -84,6 +85,7 @@ def eliminate(given: Given, inbox: list[list[Floats]]) -> tuple[Eliminated, list
     scales = np.empty(len(conditionals.kinds))
     front, gathered = scratch("front", size * size), np.empty(_GATHERED * size)
     room = Room(front, np.empty(size), gathered, scales, np.empty(size, np.int64))
+    steps /= _QUICKER
     _eliminate.sized(steps)(part, rows, conditionals, mails[0], room, exact)
     state = Eliminated(part, conditionals, steps, scales=scales)
     tally = exact.work.tally if exact else np.zeros(TALLY)
@@ -140,9 +142,9 @@ def _add_rows(front: Floats, given: LocalRows, clique: int, room: Floats) -> Non
     last, waiting = len(front) - 1, 0
     gathered = matrix(room, 0, _GATHERED, len(front))
     for block in range(given.first[clique], given.first[clique + 1]):
-        slots, weights = block_at(given.blocks, block)
+        slots, weights = block_at(given, block)
         for line in range(len(weights)):
-            row = given.blocks.first[block] + line
+            row = given.row[block] + line
             if given.kinds[row] != SOFT:
                 continue
             if len(slots) < _DENSE_ROW or 8 * len(slots) < last:

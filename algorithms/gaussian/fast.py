@@ -22,7 +22,7 @@ from .triangle import FREE, SOFT
 
 _EPS = float(np.finfo(float).eps)
 # The condition number that is accepted grows with the price of the careful path, within these.
-_TIGHTEST, _LOOSEST = 1e7, 1e9
+_TIGHTEST, _LOOSEST = 1e4, 1e9
 _REFINE_ABOVE = 1e6
 _MOST_GROWTH = 1e4
 _ZERO, _VAGUEST_ZERO = 1e-9, 1e-6
@@ -46,7 +46,7 @@ class Fast(Factorisation):
         any_free = len(self.free_pivots) > 0
         reports: list[Probed] = list(self.run.down(probe, lambda i: (i, any_free)).values())
         condition = np.sqrt(sum(report.squared_inflation for report in reports))
-        if not condition < min(max(self.layout.flops / 10, _TIGHTEST), _LOOSEST):
+        if not condition < min(max(self.layout.flops * 10, _TIGHTEST), _LOOSEST):
             return False
         self.mean = self.collected(report.mean for report in reports)
         if self.system.has_hard_rows and not self._substitutions_stayed_small(reports):

@@ -28,7 +28,7 @@ from .conditionals import (
     slots_of,
 )
 from .dense import clear, dot, matrix
-from .system import LocalQueries, LocalRows, block_at
+from .system import LocalQueries, LocalRows, block_at, fill_row
 from .triangle import (
     FREE,
     SOFT,
@@ -110,21 +110,13 @@ def absorb_given(
 ) -> None:
     """Add a clique's own rows to a triangle: all of them from SOFT, or only the HARD."""
     for block in range(rows.first[clique], rows.first[clique + 1]):
-        slots, weights = block_at(rows.blocks, block)
+        slots, weights = block_at(rows, block)
         for line in range(len(weights)):
-            index = rows.blocks.first[block] + line
+            index = rows.row[block] + line
             if rows.kinds[index] >= least:
-                row = _scattered(slots, weights[line], work.scratch, len(front.kinds))
-                row.values[-1], row.doubts[-1] = rows.rhs[index], rows.magnitudes[index]
+                row = blank_row(work.scratch, len(front.kinds))
+                fill_row(row, rows, index, slots, weights[line])
                 absorb(front, row, float(rows.kinds[index]), work.tally)
-
-
-@helper
-def _scattered(slots: Ints, weights: Floats, scratch: Floats, size: int) -> Row:
-    row = blank_row(scratch, size)
-    for entry in range(len(slots)):
-        row.values[slots[entry]] = weights[entry]
-    return row
 
 
 @helper
@@ -250,8 +242,10 @@ def _read_off(
 def query_row(queries: LocalQueries, group: int, one: int, scratch: Floats, size: int) -> Row:
     """One function of a group, as a row on its clique."""
     start, slots, weights = queries.rows
-    begin, end = start[group * queries.height + one], start[group * queries.height + one + 1]
-    return _scattered(slots[begin:end], weights[begin:end], scratch, size)
+    row, index = blank_row(scratch, size), group * queries.height + one
+    for entry in range(start[index], start[index + 1]):
+        row.values[slots[entry]] = weights[entry]
+    return row
 
 
 @helper

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import copy
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,7 +24,9 @@ from .partial_sums import with_partial_sums
 from .system import System
 from .triangle import HARD, SOFT
 
-_WORTH_THE_RISK = 1e6  # interpreted steps; smaller systems go straight to the careful path
+T = TypeVar("T")
+
+_WORTH_THE_RISK = 5e4  # interpreted steps; smaller systems go straight to the careful path
 _SANE_DEVIATION = 1e6
 
 
@@ -49,7 +53,7 @@ class Solver:
         if careful.blurred:
             del careful
             careful = Careful(layout, resources, two_pass=True)
-            careful.stable = False
+            careful.stable = not system.has_hard_rows
         return careful
 
     @cached_property
@@ -114,7 +118,7 @@ class Solver:
         single = lengths == 1
         if single.any():
             entries = rows.start[:-1][single]
-            of_column, free_column = self.final.marginals()
+            of_column, free_column = self._checked(lambda final: final.marginals())
             columns = rows.columns[entries]
             variances[single] = of_column[columns] * rows.weights[entries] ** 2
             free[single] = free_column[columns]
@@ -122,7 +126,17 @@ class Solver:
 
     def moments(self, rows: SparseRows, height: int) -> Moments:
         """The joint moments of each group of `height` functions, wherever they lie."""
-        final = self.final
+        return self._checked(lambda final: self._moments(final, rows, height))
+
+    def _checked(self, ask: Callable[[Factorisation], T]) -> T:
+        """Ask again, after the remedy, if the pass down turns out to have lost accuracy."""
+        answer, asked = ask(self.final), self.final
+        if isinstance(asked, Careful) and asked.blurred:
+            self.final = self._vetted(asked, settle=True)
+            return ask(self.final)
+        return answer
+
+    def _moments(self, final: Factorisation, rows: SparseRows, height: int) -> Moments:
         inside = final.layout.cliques.covers(rows.grouped(height))
         if inside.all():
             return final.within_cliques(rows, height)
@@ -130,7 +144,7 @@ class Solver:
         if not final.stable or pushing > 5 * final.layout.parts.total + 1e7:
             wider = self._covering(rows.grouped(height), pushing if final.stable else np.inf)
             if wider is not None:
-                return wider.final.within_cliques(rows, height)
+                return wider._checked(lambda covering: covering.within_cliques(rows, height))
         shape = (len(inside), height)
         whole = Moments(np.zeros(shape), np.zeros((*shape, height)), np.zeros(shape, bool))
         for chosen, route in ((inside, final.within_cliques), (~inside, final.across_cliques)):

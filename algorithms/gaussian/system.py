@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph.arrays import Bools, Floats, Ints, compact, spread
-from xograph.blocks import Blocks, stacked_blocks
+from xograph.blocks import Blocks, locate, stacked_blocks
 from xograph.compiling import compiled, helper
 from xograph.errors import ModelError
 from xograph.graph import Graph
@@ -19,7 +19,7 @@ from xograph.sparse import SparseRows
 
 from ..scheduling.parts import Parts
 from .dense import matrix
-from .triangle import FREE, HARD, HEAVIEST, SOFT
+from .triangle import FREE, HARD, HEAVIEST, SOFT, Row
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _REMEMBERED = 61
@@ -52,13 +52,20 @@ class System(NamedTuple):
 
 
 class LocalRows(NamedTuple):
-    """The rows of one part. Clique `c` has the blocks `first[c]:first[c + 1]`, on slots."""
+    """The rows of one part. Clique `c` has the blocks `first[c]:first[c + 1]`.
+
+    Block `b` is the rows `row[b]:row[b + 1]` on `slots.row(b)`, from `weights[matrix[b]]` on.
+    """
 
     first: Ints
-    blocks: Blocks
+    slots: Ragged
+    row: Ints
+    matrix: Ints
+    weights: Floats
     rhs: Floats
     kinds: Ints
     magnitudes: Floats
+    """Empty where they are the right-hand sides' own."""
 
 
 def relations_of(graph: Graph) -> list[Relations]:
@@ -142,46 +149,56 @@ def _check_range(block: Relations, *arrays: Floats) -> None:
 
 def local_rows(system: System, parts: Parts, residents: Ragged, index: int) -> LocalRows:
     """The rows whose home is in one part."""
-    blocks = system.blocks
-    placed = parts.place(index, blocks.scopes, residents)
-    first, rows, places, weights = _gather.sized(20 * len(system.rhs))(blocks, placed.ids)
-    rhs = system.rhs[rows]
-    magnitudes = system.magnitudes[rows] if system.has_hard_rows else np.abs(rhs)
-    local = Blocks(placed.slots, first, places, weights)
-    return LocalRows(placed.start, local, rhs, system.kinds[rows], magnitudes)
+    placed = parts.place(index, system.blocks.scopes, residents, entries=False)
+    gathered = _gather.sized(20 * len(system.rhs))(system.blocks, placed.ids, placed.slots.start)
+    row, ids, places, weights = gathered
+    magnitudes = system.magnitudes[ids] if system.has_hard_rows else system.magnitudes
+    sides = system.rhs[ids], system.kinds[ids], magnitudes
+    return LocalRows(placed.start, placed.slots, row, places, weights, *sides)
 
 
 @compiled
-def _gather(blocks: Blocks, chosen: Ints) -> tuple[Ints, Ints, Ints, Floats]:
+def _gather(blocks: Blocks, chosen: Ints, start: Ints) -> tuple[Ints, Ints, Ints, Floats]:
     """The rows and matrices of the chosen blocks. A matrix met lately is not copied again."""
-    first, places = np.zeros(len(chosen) + 1, np.int64), np.empty(len(chosen), np.int64)
+    row, places = np.zeros(len(chosen) + 1, np.int64), np.empty(len(chosen), np.int64)
     lately = np.zeros((_REMEMBERED, 3), np.int64)  # where it was, its area, and where it is now
-    sources, stored = np.empty((len(chosen), 2), np.int64), 0
-    for place, block in enumerate(chosen):
-        height, source = blocks.first[block + 1] - blocks.first[block], blocks.matrix[block]
-        area = height * (blocks.scopes.start[block + 1] - blocks.scopes.start[block])
-        first[place + 1], slot = first[place] + height, np.uint64(source) % np.uint64(_REMEMBERED)
-        known = lately[slot, 0] == source and lately[slot, 1] == area
-        sources[place, 0], sources[place, 1] = source, 0 if known else area
-        if not known:
+    copies, stored, count = np.empty((len(chosen), 2), np.int64), 0, 0
+    for place in range(len(chosen)):
+        _, height, source = locate(blocks, chosen[place])
+        row[place + 1], area = row[place] + height, height * (start[place + 1] - start[place])
+        slot = np.uint64(source) % np.uint64(_REMEMBERED)
+        if lately[slot, 0] != source or lately[slot, 1] != area:
             lately[slot, 0], lately[slot, 1], lately[slot, 2] = source, area, stored
-            stored += area
+            copies[count, 0], copies[count, 1] = source, area
+            stored, count = stored + area, count + 1
         places[place] = lately[slot, 2]
-    rows, weights = np.empty(first[-1], np.int64), np.empty(stored)
-    for place, block in enumerate(chosen):
-        for row in range(first[place + 1] - first[place]):
-            rows[first[place] + row] = blocks.first[block] + row
-        for entry in range(sources[place, 1]):
-            weights[places[place] + entry] = blocks.weights[sources[place, 0] + entry]
-    return first, rows, places, weights
+    ids, weights, stored = np.empty(row[-1], np.int64), np.empty(stored), 0
+    for place in range(len(chosen)):
+        first = locate(blocks, chosen[place])[0]
+        for line in range(row[place + 1] - row[place]):
+            ids[row[place] + line] = first + line
+    for copy in range(count):
+        for entry in range(copies[copy, 1]):
+            weights[stored + entry] = blocks.weights[copies[copy, 0] + entry]
+        stored += copies[copy, 1]
+    return row, ids, places, weights
 
 
 @helper
-def block_at(blocks: Blocks, block: int) -> tuple[Ints, Floats]:
-    """A block's columns and its matrix."""
-    columns = blocks.scopes.items[blocks.scopes.start[block] : blocks.scopes.start[block + 1]]
-    height = blocks.first[block + 1] - blocks.first[block]
-    return columns, matrix(blocks.weights, blocks.matrix[block], height, len(columns))
+def block_at(rows: LocalRows, block: int) -> tuple[Ints, Floats]:
+    """A block's slots and its matrix."""
+    slots = rows.slots.items[rows.slots.start[block] : rows.slots.start[block + 1]]
+    height = rows.row[block + 1] - rows.row[block]
+    return slots, matrix(rows.weights, rows.matrix[block], height, len(slots))
+
+
+@helper
+def fill_row(row: Row, rows: LocalRows, index: int, slots: Ints, weights: Floats) -> None:
+    """Write one of the graph's own rows into a row of zeros."""
+    for entry in range(len(slots)):
+        row.values[slots[entry]] = weights[entry]
+    row.values[-1] = rows.rhs[index]
+    row.doubts[-1] = rows.magnitudes[index] if len(rows.magnitudes) else abs(rows.rhs[index])
 
 
 class LocalQueries(NamedTuple):

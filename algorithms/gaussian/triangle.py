@@ -35,8 +35,8 @@ _BLURRED, _SPOILT = 1e4, 1e9  # a row's doubts over its values: the digits that 
 HEAVIEST = 1e125
 
 # The running totals of an elimination.
-CHI2, CONFLICTS, LOG_SCALE, SATURATED, BLURRED, SPOILT, HARDENED = range(7)
-TALLY = 7
+CHI2, CONFLICTS, LOG_SCALE, SATURATED, BLURRED, WOBBLY, SPOILT, HARDENED = range(8)
+TALLY = 8
 
 
 class Row(NamedTuple):
@@ -123,6 +123,11 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
             return
         held_kind = triangle.kinds[pivot]
         if held_kind == kind == SOFT:
+            # Between two faint entries the angle is in doubt, and that could erase real ones.
+            a, b = held.values[0], rest.values[0]
+            tally[WOBBLY] += abs(a * rest.doubts[0] - b * held.doubts[0]) > _BLURRED * (
+                a * a + b * b
+            )
             rotate(held, rest, 0, False)
             continue
         if kind == HARD and (held_kind == SOFT or abs(rest.values[0]) > abs(held.values[0])):

@@ -28,7 +28,7 @@ from .conditionals import (
 )
 from .dense import matrix
 from .givens_sweep import Answers, keep_row, query_row, record, room_for_answers, steps_to_answer
-from .system import LocalQueries, LocalRows, block_at
+from .system import LocalQueries, LocalRows, block_at, fill_row
 from .table import (
     Shelf,
     Table,
@@ -103,14 +103,12 @@ def _eliminate(
 @helper
 def _add_own(table: Table, rows: LocalRows, clique: int, tally: Floats) -> None:
     for block in range(rows.first[clique], rows.first[clique + 1]):
-        slots, weights = block_at(rows.blocks, block)
+        slots, weights = block_at(rows, block)
         for line in range(len(weights)):
-            index = rows.blocks.first[block] + line
+            index = rows.row[block] + line
             if rows.kinds[index] != FREE:
                 row = new_row(table, float(rows.kinds[index]), tally)
-                row.values[-1], row.doubts[-1] = rows.rhs[index], rows.magnitudes[index]
-                for entry in range(len(slots)):
-                    row.values[slots[entry]] = weights[line, entry]
+                fill_row(row, rows, index, slots, weights[line])
 
 
 @helper

@@ -52,7 +52,7 @@ class Placed(NamedTuple):
     slots: Ragged
     """Where the columns of each stand in its clique."""
     entries: Ints
-    """Where each of those columns stood in the scopes' `items`, to fetch its coefficient."""
+    """Where each of those columns stood in the scopes' `items`, if that was asked for."""
 
 
 class Parts:
@@ -96,12 +96,14 @@ class Parts:
         """For each clique, the scopes whose first column to be eliminated is eliminated there."""
         return buckets(self.cliques.homes(scopes, self.owner), len(self.part_of))
 
-    def place(self, index: int, scopes: Ragged, residents: Ragged) -> Placed:
+    def place(self, index: int, scopes: Ragged, residents: Ragged, entries: bool = True) -> Placed:
         """Put the resident scopes in the cliques of one part. Each must lie within its clique."""
         scratch = np.empty(len(self.owner), np.int32)
         steps = len(self.cliques.members) + 3 * len(scopes.items)
         chosen = self.contents.row(index)
-        return Placed(*_place.sized(steps)(self.cliques, chosen, scopes, residents, scratch))
+        return Placed(
+            *_place.sized(steps)(self.cliques, chosen, scopes, residents, scratch, entries)
+        )
 
     def with_ancestors(self, cliques: Ints) -> list[int]:
         """The parts that hold these cliques, and all above them, ascending."""
@@ -183,7 +185,7 @@ def _cut_out(
 
 @compiled
 def _place(
-    cliques: Cliques, chosen: Ints, scopes: Ragged, residents: Ragged, slot_of: Ints
+    cliques: Cliques, chosen: Ints, scopes: Ragged, residents: Ragged, slot_of: Ints, traced: bool
 ) -> tuple[Ints, Ints, Ragged, Ints]:
     start = np.zeros(len(chosen) + 1, np.int64)
     for local in range(len(chosen)):
@@ -196,7 +198,7 @@ def _place(
                 residents.start[chosen[local]] + here - start[local]
             ]
             slot_start[here + 1] = slot_start[here] + scopes.start[scope + 1] - scopes.start[scope]
-    slots, entries = np.empty(slot_start[-1], np.int32), np.empty(slot_start[-1], np.int64)
+    slots, entries = np.empty(slot_start[-1], np.int32), np.empty(slot_start[-1] * traced, np.int64)
     filled = 0
     for local in range(len(chosen)):
         if start[local] == start[local + 1]:
@@ -206,7 +208,9 @@ def _place(
             slot_of[cliques.members[first + slot]] = slot
         for scope in ids[start[local] : start[local + 1]]:
             for entry in range(scopes.start[scope], scopes.start[scope + 1]):
-                slots[filled], entries[filled] = slot_of[scopes.items[entry]], entry
+                slots[filled] = slot_of[scopes.items[entry]]
+                if traced:
+                    entries[filled] = entry
                 filled += 1
     return start, ids, Ragged(slot_start, slots), entries
 

@@ -41,7 +41,7 @@ from xograph.structure import structure_of
         ("g.observe(x, 0, cov=[1, 2])", "use std="),
         ("g.observe(x, 0, cov=np.eye(3))", r"need \(2, 2\)"),
         ("g.observe(x, 0, cov=[[1, 0.5], [0, 1]])", "not symmetric"),
-        ("g.observe(x, 0, cov=[[0, 1e-3], [1e-3, 1e12]])", "semidefinite"),
+        ("g.observe(x, 0, cov=[[0, 1], [1, 1e12]])", "semidefinite"),
         ("g.observe(x, 0, cov=[[1e-20, 1e-3], [1e-3, 1e12]])", "semidefinite"),
         ("g.observe(x, 0, cov=[[-1e-12, 0], [0, 1]])", "semidefinite"),
         ("g.observe(x, 0, cov=[[1, np.nan], [np.nan, 1]])", "finite"),
@@ -146,3 +146,10 @@ print(post.mean(x).mean().round(9), post.var(x).min() > 0, heavy())
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout.splitlines() == ["[]", "2.0 True []"], done.stderr
+
+
+def test_a_covariance_that_rounding_took_below_zero_is_exact_there():
+    g = xo.Graph()
+    x = g.variable("x", dim=2)
+    g.observe(x, [1, 2], cov=[[-1e-17, 2e-17], [2e-17, 4]])
+    assert_allclose(xo.solve(g).var(x), [0, 4])

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 import xograph as xo
 from tests.oracles import smooth_by_covariances, solve_densely
+from xograph.algorithms.gaussian import solver
 from xograph.algorithms.gaussian.fast import Fast
 
 pytestmark = pytest.mark.usefixtures("compiled")
@@ -255,3 +256,18 @@ def test_a_contradiction_in_a_large_graph_names_only_the_guilty():
     with pytest.raises(xo.Contradiction, match=r"'left'\[0\], 'top'\[0\]") as raised:
         xo.solve(g)
     assert raised.value.observations == ["top", "left"]
+
+
+@pytest.mark.parametrize("level", [True, False])
+@pytest.mark.parametrize("method", ["min-degree", "min-fill", "nested-dissection"])
+def test_rotations_alone_on_a_grid_whose_far_correlations_are_faint(monkeypatch, method, level):
+    monkeypatch.setattr(solver, "_WORTH_THE_RISK", np.inf)
+    for side in (16, 22):
+        g, x, A, _ = differences(side, np.random.default_rng(0))
+        g.observe(x, 0, std=2 if level else np.inf)
+        cov = np.linalg.pinv(
+            (A.T @ A).toarray() + np.eye(x.size) / 4 * level, hermitian=True, rcond=1e-10
+        )
+        post, down = xo.solve(g, tree=xo.to_tree(g, method)), A[: side * (side - 1)].toarray()
+        assert_allclose(post.var(x[1:] - x[:-1]).ravel(), np.diag(down @ cov @ down.T), 1e-10)
+        assert not level or np.allclose(post.var(x).ravel(), np.diag(cov), 1e-10, 0)

@@ -80,14 +80,16 @@ def tasks(client):
 )
 def test_gaussian_answers_equal_the_local_ones(client, declare, schedule):
     g = declare()
-    here, there = (xo.solve(g, schedule=schedule, client=c) for c in (None, client))
     flat = g["x"].ravel()
+
+    def answers(post):
+        spanning = [post.var(flat[0] - flat[-1]), post.log_likelihood]
+        return np.hstack([post.mean(flat), post.var(flat), spanning, *post.sample(flat[:9], 2, 1)])
+
+    expected = answers(xo.solve(g, schedule=schedule))
+    there = xo.solve(g, schedule=schedule, client=client)
     assert sum(bool(held) for held in client.has_what().values()) == 2
-    assert there.log_likelihood == here.log_likelihood
-    assert np.array_equal(there.mean("x"), here.mean("x"))
-    assert np.array_equal(there.var("x"), here.var("x"))
-    assert there.var(flat[0] - flat[-1]) == here.var(flat[0] - flat[-1])
-    assert np.array_equal(there.sample(flat[:9], 2, rng=1), here.sample(flat[:9], 2, rng=1))
+    assert np.array_equal(answers(there), expected)
 
 
 @pytest.mark.parametrize(
@@ -95,9 +97,10 @@ def test_gaussian_answers_equal_the_local_ones(client, declare, schedule):
 )
 def test_discrete_answers_equal_the_local_ones(client, declare):
     g = declare()
-    here, there = xo.solve(g), xo.solve(g, client=client)
+    here = xo.solve(g)
+    marginals, there = here.marginal("s"), xo.solve(g, client=client)
     assert_allclose(there.log_likelihood, here.log_likelihood, 1e-13)
-    assert_allclose(there.marginal("s"), here.marginal("s"), 1e-12)
+    assert_allclose(there.marginal("s"), marginals, 1e-12)
     best = [xo.solve(g, xo.MaxProduct(), client=c).assignment("s") for c in (None, client)]
     assert np.array_equal(*best)
 
@@ -149,8 +152,9 @@ def test_a_contradiction_on_a_worker_arrives_as_itself(client):
     assert raised.value.observations and str(os.getpid()) not in str(raised.value)
     g = field(200)
     g.constrain(g["x"][0, 0], [1, 2], name="both")
-    with pytest.raises(xo.Contradiction, match="both"):
-        xo.solve(g, client=client)
+    for where in (None, client):
+        with pytest.raises(xo.Contradiction, match="both"):
+            xo.solve(g, client=where)
 
 
 def test_nothing_stays_once_the_posterior_is_dropped(client):
