@@ -86,22 +86,29 @@ class Scan:
         return np.asarray((self.statistic > self.threshold).any(axis=1))
 
     def finding(self, step: int | None = None) -> Finding | None:
-        """The likeliest onset at a step, or at the step that is surest. None if none is tested."""
+        """The likeliest onset at a step, or in the whole series. None if none is tested."""
         steps, window = self.statistic.shape
         if step is not None and not (isinstance(step, Integral) and -steps <= step < steps):
             raise ModelError(f"step must be a whole number below {steps:,}, not {step!r}.")
-        first = 0 if step is None else int(step) % steps
-        chosen = slice(None) if step is None else slice(first, first + 1)
-        # Wilson and Hilferty's normal score ranks as the p-value would, and never underflows.
-        dof = self.dof[chosen].clip(1)
-        scores = (np.cbrt(self.statistic[chosen] / dof) - 1 + 2 / (9 * dof)) * np.sqrt(dof)
-        if np.isnan(scores).all():
+        scores = self._scores
+        if step is None:
+            at = divmod(int(scores.argmax()), window)
+            # A lasting failure may score highest once its onset has left the window: look back.
+            while True:
+                onset = at[0] - at[1]
+                middle = min(onset + window // 2, steps - 1)
+                earlier = middle - int(scores[middle].argmax())
+                age = int(np.diagonal(scores, -earlier).argmax())
+                if earlier >= onset or self.alarms[at[0]] > self.alarms[earlier + age]:
+                    break
+                at = (earlier + age, age)
+        else:
+            at = (int(step) % steps, int(scores[step].argmax()))
+        if scores[at] == -np.inf:
             return None
-        later, age = divmod(int(np.nanargmax(scores)), window)
-        at = (first + later, age)
         size, std, statistic = (float(a[at]) for a in (self.size, self.std, self.statistic))
         test = (statistic, int(self.dof[at]), float(self.p_value[at]), bool(self.alarms[at[0]]))
-        return Finding(at[0], at[0] - age, size, std, *test)
+        return Finding(at[0], at[0] - at[1], size, std, *test)
 
     def power(self, size: Any) -> Floats:
         """The chance that a failure of this size passes its own onset's threshold.
@@ -116,6 +123,13 @@ class Scan:
         shift = (np.where(exact, 0, self._ratios.information) * number**2).clip(max=1e9)
         power = (1 - special.chndtr(self.threshold, self.dof.clip(1), shift)) * (self.dof > 0)
         return np.where(exact & (number != 0), 1.0, power)
+
+    @cached_property
+    def _scores(self) -> Floats:
+        """Wilson and Hilferty's normal score ranks as the p-value would, and never underflows."""
+        dof = self.dof.clip(1)
+        scores = (np.cbrt(self.statistic / dof) - 1 + 2 / (9 * dof)) * np.sqrt(dof)
+        return np.where(np.isnan(scores), -np.inf, scores)
 
     def __repr__(self) -> str:
         steps, window = self.statistic.shape

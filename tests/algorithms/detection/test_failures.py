@@ -142,6 +142,16 @@ def test_it_says_what_cannot_be_detected_or_told_apart():
         scan(g, failures["push"], nuisances=each)
 
 
+def test_a_growing_failure_is_dated_before_its_highest_score():
+    g = xo.Graph()
+    x = g.variable("x", shape=14)
+    g.constrain(x)
+    g.observe(x, [0] * 5 + [5, 5, 5, 5, 5, 5, 6, 0, 0], std=1, name="gauge")
+    found = scan(g, Failure({"gauge": 1}), window=6)
+    assert np.nanargmax(found.statistic) == 11 * 6 + 5  # onset 6
+    assert found.finding()[:3] == (10, 5, pytest.approx(5))
+
+
 def test_a_bias_from_the_start_hides_in_an_unknown_level():
     g = xo.Graph()
     x = g.variable("x", shape=5)
