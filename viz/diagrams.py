@@ -89,7 +89,7 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Any = None) -> Figure:
     >>> import networkx as nx, xograph as xo
     >>> ring = xo.Graph.from_networkx(nx.cycle_graph(8))
     >>> xo.viz.reduction(ring, xo.to_tree(ring, "fold")).axes[1].get_title()
-    'Triangulated: 7 fill edges'
+    'Triangulated: 8 fill edges'
     """
     tree = tree_for(g, tree, "reduction")
     scene = scene_of(g, pos)

@@ -14,6 +14,7 @@ from scipy import spatial
 from scipy.sparse import csgraph
 
 from xograph.arrays import Floats, Ints
+from xograph.structure import Names, element_text
 
 from .framing import LINE, foot, frame
 from .labels import Label, Labels
@@ -37,10 +38,20 @@ _MARKS: dict[str, tuple[Any, str, str, float]] = {
 }
 
 
+def _name(side: Names, node: int) -> str:
+    """A large group goes by its first member."""
+    members = side.members.row(node) if len(side.merged) else [node]
+    if len(members) <= 3:
+        return side.text(node)
+    return f"{{{element_text(*side.declared(members[0]))} + {len(members) - 1:,} more}}"
+
+
 def margin_of(scene: Scene) -> tuple[float, float]:
     """The points to leave at the sides, and above and below, for labels."""
     some = scene.x_ids[:: max(len(scene.x_ids) // 60, 1)]
-    longest = max((len(scene.whole.x.text(node)) for node in [*some, *scene.x_ids[-1:]]), default=0)
+    longest = max(
+        (len(_name(scene.whole.x, node)) for node in [*some, *scene.x_ids[-1:]]), default=0
+    )
     return min(14 + 3.2 * longest, 110), 26
 
 
@@ -151,7 +162,7 @@ class GraphView:
             links.append(nodes[np.c_[spanning.nonzero()]])
         far = np.vstack(links)
         width = self.unit * {"grid": 0.76, "line": 0.5}.get(self.scene.form, 0.56)
-        width = max(min(width, 36), 2.4 * self.size)
+        width = max(min(width, 28), 2.4 * self.size)
         slim = 1.0 if self.scene.form == "ring" else 0.3  # a long band may pass other nodes
         bands = [
             self.ax.add_collection(
@@ -180,13 +191,13 @@ class GraphView:
         x_side = int(scene.form == "line" and (self.bowed or scene.o_at[:, 1].sum() > 0))
         lowest = (scene.x_at[:, 1] == scene.x_at[:, 1].min(initial=0)) & (scene.form == "levels")
         labels = [
-            Label(node, scene.whole.x.text(scene.x_ids[node]), INK, size, x_side | lowest[node])
+            Label(node, _name(scene.whole.x, scene.x_ids[node]), INK, size, x_side | lowest[node])
             for node in (range(min(count, 4 * _MOST_LABELS)) if wanted else self._named())
         ]
         roomy = self.unit >= 55 and len(scene.points) <= 32 and scene.form != "grid"
         if self.has_o_nodes and o_nodes and (wanted or roomy):
             labels += [
-                Label(count + node, scene.whole.o.text(number), GREY, size - 1, 1 - x_side)
+                Label(count + node, _name(scene.whole.o, number), GREY, size - 1, 1 - x_side)
                 for node, number in enumerate(scene.o_ids[: 4 * _MOST_LABELS])
             ]
         marks = scene.points if self.has_o_nodes else scene.x_at

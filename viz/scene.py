@@ -15,7 +15,7 @@ from xograph.graph import Graph
 from xograph.observations import Factors, Relations
 from xograph.ragged import Ragged, offsets
 from xograph.structure import Structure, XNodes, structure_of
-from xograph.topology import bipartite, has_no_cycle, hops
+from xograph.topology import bipartite, has_no_cycle, hops, incidence
 
 from .lattice import lattice_of
 from .layout import by_distance, in_levels
@@ -91,7 +91,7 @@ def scene_of(g: Graph, pos: Any = None) -> Scene:
     x, scopes = whole.x, whole.scopes
     given = None if pos is None else _given_positions(g, x, pos)
     lattice = lattice_of(x, scopes) if given is None else None
-    x_ids, dots, part = np.arange(x.count), np.zeros((0, 2)), "the first of each kind"
+    x_ids, dots, part = np.arange(x.count), np.zeros((0, 2)), "only some o-nodes"
     if lattice is not None and not lattice.tight and x.count <= _MOST_X_NODES:
         ties = _distinct_ties(scopes, x.count)
         lattice = None if ties.lengths.max() <= 3 and has_no_cycle(ties, x.count) else lattice
@@ -107,6 +107,7 @@ def scene_of(g: Graph, pos: Any = None) -> Scene:
         unit = _usual_distance(x_at)
     elif lattice is not None:
         x_at, form = lattice.positions(), lattice.form
+        tied_at = _clear_of_strays(x_at, local, np.isnan(lattice.cell[:, 0]))
     else:
         x_at, form, tied_at = _free_layout(local, len(x_ids))
     family = np.searchsorted(x.start, x_ids, "right") * (x.count == x.start[-1])
@@ -122,6 +123,16 @@ def scene_of(g: Graph, pos: Any = None) -> Scene:
         note=f"A summary of {x.count:,} x-nodes and {scopes.rows:,} o-nodes"
         f"{f' ({special})' if special else ''}. Shown: {part}.",
     )
+
+
+def _clear_of_strays(x_at: Floats, scopes: Ragged, stray: Bools) -> Floats | None:
+    """An o-node that also touches an unknown shared by the lattice stays by its own cells."""
+    if not stray.any():
+        return None
+    ties = incidence(scopes.take(np.flatnonzero(scopes.lengths > 1)), len(x_at))
+    weight = np.where(stray, 1e-9, 1.0)
+    at = ties @ (x_at * weight[:, None]) / (ties @ weight)[:, None]
+    return np.asarray(at + np.array([0.25, 0.35]) * (ties @ stray > 0)[:, None])
 
 
 def _free_layout(scopes: Ragged, count: int) -> tuple[Floats, str, Floats | None]:

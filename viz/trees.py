@@ -51,7 +51,7 @@ def nodes_text(x: XNodes, nodes: Ints) -> str:
         texts += _as_slice(x, run) or [x.text(node) for node in run[:_LONGEST_TEXT]]
     if len(texts) <= 1 or len(", ".join(texts)) <= _LONGEST_TEXT:
         return ", ".join(texts)
-    if len(nodes) <= 6 and len(texts) == len(nodes) and not any("[" in text for text in texts):
+    if len(nodes) <= 6 and len(texts) == len(nodes):
         half = (len(texts) + 1) // 2
         return ", ".join(texts[:half]) + ",\n" + ", ".join(texts[half:])
     return f"{len(nodes):,} x-nodes"

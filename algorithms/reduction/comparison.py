@@ -67,7 +67,7 @@ def compare_methods(g: Graph, methods: Iterable[str] | None = None) -> Compariso
     >>> g.observe(x[1:] - x[:-1], 0, std=1)
     >>> trees = xo.compare_methods(g, ["auto", "odd-even"])
     >>> {method: (tree.width, tree.depth) for method, tree in trees.items()}
-    {'auto': (1, 62), 'odd-even': (2, 5)}
+    {'auto': (1, 62), 'odd-even': (2, 6)}
     """
     require_graph(g, "compare_methods")
     if methods is not None:

@@ -21,6 +21,7 @@ from .search import search
 from .sweeps import breadth_first, in_steps
 
 _SMALL = 400  # x-nodes; up to here the cliques are the triangulation's own, with no padding
+_TINY = 40  # x-nodes; up to here a second ordering costs next to nothing
 _BLOCK = 16  # unknowns; smaller dense blocks cost more in overhead than in arithmetic
 _THICKEST_CUT = 8
 _FLOPS_PER_PARTITIONED_ENTRY = 1e5  # the arithmetic that METIS's time would have bought
@@ -37,9 +38,8 @@ class Planner:
     def auto(self) -> Tree:
         """The cheapest tree found, searching for no longer than a better one could save."""
         swept = None if self._is_field() else self.sweep()
-        if swept is not None and any(self.x.states) and swept.width > 1 and self.x.count <= _SMALL:
-            # Equally wide cliques may still join x-nodes with far more states.
-            return min(swept, self.min_fill(), key=lambda tree: tree.cost.flops)
+        if swept is not None and self._may_have_needless_fill(swept):
+            return min(self.min_fill(), swept, key=lambda tree: tree.cost.flops)
         if swept is not None:
             return swept
         if any(self.x.states):
@@ -133,6 +133,14 @@ class Planner:
         if len(self._hubs):
             order = np.concatenate([order[~np.isin(order, self._hubs)], self._hubs])
         return one_by_one(order)
+
+    def _may_have_needless_fill(self, swept: Tree) -> bool:
+        """Whether a clique is no o-node's scope, where that matters: in tables, or in a picture."""
+        if swept.width < 2 or self.x.count > (_SMALL if any(self.x.states) else _TINY):
+            return False
+        cliques, largest = swept._cliques, np.zeros(len(swept) + 1, int)
+        np.maximum.at(largest, cliques.homes(self.scopes, cliques.owners()), self.scopes.lengths)
+        return bool((largest[:-1] < cliques.lists.lengths).any())
 
     def _is_field(self) -> bool:
         """Whether o-nodes tie a large lattice along two long axes, so that it is no tree."""

@@ -68,7 +68,8 @@ def marks():
 
 
 def layouts():
-    _, axes = plt.subplots(1, 3, figsize=(11.5, 3.6), layout="constrained")
+    _, axes = plt.subplots(1, 3, figsize=(12, 3.4), width_ratios=[1, 1.4, 1.3])
+    plt.subplots_adjust(0, 0, 1, 1, wspace=0)
     for ax, g in zip(axes, [grid(5), dyadic(15), garden()], strict=True):
         xo.viz.draw(g, ax)
     return axes[0]

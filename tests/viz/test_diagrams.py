@@ -47,6 +47,21 @@ def test_a_grid_lies_on_its_grid():
     assert pdist(np.vstack([points(ax, "x-nodes"), points(ax, "o-nodes")])).min() > 0.3
 
 
+def test_a_shared_unknown_stands_above_the_grid():
+    g = grid(3)
+    g.observe(g["u"] + g.variable("bias"), 0, std=1)
+    ax = xo.viz.draw(g)
+    *cells, bias = points(ax, "x-nodes")
+    assert bias[1] > 1
+    assert np.abs(points(ax, "o-nodes")[-9:] - cells).max() < 0.5
+
+
+def test_an_aggregated_graph_shows_its_groups_as_nodes():
+    ax = xo.viz.draw(xo.aggregate(g := chain(6), x=[g["x"][:4], g["x"][4:]]))
+    assert {"{x[0] + 3 more}", "{x[4], x[5]}"} <= set(words(ax))
+    assert len(points(ax, "x-nodes")) == 2
+
+
 def test_a_tree_hangs_in_levels():
     at = points(xo.viz.draw(heap(15)), "x-nodes")
     np.testing.assert_allclose(at[:, 1] / at[1, 1], np.floor(np.log2(np.arange(1, 16))))

@@ -48,6 +48,18 @@ def test_tables_survive(seed):
     assert_marginals(acyclic(xo.to_tree(g)), joint)
 
 
+@pytest.mark.parametrize("kernel", ["HybridMAP", "GaussianSum"])
+def test_switches_survive(kernel):
+    g = chain(4)
+    x, mode = g["x"], g.variable("mode", shape=3, states=2)
+    g.factor([mode[:-1], mode[1:]], [[0.8, 0.2], [0.3, 0.7]])
+    for state, std in enumerate([0.5, 3]):
+        g.observe(x[1:] - x[:-1], 1, std=std, when=(mode, state))
+    reduced = acyclic(xo.to_tree(g, "odd-even"))
+    expected, found = (xo.solve(graph, getattr(xo, kernel)()) for graph in (g, reduced))
+    np.testing.assert_allclose(found.mean(x), expected.mean(x))
+
+
 def test_nodes_stay_as_small_as_the_cliques():
     tree = xo.to_tree(grid(9), "nested-dissection")
     sizes = [dim for _, dim in acyclic(tree).to_networkx().nodes(data="dim") if dim]

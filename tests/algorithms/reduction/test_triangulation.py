@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import xograph as xo
-from tests.shapes import chain, grid, heap, members, tangle
+from tests.shapes import chain, from_edges, grid, heap, members, tangle
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -29,6 +29,9 @@ def test_the_triangulation_has_the_trees_cliques(method, seed):
 
 def test_fill_is_added_only_to_loops():
     assert fill(xo.triangulate(heap(20))) == []
+    forest = from_edges(5, [(0, 3), (0, 4)])
+    forest.observe(forest["x"][:3].sum(), 0, std=1)
+    assert fill(xo.triangulate(forest)) == []
     assert len(fill(xo.triangulate(chain(9, closed=True)))) == 6
     assert len(xo.triangulate(xo.Graph())) == 0
 
