@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
@@ -178,6 +178,13 @@ class GraphView:
             )
             for ends, thickness, height in ((far, slim * width, 0.1), (pairs, width, 0.2))
         ]
+        if len(at) <= 200:  # bands around a triangle would leave a speck of white in it
+            near = np.zeros((len(at), len(at)), bool)
+            near[pairs[:, 0], pairs[:, 1]] = True
+            pair, third = np.nonzero(near[pairs[:, 0]] & near[pairs[:, 1]])
+            corners = list(at[np.c_[pairs[pair], third]])
+            filled = PolyCollection(corners, color=colours[group[third]], zorder=0.2)
+            bands.append(self.ax.add_collection(filled, autolim=False))
         inside = group >= 0
         style: dict[str, Any] = {"linewidths": 0, "zorder": 0.3, "gid": "groups"}
         return [*bands, scatter(self.ax, at[inside], width, c=colours[group[inside]], **style)]
