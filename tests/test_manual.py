@@ -12,7 +12,7 @@ import pytest
 
 from tests.conftest import ROOT
 
-SOURCES = {"xograph": ROOT, "algorithms": ROOT, "viz": ROOT}
+SOURCES = ["xograph", "algorithms", "viz"]
 MODULES = [
     ".".join(
         ["xograph"] * (folder != "xograph") + list(path.relative_to(ROOT).with_suffix("").parts)

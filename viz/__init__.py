@@ -1,12 +1,10 @@
-"""Pictures of graphs, trees and results."""
+"""Pictures of graphs, trees and results. None changes a global style, or calls `show`."""
 
-import importlib
-import pkgutil
+from .animation import Animation, animate_elimination, animate_messages
+from .diagrams import draw, reduction
+from .export import save, to_dot
+from .histories import history_tree, state_over_modes, survivor_counts
+from .maps import elimination_map, sparsity
+from .results import field, marginals, series
 
-__all__: list[str] = []
-for _found in pkgutil.iter_modules(__path__):
-    _module = importlib.import_module(f"{__name__}.{_found.name}")
-    __all__ += getattr(_module, "__all__", [])
-    globals().update({name: getattr(_module, name) for name in getattr(_module, "__all__", [])})
-for _name in __all__:
-    globals()[_name] = getattr(globals()[_name], _name, globals()[_name])
+__all__ = ['Animation', 'animate_elimination', 'animate_messages', 'draw', 'elimination_map', 'field', 'history_tree', 'marginals', 'reduction', 'save', 'series', 'sparsity', 'state_over_modes', 'survivor_counts', 'to_dot']

@@ -41,6 +41,7 @@ _OBJECTS = {
     "read": "formats",
     "write": "formats",
     "fit": "algorithms.fitting",
+    "ConvergenceWarning": "algorithms.fitting",
     "Filter": "algorithms.filtering",
 }
 _MODULES = {

@@ -13,6 +13,7 @@ from xograph.compiling import compiled, helper
 from xograph.ragged import Ragged, buckets
 
 from .elimination import grown
+from .sweeps import breadth_first
 
 # An x-node: its o-nodes are `incident[FIRST:LAST]`. Twins, x-nodes with the same o-nodes, are
 # folded into one LEADER, which takes their WEIGHT. BEFORE and AFTER link nodes of equal degree.
@@ -20,6 +21,7 @@ FIRST, LAST, WEIGHT, DEGREE, BEFORE, AFTER, STAMP, LEADER = range(8)
 # An o-node: its x-nodes are `pool[FIRST:LAST]`, of total WEIGHT (0 once aggregated away).
 OUTSIDE, SEEN = 3, 4
 NONE = -1
+_BEYOND_CACHE = 50_000  # x-nodes
 
 
 def min_degree(scopes: Ragged, weights: Floats) -> Ints:
@@ -27,10 +29,16 @@ def min_degree(scopes: Ragged, weights: Floats) -> Ints:
     count = len(weights)
     whole = np.maximum(np.rint(weights / max(weights.min(initial=np.inf), 0.5)), 1)
     ties = scopes.take(np.flatnonzero(scopes.lengths > 1))
+    nodes = np.arange(count, dtype=np.int32)
+    if count > _BEYOND_CACHE:  # number neighbours alike, so that they lie together in memory
+        number, nodes = nodes.copy(), breadth_first(ties, count, nodes)
+        number[nodes] = np.arange(count)
+        ties = Ragged(ties.start, number[ties.items])
+        ties = ties.take(buckets(ties.items[ties.start[:-1]], count).items)
     step = _min_degree.sized(100 * (len(ties.items) + count))(
-        ties, ties.transposed(count), whole.astype(np.int32)
+        ties, ties.transposed(count), whole[nodes].astype(np.int32)
     )
-    return buckets(step, count).items
+    return nodes[buckets(step, count).items]
 
 
 @compiled

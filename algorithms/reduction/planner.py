@@ -23,6 +23,7 @@ from .sweeps import breadth_first, in_steps
 _SMALL = 400  # x-nodes; up to here the cliques are the triangulation's own, with no padding
 _TINY = 40  # x-nodes; up to here a second ordering costs next to nothing
 _BLOCK = 16  # unknowns; smaller dense blocks cost more in overhead than in arithmetic
+_LONG = 2000  # x-nodes
 _THICKEST_CUT = 8
 _FLOPS_PER_PARTITIONED_ENTRY = 1e5  # the arithmetic that METIS's time would have bought
 _MOST_FOR_MIN_FILL = 5000  # x-nodes; beyond, a search for memory leaves it out
@@ -69,7 +70,12 @@ class Planner:
         """A tree with no clique larger than the largest o-node, if a sweep finds one."""
         count, largest = self.x.count, self._largest_o_node
         nodes = np.arange(count, dtype=np.int32)
-        cliques = eliminate_within(self.scopes, self._hubs_last(nodes), largest)
+        cliques = None
+        if count > _LONG and self._padding:  # from both ends, a chain keeps two threads busy
+            both_ways = np.concatenate([nodes[: count // 2], nodes[: count // 2 - 1 : -1]])
+            cliques = eliminate_within(self.scopes, self._hubs_last(both_ways), largest)
+        if cliques is None:
+            cliques = eliminate_within(self.scopes, self._hubs_last(nodes), largest)
         if cliques is None:
             inward = breadth_first(self._plain_scopes, count, nodes)[::-1]
             cliques = eliminate_within(self.scopes, self._hubs_last(inward), largest)

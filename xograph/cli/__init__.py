@@ -1,15 +1,14 @@
-"""The `xograph` command. Each module here adds one subcommand."""
+"""The `xograph` command. Each subcommand has a module here."""
 
 from __future__ import annotations
 
 import argparse
-import importlib
-import pkgutil
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 from xograph import __version__
+from xograph.cli import demo, draw, plan, solve
 from xograph.errors import XOGraphError
 
 
@@ -25,10 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="xograph", description="Exact inference on xo-graphs.")
     parser.add_argument("--version", action="version", version=f"xograph {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for found in pkgutil.iter_modules(__path__):
-        module = importlib.import_module(f"{__name__}.{found.name}")
-        if hasattr(module, "add_command"):
-            module.add_command(commands)
+    for module in (demo, solve, plan, draw):
+        module.add_command(commands)
     options = parser.parse_args(arguments)
     try:
         options.run(options)

@@ -1,12 +1,12 @@
 """Builders that declare common models. They only add to a graph, so they compose."""
 
-import importlib
-import pkgutil
+from xograph.models.boundary_value import descriptor_2d, fornasini_marchesini, nearest_neighbour, roesser, two_point_boundary
+from xograph.models.markov import hmm
+from xograph.models.modes import switching
+from xograph.models.observing import block_means, blur, covariates, gradient, interpolate, interpolate_mesh
+from xograph.models.smoothness import membrane, stencil, thin_plate
+from xograph.models.spde import matern, matern_mesh
+from xograph.models.time_series import state_space
+from xograph.models.trees import multiscale, tree_process
 
-__all__: list[str] = []
-for _found in pkgutil.iter_modules(__path__):
-    _module = importlib.import_module(f"{__name__}.{_found.name}")
-    __all__ += getattr(_module, "__all__", [])
-    globals().update({name: getattr(_module, name) for name in getattr(_module, "__all__", [])})
-for _name in __all__:
-    globals()[_name] = getattr(globals()[_name], _name, globals()[_name])
+__all__ = ['block_means', 'blur', 'covariates', 'descriptor_2d', 'fornasini_marchesini', 'gradient', 'hmm', 'interpolate', 'interpolate_mesh', 'matern', 'matern_mesh', 'membrane', 'multiscale', 'nearest_neighbour', 'roesser', 'state_space', 'stencil', 'switching', 'thin_plate', 'tree_process', 'two_point_boundary']

@@ -1,0 +1,60 @@
+"""A grid on a Dask cluster on this machine, beside the local solve: `python -m benchmarks.cluster`."""
+
+import argparse
+import os
+import pickle
+import time
+
+import numpy as np
+
+from benchmarks.scaling import grid
+
+
+def sent(dask_worker):
+    return dask_worker.transfer_outgoing_bytes_total
+
+
+def best_of(repeats, side, client):
+    import xograph as xo
+
+    times = []
+    for _ in range(repeats):
+        post, began = None, time.perf_counter()
+        post = xo.solve(grid(side), client=client)
+        answers = post.mean("x"), post.var("x")
+        times.append(time.perf_counter() - began)
+    return min(times), answers, post
+
+
+def main():
+    from distributed import Client, LocalCluster
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--side", type=int, default=1024)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--memory", type=float, default=4e9, help="each worker's limit, in bytes")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    os.environ["XOGRAPH_COMPILE"] = "always"
+    local, expected, post = best_of(options.repeats, options.side, None)
+    layout = post._solver.final.layout
+    factor = 8.0 * (layout.cliques.frontal * (layout.cliques.lists.lengths + 1)).sum()
+    inputs = sum(len(pickle.dumps(layout.load(index))) for index in range(len(layout.parts)))
+    del post, layout
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=options.workers, memory_limit=options.memory, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        best_of(1, 256, client)  # each worker loads the compiled code
+        before = sum(client.run(sent).values())
+        spread, answers, _ = best_of(options.repeats, options.side, client)
+        moved = (sum(client.run(sent).values()) - before) / options.repeats
+    assert np.array_equal(answers, expected)
+    print(f"Factor: {factor / 1e6:.0f} MB, on {options.workers} workers of {options.memory / 1e6:.0f} MB")
+    print(f"Time: {spread:.2f} s, {spread / local:.2f}× the local {local:.2f} s; the answers are equal")
+    print(f"Moved: {inputs / 1e6:.0f} MB of graph out, {moved / 1e6:.0f} MB of messages and answers")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,30 @@
+site_name: xograph
+site_description: Exact inference on xo-graphs
+theme: readthedocs
+exclude_docs: figures/
+validation: { omitted_files: warn, anchors: warn }
+markdown_extensions: [tables, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            merge_init_into_class: true
+            members_order: source
+            heading_level: 3
+            filters: ["!^_"]
+            docstring_options: { warn_missing_types: false }
+nav:
+  - index.md
+  - Basics: [graphs.md, gaussian.md, discrete.md, hybrid.md, reductions.md, gallery.md]
+  - Models: [fields.md, multiscale.md, time-series.md, fitting.md, modis.md]
+  - Theory: [algebra.md, filtering.md, detection.md, descriptor.md, papers.md]
+  - In practice:
+      [migrating.md, large-problems.md, formats.md, command-line.md, numerics.md, benchmarks.md]
+  - Inside: [kernels.md, architecture.md, reference.md]
