@@ -5,9 +5,10 @@ import operator
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 
 import xograph as xo
-from xograph.algorithms.discrete import contraction
+from xograph.algorithms.discrete import chain, contraction
 from xograph.algorithms.scheduling import parts
 
 SCHEDULES = ["rts", "two-pass"]
@@ -232,7 +233,8 @@ def test_aggregated_graphs_give_the_same_answers(interpreted):
 def test_on_a_cluster(interpreted, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(parts, "_SHORTEST", 200.0)
-    options = {"n_workers": 2, "processes": False, "dashboard_address": None, "host": "127.0.0.1"}
+    options = {"n_workers": 2, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    options |= {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         model = Model(3, count=7)
         post, best = model.solve(client=client), model.solve(xo.MaxProduct(), client=client)
@@ -243,3 +245,27 @@ def test_on_a_cluster(interpreted, monkeypatch):
             np.testing.assert_allclose(model.ask(weighed, asked), expected, 1e-12)
         check_ranking(best, model.variables, model.joint, 3)
         assert model.joint[tuple(post.sample(model.variables, 20).T)].all()
+
+
+@pytest.mark.parametrize("on_chain", [False, True])
+def test_tables_of_any_range(seeds, on_chain, monkeypatch):
+    """Whether or not the scaled sums hand over to logarithms, the answer is that of logarithms."""
+    monkeypatch.setattr(chain, "_COLUMNS_PER_BLOCK", 0 if on_chain else 1000)
+    for seed in seeds:
+        rng, g, joint = np.random.default_rng(seed), xo.Graph(), np.zeros((2,) * 7)
+        x, grid = g.variable("x", 7, states=2), np.indices(joint.shape, sparse=True)
+        links = [(t, t + 1) if on_chain else rng.integers(7, size=2) for t in range(6)]
+        for scope in [*links, *rng.integers(7, size=(9, 1))]:
+            logs = rng.integers(-3, 3, (2,) * len(scope)) * rng.choice(
+                [0.3, 50, 60 + 20 * (seed % 6)]
+            )
+            logs.reshape(-1)[1:][rng.random(logs.size - 1) < 0.1] = -math.inf
+            if rng.random() < 0.5:
+                g.factor([x[v] for v in scope], logs, log=True)
+            else:
+                g.factor([x[v] for v in scope], np.exp(logs))
+            joint = joint + logs[tuple(grid[v] for v in scope)]
+        post, total = xo.solve(g), logsumexp(joint)
+        assert post.log_likelihood == pytest.approx(total, abs=1e-10)
+        expected = [np.einsum(np.exp(joint - total), range(7), [v]) for v in range(7)]
+        np.testing.assert_allclose(post.marginal(x), expected, 1e-10, 1e-28)
