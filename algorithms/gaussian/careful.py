@@ -44,7 +44,7 @@ class Careful(Factorisation):
     def _note(self, tally: Floats) -> None:
         passed_on = tally[WOBBLY] and len(self.layout.cliques.parent) > 1
         self.blurred |= not self.two_pass and bool(tally[SATURATED] or tally[BLURRED] or passed_on)
-        self.spoilt |= bool(tally[SPOILT])
+        self.spoilt |= bool(tally[SPOILT]) and self.system.has_hard_rows
 
     @cached_property
     def chi2(self) -> float:

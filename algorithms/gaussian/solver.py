@@ -72,7 +72,7 @@ class Solver:
             if not np.array_equal(self.plan.cliques.members, given.cliques.members):
                 self.first_pass = self._eliminate(self.plan)
                 return self._vetted(self.first_pass, settle)
-        if found.spoilt and not self._warned:
+        if settle and found.spoilt and found.shaky and not self._warned:
             self._warned = True
             warnings.warn(
                 "Rounding errors grew by over nine digits in this solve, so its answers may be "

@@ -19,6 +19,7 @@ from .dense import clear, matrix
 from .triangle import (
     FREE,
     HARD,
+    NEGLIGIBLE,
     SOFT,
     Row,
     Triangle,
@@ -28,6 +29,8 @@ from .triangle import (
     substitute_at,
     swap_rows,
 )
+
+_MARGIN = 100
 
 
 class Shelf(NamedTuple):
@@ -172,7 +175,7 @@ def compress(table: Table, done: int, tally: Floats) -> None:
     while done < table.used[0]:
         best_kind, best, column = FREE, 0.0, -1
         for index in range(done, table.used[0]):
-            kind, largest = table.kinds[index], _largest_entry(table.values[index])
+            kind, largest = table.kinds[index], _largest_real_entry(row_at(table, index))
             size = abs(table.values[index, largest]) if largest >= 0 else 0.0
             if size > 0.0 and (kind > best_kind or (kind == best_kind and size > best)):
                 best_kind, best, column = kind, size, largest
@@ -193,7 +196,21 @@ def express_in(table: Table, row: Row, shares: Floats) -> bool:
         if row.values[table.pivots[index]] != 0.0:
             share = substitute_at(row_at(table, index), row, table.pivots[index], False)
             shares[index] = share if table.kinds[index] == SOFT else 0.0
-    return _largest_entry(row.values) >= 0
+    return _largest_real_entry(row) >= 0
+
+
+@helper
+def _largest_real_entry(row: Row) -> int:
+    """`_largest_entry` among those well clear of their doubts.
+
+    Clearing a faint entry is itself an error, so a verdict on rank needs a wider margin.
+    """
+    best, where = 0.0, -1
+    for column in range(len(row.values) - 1):
+        size = abs(row.values[column])
+        if size > best and size > _MARGIN * NEGLIGIBLE * abs(row.doubts[column]):
+            best, where = size, column
+    return where
 
 
 @helper
