@@ -51,9 +51,15 @@ def main():
         spread, answers, _ = best_of(options.repeats, options.side, client)
         moved = (sum(client.run(sent).values()) - before) / options.repeats
     assert np.array_equal(answers, expected)
-    print(f"Factor: {factor / 1e6:.0f} MB, on {options.workers} workers of {options.memory / 1e6:.0f} MB")
-    print(f"Time: {spread:.2f} s, {spread / local:.2f}× the local {local:.2f} s; the answers are equal")
-    print(f"Moved: {inputs / 1e6:.0f} MB of graph out, {moved / 1e6:.0f} MB of messages and answers")
+    print(
+        f"Factor: {factor / 1e6:.0f} MB, on {options.workers} workers of {options.memory / 1e6:.0f} MB"
+    )
+    print(
+        f"Time: {spread:.2f} s, {spread / local:.2f}× the local {local:.2f} s; the answers are equal"
+    )
+    print(
+        f"Moved: {inputs / 1e6:.0f} MB of graph out, {moved / 1e6:.0f} MB of messages and answers"
+    )
 
 
 if __name__ == "__main__":

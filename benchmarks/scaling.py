@@ -29,7 +29,9 @@ def changed_grid(change):
         for edge in (x[0], x[-1], x[:, 0], x[:, -1]):
             g.constrain(edge, 1)
     elif change == "ten shared coefficients":
-        g.observe(x + np.random.default_rng(0).random((512, 512, 10)) @ g.variable("b", 10), z, std=1)
+        g.observe(
+            x + np.random.default_rng(0).random((512, 512, 10)) @ g.variable("b", 10), z, std=1
+        )
     elif change != "differences alone":
         g.observe(x, z, std=1)
     if change == "a sum to zero":
@@ -123,9 +125,17 @@ def measure(family, place, options):
 
 
 def in_child(family, place, **options):
-    command = [sys.executable, "-m", "benchmarks.scaling", "--child", json.dumps([family, place, options])]
+    command = [
+        sys.executable,
+        "-m",
+        "benchmarks.scaling",
+        "--child",
+        json.dumps([family, place, options]),
+    ]
     setting = os.environ | {"XOGRAPH_COMPILE": "always"}
-    return json.loads(subprocess.run(command, env=setting, stdout=subprocess.PIPE, check=True).stdout)
+    return json.loads(
+        subprocess.run(command, env=setting, stdout=subprocess.PIPE, check=True).stdout
+    )
 
 
 def main():
@@ -136,12 +146,17 @@ def main():
     if options.child:
         print(json.dumps(measure(*options.child)))
         return
-    print("| Work | Time | Over the first | Operations over the first | Peak MB | `cost.bytes`, MB |")
+    print(
+        "| Work | Time | Over the first | Operations over the first | Peak MB | `cost.bytes`, MB |"
+    )
     print("|---|--:|--:|--:|--:|--:|")
     for family, (_, sizes) in FAMILIES.items():
         if options.words and not any(word in family for word in options.words):
             continue
-        runs = [(f"{size:,}" if type(size) is int else size, place, {}) for place, size in enumerate(sizes)]
+        runs = [
+            (f"{size:,}" if type(size) is int else size, place, {})
+            for place, size in enumerate(sizes)
+        ]
         if family == "Grid, side":
             runs += [("1,024, one thread", 2, {"threads": 1})]
             runs += [("2,048, `max_memory=1.3e9`", 3, {"max_memory": 1.3e9})]

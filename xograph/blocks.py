@@ -12,7 +12,6 @@ from xograph.compiling import compiled, helper
 from xograph.ragged import Ragged, joined, spans
 from xograph.sparse import SparseRows
 
-
 # A run of blocks of one HEIGHT starts at a BLOCK, a ROW and a WEIGHT, and may be SHARING a matrix.
 BLOCK, ROW, WEIGHT, HEIGHT, SHARING = range(5)
 

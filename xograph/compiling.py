@@ -8,6 +8,7 @@ stopped paying. `XOGRAPH_COMPILE=always` or `never` overrides the choice.
 from __future__ import annotations
 
 import hashlib
+import importlib
 import math
 import os
 import sys
@@ -48,6 +49,16 @@ def native(load: Callable[[], Callable[..., Any]]) -> Callable[[F], F]:
     def mark(function: F) -> F:
         _helpers[function] = load
         return function
+
+    return mark
+
+
+def native_in(package: str, module: str) -> Callable[[F], F]:
+    """`native`, where the compiled body has the same name in a module that imports numba."""
+
+    def mark(function: F) -> F:
+        name = function.__name__
+        return native(lambda: getattr(importlib.import_module(module, package), name))(function)
 
     return mark
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +12,8 @@ from xograph.arrays import Bools, Floats, as_finite, as_floats, fits, spread
 from xograph.errors import Contradiction, ModelError, UnestimableWarning
 from xograph.noise import declare_noise
 
-from ..gaussian.reduced import Reduced, merged_in_groups, observed, parted, proportional
+from ..gaussian.kernel import Gaussian
+from ..gaussian.reduced import Reduced, merged_in_groups, observed, proportional
 from ..gaussian.triangle import HARD, HEAVIEST, SOFT, triangle_length
 from ..scheduling.memory import reserve
 from .observation import Observation, Scope
@@ -38,17 +39,6 @@ class Canonical(NamedTuple):
     """With no noise, and no unknown."""
 
 
-class _Pivoting:
-    """The Gaussian kernel's `merge` and `split`, free to choose the order of the unknowns."""
-
-    def merge(self, messages: Sequence[Reduced]) -> Reduced:
-        everything = dict.fromkeys(unknown for message in messages for unknown in message.unknowns)
-        return merged_in_groups(messages, [tuple(everything)])
-
-    def split(self, message: Reduced, frontal: Scope, separator: Scope) -> tuple[Reduced, Reduced]:
-        return parted(merged_in_groups([message], [frontal, separator]), len(frontal))
-
-
 class Linear(Observation):
     """The observation `E y = A x + B u`, with `u` standard normal. Any matrix may have any rank.
 
@@ -70,7 +60,7 @@ class Linear(Observation):
     [4.0]
     """
 
-    _kernel = _Pivoting()
+    _kernel = Gaussian()
     _message: Reduced
 
     def __init__(

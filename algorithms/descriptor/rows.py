@@ -11,7 +11,7 @@ from xograph.noise import decorrelate
 from xograph.terms import CANCELLED
 
 from ..gaussian.reduced import reduce
-from ..gaussian.triangle import FREE, HARD, SOFT, doubtful_sum
+from ..gaussian.triangle import FREE, HARD, NEGLIGIBLE, SOFT, doubtful_sum
 
 
 class Rows(NamedTuple):
@@ -106,7 +106,9 @@ def substituted(triangle: Rows, count: int) -> Rows:
         inverse = hard / np.where(hard, row[..., pivot, None], 1.0)
         ratio = values[..., pivot, None] * inverse
         slack = (doubts[..., pivot, None] - ratio * doubt[..., pivot, None]) * inverse
-        values, doubts = doubtful_sum(values, -ratio * row, doubts - ratio * doubt - slack * row, 0)
+        values, doubts = doubtful_sum(
+            values, -ratio * row, doubts - ratio * doubt - slack * row, 0, NEGLIGIBLE
+        )
     return Rows(values + 0.0, doubts, kinds)
 
 

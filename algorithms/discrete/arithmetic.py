@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xograph.arrays import Floats, Ints
-from xograph.compiling import Compiled, native
+from xograph.compiling import Compiled, native_in
 
 SCALED, MAX_PLUS, LOG_SUM, CUSTOM = range(4)
 _WORTH_COMPILING = 2e5  # steps; a user's functions are compiled anew in each process
@@ -130,89 +130,83 @@ MAXIMA = Arithmetic(MAX_PLUS, np.maximum, np.add, -math.inf, 0.0, log=True)
 LOG_SUMS = Arithmetic(LOG_SUM, np.logaddexp, np.add, -math.inf, 0.0, log=True)
 
 
-def _twin(name: str) -> Callable[[], Callable[..., Any]]:
-    def load() -> Any:
-        from . import arithmetic_native
-
-        return getattr(arithmetic_native, name)
-
-    return load
+_twinned = native_in(__package__, ".arithmetic_native")
 
 
-@native(_twin("as_log_sum"))
+@_twinned
 def as_log_sum(ring: Ring) -> Ring:
     """The ring that sums the same logarithms."""
     return LOG_SUMS.ring
 
 
-@native(_twin("fill"))
+@_twinned
 def fill(out: Floats, value: Any) -> None:
     """`out = value`."""
     out.fill(value)
 
 
-@native(_twin("repeat_shifted"))
+@_twinned
 def repeat_shifted(index: Ints, length: int, times: int, step: int) -> None:
     """Follow `index[:length]` with copies of it, each `step` more, until there are `times`."""
     index[: times * length] = (step * np.arange(times)[:, None] + index[:length]).ravel()
 
 
-@native(_twin("set_product"))
+@_twinned
 def set_product(ring: Ring, out: Floats, left: Floats, right: Floats) -> None:
     """`out = left ⊗ right`."""
     out[:] = ring.mul(left, right)
 
 
-@native(_twin("set_multiple"))
+@_twinned
 def set_multiple(ring: Ring, out: Floats, values: Floats, scale: Floats) -> None:
     """`out = values ⊗ scale[0]`."""
     out[:] = ring.mul(values, scale[:1])
 
 
-@native(_twin("add_to"))
+@_twinned
 def add_to(ring: Ring, out: Floats, values: Floats) -> None:
     """`out ⊕= values`."""
     out[:] = ring.add(out, values)
 
 
-@native(_twin("set_total"))
+@_twinned
 def set_total(ring: Ring, out: Floats, values: Floats) -> None:
     """`out[0] = ⊕ values`."""
     out[:1] = ring.add.reduce(values, keepdims=True)
 
 
-@native(_twin("gather"))
+@_twinned
 def gather(ring: Ring, out: Floats, values: Floats, index: Ints) -> None:
     """`out ⊗= values[index]`."""
     out[:] = ring.mul(out, values[index])
 
 
-@native(_twin("scatter"))
+@_twinned
 def scatter(ring: Ring, out: Floats, values: Floats, index: Ints) -> None:
     """`out[index] ⊕= values`, where `index` may repeat."""
     ring.add.at(out, index, values)
 
 
-@native(_twin("extremes"))
+@_twinned
 def extremes(values: Floats) -> tuple[float, float, float]:
     """The smallest entry, the smallest positive one (or infinity), and the largest."""
     return values.min(), values.min(initial=math.inf, where=values > 0), values.max()
 
 
-@native(_twin("divide"))
+@_twinned
 def divide(ring: Ring, out: Floats, divisors: Floats) -> None:
     """Undo `out ⊗= divisors` in a built-in ring. Where that was by zero, zero stays."""
     inverse = np.divide if ring.kind == SCALED else np.subtract
     inverse(out, divisors, out=out, where=divisors != ring.zero)
 
 
-@native(_twin("sum_through"))
+@_twinned
 def sum_through(width: Sized, out: Floats, vector: Floats, matrix: Floats) -> None:
     """`out[j] = Σᵢ vector[i] matrix[i, j]`, for a square matrix of order `len(width)`."""
     out[:] = vector @ matrix
 
 
-@native(_twin("max_through"))
+@_twinned
 def max_through(width: Sized, out: Floats, vector: Floats, matrix: Floats) -> None:
     """`out[j] = maxᵢ vector[i] + matrix[i, j]`, likewise."""
     out[:] = (vector[:, None] + matrix).max(axis=0)

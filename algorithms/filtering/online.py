@@ -17,8 +17,8 @@ from xograph.graph import Graph, UnknownName
 from xograph.origin import Origin
 from xograph.variables import Variable
 
-from ..gaussian.posterior import _marked, _warn
 from ..gaussian.triangle import triangle_length
+from ..gaussian.unestimable import marked, warn_unestimable
 from ..scheduling.memory import reserve
 from .pivoting import slide_pivoting
 from .prepared import Update, fingerprint, numbers, prepared_query, prepared_update
@@ -199,20 +199,20 @@ class Filter:
         """`E[e]` given all the observations so far; NaN, with a warning, if they leave it free."""
         e, means, _, free = self._evaluate(e)
         if free is not None:
-            return _marked(e, means, free, np.nan)
+            return marked(e, means, free, np.nan)
         return means if len(e.shape) == 1 else means.reshape(e.shape)[()]
 
     def var(self, e: Any) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
         e, _, shares, free = self._evaluate(e)
         values = np.vecdot(shares, shares)
-        return values.reshape(e.shape)[()] if free is None else _marked(e, values, free, np.inf)
+        return values.reshape(e.shape)[()] if free is None else marked(e, values, free, np.inf)
 
     def std(self, e: Any) -> Floats:
         """The square root of `var(e)`."""
         e, _, shares, free = self._evaluate(e)
         values = np.sqrt(np.vecdot(shares, shares))
-        return values.reshape(e.shape)[()] if free is None else _marked(e, values, free, np.inf)
+        return values.reshape(e.shape)[()] if free is None else marked(e, values, free, np.inf)
 
     def estimable(self, e: Any) -> Bools:
         """Whether the observations so far determine each element."""
@@ -225,7 +225,7 @@ class Filter:
         factors = []
         for e, _, shares, free in sides:
             if free is not None:
-                _warn(e, free, stacklevel=3)
+                warn_unestimable(e, free, stacklevel=3)
                 shares[free] = np.nan
             factors.append(shares.reshape(*(e.shape or (1,)), self._size))
         (left, _, _, free), right = sides[0], sides[-1][0]

@@ -13,8 +13,8 @@ from xograph.errors import Contradiction, ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph
 
-from ..gaussian.posterior import _marked, _warn
 from ..gaussian.system import mixing_for
+from ..gaussian.unestimable import marked, warn_unestimable
 from ..scheduling.memory import reserve
 from .sweep import Estimates, Sweep, room_for_estimates, room_for_watched
 from .timeline import Block, Clock, Timeline, whole_variable
@@ -72,19 +72,19 @@ class Filtered:
         """`E[x[t]]` given the readings up to step `t + lag`; NaN where they leave it free."""
         e, own = self._select(variable)
         found = self._found
-        return _marked(e, found.means[: len(e), own], found.free[: len(e), own] > 0, np.nan)
+        return marked(e, found.means[: len(e), own], found.free[: len(e), own] > 0, np.nan)
 
     def var(self, variable: Any) -> Floats:
         """The variance about `mean`."""
         e, own = self._select(variable)
         variances = self._found.covariances[: len(e), own, own]
-        return _marked(e, variances, self._found.free[: len(e), own] > 0, np.inf)
+        return marked(e, variances, self._found.free[: len(e), own] > 0, np.inf)
 
     def std(self, variable: Any) -> Floats:
         """The square root of `var`."""
         e, own = self._select(variable)
         deviations = np.sqrt(self._found.covariances[: len(e), own, own])
-        return _marked(e, deviations, self._found.free[: len(e), own] > 0, np.inf)
+        return marked(e, deviations, self._found.free[: len(e), own] > 0, np.inf)
 
     def estimable(self, variable: Any) -> Bools:
         """Whether the readings up to then determine each element."""
@@ -97,7 +97,7 @@ class Filtered:
         blocks = self._found.covariances[: len(e), own[:, None], own]
         free = self._found.free[: len(e), own] > 0
         if free.any():
-            _warn(e, free, stacklevel=3)
+            warn_unestimable(e, free, stacklevel=3)
             blocks[free[:, :, None] | free[:, None, :]] = np.nan
             np.einsum("tii->ti", blocks)[free] = np.inf
         return blocks

@@ -24,7 +24,6 @@ from ..gaussian.triangle import (
     CHI2,
     CONFLICTS,
     FREE,
-    HARDENED,
     HEAVIEST,
     LOG_SCALE,
     SOFT,
@@ -107,8 +106,8 @@ def fit_of(window: Floats, size: int) -> Fit:
     """Integrate out the unknowns that are still held."""
     totals = window[:_TOTALS].copy()
     integrate(triangle_of(window, size), size, totals)
-    log_scale = totals[LOG_SCALE] + totals[HARDENED] * LOG_SQRT_2PI
-    dof = int(totals[NOISES] - totals[HARDENED])
+    log_scale = totals[LOG_SCALE]
+    dof = int(totals[NOISES])
     return Fit(float(totals[CHI2]), dof, float(log_scale - totals[CHI2] / 2))
 
 

@@ -19,7 +19,7 @@ from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
 from .dense import add_scaled, clear, dot, matrix
 from .system import LocalRows
-from .triangle import FREE, SOFT, Row, doubtful_sum, substitute, tail
+from .triangle import FREE, NEGLIGIBLE, SOFT, Row, doubtful_sum, substitute, tail
 
 
 class Conditionals(NamedTuple):
@@ -306,5 +306,9 @@ def _gather_functions(
                 else:
                     doubt = front[count + function, slot] + given[count + function, place]
                     front[function, slot], front[count + function, slot] = doubtful_sum(
-                        front[function, slot], given[function, place], doubt, 0.618 * (edge + place)
+                        front[function, slot],
+                        given[function, place],
+                        doubt,
+                        0.618 * (edge + place),
+                        NEGLIGIBLE,
                     )

@@ -10,7 +10,7 @@ from xograph.observations import Relations
 from ..scheduling.kernel import LinearNode, Scope, TableNode
 from ..scheduling.problem import Problem
 from .posterior import GaussianPosterior
-from .reduced import Reduced, merged, observed, parted
+from .reduced import Reduced, merged_in_groups, observed, parted
 
 
 class Gaussian:
@@ -35,15 +35,16 @@ class Gaussian:
 
     def merge(self, messages: Sequence[Reduced]) -> Reduced:
         """`R{o₁ ∧ o₂ ∧ ...}`: aggregate the observations, and reduce them."""
-        return merged(messages)
+        everything = dict.fromkeys(unknown for message in messages for unknown in message.unknowns)
+        return merged_in_groups(messages, [tuple(everything)])
 
     def split(self, message: Reduced, frontal: Scope, separator: Scope) -> tuple[Reduced, Reduced]:
         """The rows that a filter would discard, and `X{o}`, the extraction of the separator."""
-        return parted(merged([message], first=(*frontal, *separator)), len(frontal))
+        return parted(merged_in_groups([message], [frontal, separator]), len(frontal))
 
     def extend(self, conditional: Reduced, belief: Reduced) -> Reduced:
         """The smoother's step: put the discarded rows back on top of the separator's belief."""
-        return merged([conditional, belief])
+        return self.merge([conditional, belief])
 
     def posterior(self, problem: Problem) -> GaussianPosterior:
         """Solve by the compiled sweeps."""

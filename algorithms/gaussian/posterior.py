@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -12,10 +11,9 @@ from typing import Any, cast
 import numpy as np
 
 from xograph.arrays import Bools, Floats
-from xograph.errors import ModelError, UnestimableWarning, listing
-from xograph.expression import Expression, concatenate
+from xograph.errors import ModelError
+from xograph.expression import concatenate
 from xograph.observations import Relations
-from xograph.structure import element_text
 
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
@@ -23,6 +21,7 @@ from .conflict import contradiction
 from .residuals import LeftOut, leave_one_out, normalized_residuals
 from .solver import Solver
 from .system import system_of
+from .unestimable import marked, warn_unestimable
 
 
 class GaussianPosterior:
@@ -76,18 +75,18 @@ class GaussianPosterior:
         """`E[e]`, of shape `e.shape`: the maximum-likelihood estimate."""
         expression = self._graph._expression(e)
         means, free = self._solver.means(expression._rows())
-        return _marked(expression, means + expression._constants(), free, np.nan)
+        return marked(expression, means + expression._constants(), free, np.nan)
 
     def var(self, e: Any) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
         expression = self._graph._expression(e)
-        return _marked(expression, *self._solver.variances(expression._rows()), np.inf)
+        return marked(expression, *self._solver.variances(expression._rows()), np.inf)
 
     def std(self, e: Any) -> Floats:
         """The square root of `var(e)`."""
         expression = self._graph._expression(e)
         variances, free = self._solver.variances(expression._rows())
-        return _marked(expression, np.sqrt(variances), free, np.inf)
+        return marked(expression, np.sqrt(variances), free, np.inf)
 
     def estimable(self, e: Any) -> Bools:
         """Whether the data determine each element: whether it is a sum of observed rows."""
@@ -121,7 +120,7 @@ class GaussianPosterior:
         _, blocks, free = self._solver.moments(rows, height)
         first, second = slice(vectors[0].shape[-1]), slice(height - vectors[-1].shape[-1], None)
         if free.any():
-            _warn(joint, free.ravel(), stacklevel=3)
+            warn_unestimable(joint, free.ravel(), stacklevel=3)
             blocks[free[:, :, None] | free[:, None, :]] = np.nan
             np.einsum("gii->gi", blocks)[free] = np.inf
         return blocks[:, first, second].reshape(shape)[()]
@@ -136,7 +135,7 @@ class GaussianPosterior:
         rows = expression._rows()
         means, free = self._solver.means(rows)
         draws = self._solver.deviations(rows, int(n), np.random.default_rng(rng))
-        draws += _marked(expression, means + expression._constants(), free, np.nan).ravel()
+        draws += marked(expression, means + expression._constants(), free, np.nan).ravel()
         return draws.reshape(n, *expression.shape)
 
     def free_directions(self) -> dict[Hashable, Floats]:
@@ -210,26 +209,3 @@ class GaussianPosterior:
             f"direction{'s' * (free != 1)}, chi2 {self.chi2:.6g} on {self.dof:,} dof, "
             f"log-likelihood {self.log_likelihood:.6g}>"
         )
-
-
-def _marked(expression: Expression, values: Floats, free: Bools, mark: float) -> Floats:
-    if free.any():
-        _warn(expression, free, stacklevel=4)
-        values = np.where(free, mark, values)
-    return values.reshape(expression.shape)[()]
-
-
-def _warn(expression: Expression, free: Bools, stacklevel: int) -> None:
-    name = getattr(expression, "name", None)
-    what = f"the expression in {expression._origin}" if name is None else repr(name)
-    if expression.ndim:
-        places = np.argwhere(free.reshape(expression.shape))[:4]
-        some = listing((element_text("", place) for place in places[:3]), 3)
-        more = ", ..." * (len(places) > 3)
-        what = f"{free.sum():,} of the {free.size:,} elements of {what} ({some}{more})"
-    warnings.warn(
-        f"The data do not determine {what}: the mean is NaN and the variance infinite. "
-        "See free_directions(), or add a prior or a reading.",
-        UnestimableWarning,
-        stacklevel=stacklevel,
-    )

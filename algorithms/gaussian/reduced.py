@@ -21,7 +21,6 @@ from .triangle import (
     CONFLICTS,
     FREE,
     HARD,
-    HARDENED,
     LOG_SCALE,
     NEGLIGIBLE,
     SOFT,
@@ -162,7 +161,7 @@ def parted(joint: Reduced, count: int) -> tuple[Reduced, Reduced]:
     size, tally = len(kinds) - count, np.zeros(TALLY)
     rest = triangle_at(np.zeros(triangle_length(size)), 0, size)
     extract(rest, joint.triangle, tally)
-    log_scale = joint.log_scale + log_volume + tally[LOG_SCALE] + tally[HARDENED] * LOG_SQRT_2PI
+    log_scale = joint.log_scale + log_volume + tally[LOG_SCALE]
     return (
         Reduced(joint.unknowns, conditional, -log_volume),
         replace(joint, unknowns=joint.unknowns[count:], triangle=rest, log_scale=float(log_scale)),

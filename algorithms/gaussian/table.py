@@ -38,6 +38,8 @@ class Shelf(NamedTuple):
 
     numbers: Floats
     indices: Ints
+    limit: float
+    """Entries below this share of their doubts become 0 as they are formed."""
 
 
 class Table(NamedTuple):
@@ -50,6 +52,7 @@ class Table(NamedTuple):
     pivots: Ints
     turns: Ints
     used: Ints
+    limit: float
 
 
 @helper
@@ -57,10 +60,10 @@ def _capacity(size: int) -> int:
     return 2 * size + 8
 
 
-def shelf_for(size: int) -> Shelf:
+def shelf_for(size: int, limit: float = NEGLIGIBLE) -> Shelf:
     """Room for a table on up to `size` unknowns."""
     rows = _capacity(size)
-    return Shelf(np.empty(rows * (2 * size + 4)), np.empty(2 * rows + 1, np.int64))
+    return Shelf(np.empty(rows * (2 * size + 4)), np.empty(2 * rows + 1, np.int64), limit)
 
 
 @helper
@@ -75,7 +78,14 @@ def empty_table(shelf: Shelf, size: int) -> Table:
         matrix(shelf.numbers, area, rows, size + 1),
     )
     return Table(
-        values, doubts, notes[0], notes[1], indices[1 : rows + 1], indices[rows + 1 :], indices[:1]
+        values,
+        doubts,
+        notes[0],
+        notes[1],
+        indices[1 : rows + 1],
+        indices[rows + 1 :],
+        indices[:1],
+        shelf.limit,
     )
 
 
@@ -135,8 +145,16 @@ def eliminate_column(table: Table, done: int, column: int) -> bool:
     Returns whether there was any. Rows take their turn by *steepness*, their largest entry over
     their entry in this column. So each is changed by no more than its own size.
     """
-    count = 0
+    count, firmest = 0, 0.0
     for index in range(done, table.used[0]):
+        if _is_real(row_at(table, index), column, NEGLIGIBLE):
+            firmest = max(firmest, abs(table.values[index, column]))
+    for index in range(done, table.used[0]):
+        # A doubtful entry may decide nothing. But beside a firm pivot it is cleared like any
+        # other, since dropping it would be an error that the doubts know nothing of.
+        harmless = table.kinds[index] == SOFT and abs(table.values[index, column]) < 1e-6 * firmest
+        if not (harmless or _is_real(row_at(table, index), column, NEGLIGIBLE)):
+            table.values[index, column] = table.doubts[index, column] = 0.0
         if table.values[index, column] != 0.0:
             largest = table.values[index, _largest_entry(table.values[index])]
             steepness, place = abs(largest / table.values[index, column]), count
@@ -157,12 +175,12 @@ def eliminate_column(table: Table, done: int, column: int) -> bool:
         alike = table.steepness[turn] < (1 + 1e-9) * table.steepness[0]
         larger = abs(table.values[index, column]) > abs(table.values[held, column])
         if table.kinds[held] == HARD and not (table.kinds[index] == HARD and alike and larger):
-            substitute_at(row_at(table, held), row_at(table, index), column, False)
+            substitute_at(row_at(table, held), row_at(table, index), column, False, table.limit)
         elif table.kinds[index] == HARD:
-            substitute_at(row_at(table, index), row_at(table, held), column, True)
+            substitute_at(row_at(table, index), row_at(table, held), column, True, table.limit)
             held = index
         else:
-            rotate(row_at(table, held), row_at(table, index), column, True)
+            rotate(row_at(table, held), row_at(table, index), column, True, table.limit)
     swap_rows(row_at(table, held), row_at(table, done))
     table.kinds[held], table.kinds[done] = table.kinds[done], table.kinds[held]
     table.pivots[done] = column
@@ -194,8 +212,11 @@ def express_in(table: Table, row: Row, shares: Floats) -> bool:
     clear(shares)
     for index in range(table.used[0]):
         if row.values[table.pivots[index]] != 0.0:
-            share = substitute_at(row_at(table, index), row, table.pivots[index], False)
-            shares[index] = share if table.kinds[index] == SOFT else 0.0
+            noisy = table.kinds[index] == SOFT and _is_real(row, table.pivots[index], NEGLIGIBLE)
+            share = substitute_at(
+                row_at(table, index), row, table.pivots[index], False, table.limit
+            )
+            shares[index] = share if noisy else 0.0
     return _largest_real_entry(row) >= 0
 
 
@@ -208,9 +229,15 @@ def _largest_real_entry(row: Row) -> int:
     best, where = 0.0, -1
     for column in range(len(row.values) - 1):
         size = abs(row.values[column])
-        if size > best and size > _MARGIN * NEGLIGIBLE * abs(row.doubts[column]):
+        if size > best and _is_real(row, column, _MARGIN * NEGLIGIBLE):
             best, where = size, column
     return where
+
+
+@helper
+def _is_real(row: Row, column: int, limit: float) -> bool:
+    real: bool = abs(row.values[column]) > limit * abs(row.doubts[column])
+    return real
 
 
 @helper

@@ -35,8 +35,8 @@ _BLURRED, _SPOILT = 1e4, 1e9  # a row's doubts over its values: the digits that 
 HEAVIEST = 1e125
 
 # The running totals of an elimination.
-CHI2, CONFLICTS, LOG_SCALE, SATURATED, BLURRED, WOBBLY, SPOILT, HARDENED = range(8)
-TALLY = 8
+CHI2, CONFLICTS, LOG_SCALE, SATURATED, BLURRED, WOBBLY, SPOILT = range(7)
+TALLY = 7
 
 
 class Row(NamedTuple):
@@ -128,7 +128,7 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
             tally[WOBBLY] += abs(a * rest.doubts[0] - b * held.doubts[0]) > _BLURRED * (
                 a * a + b * b
             )
-            rotate(held, rest, 0, False)
+            rotate(held, rest, 0, False, NEGLIGIBLE)
             continue
         if kind == HARD and (held_kind == SOFT or abs(rest.values[0]) > abs(held.values[0])):
             swap_rows(held, rest)  # the new row takes the pivot, and the old one moves on
@@ -177,7 +177,7 @@ def extract(remainder: Triangle, triangle: Triangle, tally: Floats) -> None:
 
 
 @helper
-def keep_in_range(row: Row, kind: float, tally: Floats) -> float:
+def keep_in_range(row: Row, kind: float, tally: Floats) -> None:
     """Rescale a row that has grown or shrunk geometrically along a chain."""
     largest = doubt = 0.0
     for column in range(len(row.values) - 1):
@@ -195,7 +195,6 @@ def keep_in_range(row: Row, kind: float, tally: Floats) -> float:
         for column in range(len(row.values) - 1):
             if abs(row.values[column]) < _FADED * largest:
                 row.values[column] = row.doubts[column] = 0.0
-    return kind
 
 
 @helper
@@ -207,12 +206,12 @@ def disagrees(residual: Any, doubt: Any) -> Any:
 @helper
 def substitute(held: Row, row: Row) -> float:
     """Subtract the multiple of `held` that clears the first entry of `row`, and return it."""
-    return substitute_at(held, row, 0, False)
+    return substitute_at(held, row, 0, False, NEGLIGIBLE)
 
 
 @helper
-def substitute_at(held: Row, row: Row, pivot: int, steep: bool) -> float:
-    """`substitute`, to clear any entry.
+def substitute_at(held: Row, row: Row, pivot: int, steep: bool, limit: float) -> float:
+    """`substitute`, to clear any entry. Entries below `limit` of their doubts become 0.
 
     Only the span of the rows decides rank, so the doubt of the cleared entry may be passed on
     through either row. `row` is the kinder if `held` is `steep`: large elsewhere beside its pivot.
@@ -221,7 +220,7 @@ def substitute_at(held: Row, row: Row, pivot: int, steep: bool) -> float:
     ratio: float = row.values[pivot] * inverse
     slack = row.doubts[pivot] - ratio * held.doubts[pivot]
     u, v = (0.0, slack / row.values[pivot]) if steep else (slack * inverse, 0.0)
-    _subtract_entries(held, row, 1 if pivot == 0 else 0, (ratio, u, v, _seed(ratio)))
+    _subtract_entries(held, row, 1 if pivot == 0 else 0, (ratio, u, v, _seed(ratio), limit))
     last = len(row.values) - 1
     p, q = held.values[last], row.values[last]
     row.values[last] = q - ratio * p
@@ -231,7 +230,7 @@ def substitute_at(held: Row, row: Row, pivot: int, steep: bool) -> float:
 
 
 @helper
-def rotate(held: Row, row: Row, pivot: int, steep: bool) -> None:
+def rotate(held: Row, row: Row, pivot: int, steep: bool, limit: float) -> None:
     """The Givens rotation that clears one entry of `row`. It keeps white noise white.
 
     If `row` is `steep`, the doubt of that entry is passed on through the old `held`.
@@ -245,7 +244,7 @@ def rotate(held: Row, row: Row, pivot: int, steep: bool) -> None:
     slack = c * row.doubts[pivot] - s * held.doubts[pivot]
     u, v = (slack / a, 0.0) if steep else (slack * inverse * c, slack * inverse * s)
     doubt = c * held.doubts[pivot] + s * row.doubts[pivot]
-    _rotate_entries(held, row, 1 if pivot == 0 else 0, (c, s, u, v, _SPREAD * (c + s)))
+    _rotate_entries(held, row, 1 if pivot == 0 else 0, (c, s, u, v, _SPREAD * (c + s), limit))
     held.values[pivot], held.doubts[pivot] = length, doubt
     row.values[pivot] = row.doubts[pivot] = 0.0
     last = len(row.values) - 1
@@ -265,11 +264,13 @@ def swap_rows(one: Row, other: Row) -> None:
 
 
 @helper
-def doubtful_sum(first: Any, second: Any, inherited: Any, seed: Any) -> tuple[Any, Any]:
-    """The sum of two terms and its doubt, or zeros if the sum is rounding error."""
+def doubtful_sum(
+    first: Any, second: Any, inherited: Any, seed: Any, limit: float
+) -> tuple[Any, Any]:
+    """The sum of two terms and its doubt, or zeros if it is below `limit` of that doubt."""
     value, terms = first + second, abs(first) + abs(second)
     doubt = inherited + terms * (seed - np.floor(seed) - 0.5)
-    real = abs(value) > NEGLIGIBLE * (terms + abs(doubt)) + _FAINTEST
+    real = abs(value) > limit * (terms + abs(doubt)) + _FAINTEST
     return value * real, doubt * real
 
 
@@ -281,20 +282,22 @@ def _seed(number: float) -> float:
 
 @helper
 def _subtract_at(held: Row, row: Row, at: Any, step: tuple[float, ...]) -> None:
-    ratio, u, v, seed = step
+    ratio, u, v, seed, limit = step
     p, q = held.values[at], row.values[at]
     inherited = row.doubts[at] - ratio * held.doubts[at] - u * p - v * q
-    row.values[at], row.doubts[at] = doubtful_sum(q, -ratio * p, inherited, seed * at)
+    row.values[at], row.doubts[at] = doubtful_sum(q, -ratio * p, inherited, seed * at, limit)
 
 
 @helper
 def _rotate_at(held: Row, row: Row, at: Any, turn: tuple[float, ...]) -> None:
-    c, s, u, v, seed = turn
+    c, s, u, v, seed, limit = turn
     p, q, p_doubt, q_doubt = held.values[at], row.values[at], held.doubts[at], row.doubts[at]
     inherited = c * p_doubt + s * q_doubt
-    held.values[at], held.doubts[at] = doubtful_sum(c * p, s * q, inherited, seed * at * 1.37)
+    held.values[at], held.doubts[at] = doubtful_sum(
+        c * p, s * q, inherited, seed * at * 1.37, limit
+    )
     inherited = c * q_doubt - s * p_doubt - u * p - v * q
-    row.values[at], row.doubts[at] = doubtful_sum(c * q, -s * p, inherited, seed * at)
+    row.values[at], row.doubts[at] = doubtful_sum(c * q, -s * p, inherited, seed * at, limit)
 
 
 # NumPy takes the coefficients from `first` on at once; compiled code, one by one.

@@ -44,6 +44,9 @@ from .table import (
 )
 from .triangle import FREE, TALLY, copy_row, tail, triangle_at, triangle_length
 
+# A field's messages are full of faint entries. Clear only those that are surely rounding error.
+_LIMIT = 2e-15
+
 
 class Workspace(NamedTuple):
     """Room for two tables, what each child's later siblings say, a row, and a query's shares."""
@@ -67,7 +70,9 @@ def _workspace(part: Part, height: int = 0) -> Workspace:
     siblings = siblings_length(part.children.lengths, part.members.lengths) if height else 0
     rest = np.empty(siblings), np.empty(2 * size + 2), np.empty(height * size)
     identity = np.arange(size, dtype=np.int32)
-    return Workspace(shelf_for(size), shelf_for(size), *rest, identity, np.zeros(TALLY))
+    return Workspace(
+        shelf_for(size, _LIMIT), shelf_for(size, _LIMIT), *rest, identity, np.zeros(TALLY)
+    )
 
 
 def eliminate(given: Given, inbox: list[Floats]) -> tuple[Eliminated, Floats, Pivots]:

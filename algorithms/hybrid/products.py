@@ -11,7 +11,6 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 from xograph.ragged import spans
 
-from ..gaussian.system import LOG_SQRT_2PI
 from ..gaussian.table import (
     Shelf,
     Table,
@@ -26,7 +25,6 @@ from ..gaussian.triangle import (
     CONFLICTS,
     FREE,
     HARD,
-    HARDENED,
     LOG_SCALE,
     TALLY,
     Row,
@@ -94,7 +92,6 @@ def multiply(
     infinities = left.infinities[i] + right.infinities[j]
     if summing:
         log_scale += log_volumes(rows, kinds) + tallies[:, LOG_SCALE]
-        log_scale += LOG_SQRT_2PI * tallies[:, HARDENED]
         hashes = [(u.column * 2654435761 % 1048573 + 1) << FREE_BITS for u in gone]
         infinities += tallies[:, IMPLIED].astype(np.int64)
         infinities += (kinds == FREE) @ np.array(hashes, np.int64)
@@ -155,7 +152,8 @@ def store(stored: Floats, table: Table, done: int, skipped: int, tally: Floats) 
         for column in range(size + 1):
             values[pivot, column] = table.values[index, skipped + column]
             doubts[pivot, column] = table.doubts[index, skipped + column]
-        kinds[pivot] = keep_in_range(Row(values[pivot], doubts[pivot]), table.kinds[index], tally)
+        kinds[pivot] = table.kinds[index]
+        keep_in_range(Row(values[pivot], doubts[pivot]), kinds[pivot], tally)
     return hard_rows(table.kinds[: table.used[0]])
 
 

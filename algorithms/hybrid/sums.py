@@ -16,7 +16,7 @@ from xograph.sparse import SparseRows
 from xograph.structure import x_nodes
 
 from ..gaussian.factorisation import Moments
-from ..gaussian.posterior import _marked, _warn
+from ..gaussian.unestimable import marked, warn_unestimable
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
 from .merging import Merging
@@ -88,18 +88,18 @@ class MixturePosterior:
         """`E[e]`, of shape `e.shape`."""
         expression = self._graph._expression(e)
         means, free = self._means(expression._rows())
-        return _marked(expression, means + expression._constants(), free, np.nan)
+        return marked(expression, means + expression._constants(), free, np.nan)
 
     def var(self, e: Any) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
         expression = self._graph._expression(e)
-        return _marked(expression, *self._variances(expression._rows()), np.inf)
+        return marked(expression, *self._variances(expression._rows()), np.inf)
 
     def std(self, e: Any) -> Floats:
         """The square root of `var(e)`."""
         expression = self._graph._expression(e)
         variances, free = self._variances(expression._rows())
-        return _marked(expression, np.sqrt(variances), free, np.inf)
+        return marked(expression, np.sqrt(variances), free, np.inf)
 
     def estimable(self, e: Any) -> Bools:
         """Whether every possible history determines each element."""
@@ -122,7 +122,7 @@ class MixturePosterior:
         reserve(needed, self._problem.resources.max_memory, what, "Ask for fewer elements.")
         _, blocks, free = self._moments(joint._rows(), height)
         if free.any():
-            _warn(joint, free.ravel(), stacklevel=3)
+            warn_unestimable(joint, free.ravel(), stacklevel=3)
             blocks[free[:, :, None] | free[:, None, :]] = np.nan
             np.einsum("gii->gi", blocks)[free] = np.inf
         first, second = vectors[0].shape[-1], vectors[-1].shape[-1]
