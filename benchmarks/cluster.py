@@ -1,4 +1,4 @@
-"""A grid on a Dask cluster on this machine, beside the local solve: `python -m benchmarks.cluster`."""
+"""A grid on a local Dask cluster, beside the local solve: `python -m benchmarks.cluster`."""
 
 import argparse
 import os
@@ -54,12 +54,8 @@ def main():
     print(
         f"Factor: {factor / 1e6:.0f} MB, on {options.workers} workers of {options.memory / 1e6:.0f} MB"
     )
-    print(
-        f"Time: {spread:.2f} s, {spread / local:.2f}× the local {local:.2f} s; the answers are equal"
-    )
-    print(
-        f"Moved: {inputs / 1e6:.0f} MB of graph out, {moved / 1e6:.0f} MB of messages and answers"
-    )
+    print(f"Time: {spread:.2f} s, {spread / local:.2f}× the local {local:.2f} s; equal answers")
+    print(f"Moved: {inputs / 1e6:.0f} MB of graph, {moved / 1e6:.0f} MB of messages and answers")
 
 
 if __name__ == "__main__":

@@ -163,9 +163,9 @@ def main():
         first = None
         for label, place, settings in runs:
             found = in_child(family, place, **settings)
-            first = first or found
+            first, seconds = first or found, found["seconds"]
             print(
-                f"| {family} {label} | {found['seconds']:.3g} s | {found['seconds'] / first['seconds']:.3g}× "
+                f"| {family} {label} | {seconds:.3g} s | {seconds / first['seconds']:.3g}× "
                 f"| {found['flops'] / first['flops']:.3g}× | {found['peak'] / 1e6:.0f} "
                 f"| {found['bytes'] / 1e6:.0f} |",
                 flush=True,

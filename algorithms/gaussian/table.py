@@ -30,8 +30,6 @@ from .triangle import (
     swap_rows,
 )
 
-_MARGIN = 100
-
 
 class Shelf(NamedTuple):
     """Room for a table on up to a given number of unknowns."""
@@ -40,6 +38,8 @@ class Shelf(NamedTuple):
     indices: Ints
     limit: float
     """Entries below this share of their doubts become 0 as they are formed."""
+    firm: float
+    """Only an entry above this share of its doubt may raise the rank."""
 
 
 class Table(NamedTuple):
@@ -53,6 +53,7 @@ class Table(NamedTuple):
     turns: Ints
     used: Ints
     limit: float
+    firm: float
 
 
 @helper
@@ -60,10 +61,10 @@ def _capacity(size: int) -> int:
     return 2 * size + 8
 
 
-def shelf_for(size: int, limit: float = NEGLIGIBLE) -> Shelf:
+def shelf_for(size: int, limit: float = NEGLIGIBLE, firm: float = NEGLIGIBLE) -> Shelf:
     """Room for a table on up to `size` unknowns."""
     rows = _capacity(size)
-    return Shelf(np.empty(rows * (2 * size + 4)), np.empty(2 * rows + 1, np.int64), limit)
+    return Shelf(np.empty(rows * (2 * size + 4)), np.empty(2 * rows + 1, np.int64), limit, firm)
 
 
 @helper
@@ -86,6 +87,7 @@ def empty_table(shelf: Shelf, size: int) -> Table:
         indices[rows + 1 :],
         indices[:1],
         shelf.limit,
+        shelf.firm,
     )
 
 
@@ -147,13 +149,15 @@ def eliminate_column(table: Table, done: int, column: int) -> bool:
     """
     count, firmest = 0, 0.0
     for index in range(done, table.used[0]):
-        if _is_real(row_at(table, index), column, NEGLIGIBLE):
-            firmest = max(firmest, abs(table.values[index, column]))
+        size = abs(table.values[index, column])
+        if size > firmest and _is_real(row_at(table, index), column, table.firm):
+            firmest = size
     for index in range(done, table.used[0]):
         # A doubtful entry may decide nothing. But beside a firm pivot it is cleared like any
         # other, since dropping it would be an error that the doubts know nothing of.
-        harmless = table.kinds[index] == SOFT and abs(table.values[index, column]) < 1e-6 * firmest
-        if not (harmless or _is_real(row_at(table, index), column, NEGLIGIBLE)):
+        row = row_at(table, index)
+        harmless = table.kinds[index] == SOFT and abs(row.values[column]) < 1e-6 * firmest
+        if not (harmless or (firmest > 0.0 and _is_real(row, column, NEGLIGIBLE))):
             table.values[index, column] = table.doubts[index, column] = 0.0
         if table.values[index, column] != 0.0:
             largest = table.values[index, _largest_entry(table.values[index])]
@@ -193,7 +197,10 @@ def compress(table: Table, done: int, tally: Floats) -> None:
     while done < table.used[0]:
         best_kind, best, column = FREE, 0.0, -1
         for index in range(done, table.used[0]):
-            kind, largest = table.kinds[index], _largest_real_entry(row_at(table, index))
+            kind, largest = (
+                table.kinds[index],
+                _largest_firm_entry(row_at(table, index), table.firm),
+            )
             size = abs(table.values[index, largest]) if largest >= 0 else 0.0
             if size > 0.0 and (kind > best_kind or (kind == best_kind and size > best)):
                 best_kind, best, column = kind, size, largest
@@ -211,26 +218,22 @@ def express_in(table: Table, row: Row, shares: Floats) -> bool:
     """`givens_sweep.express`, for a compressed table."""
     clear(shares)
     for index in range(table.used[0]):
-        if row.values[table.pivots[index]] != 0.0:
+        if row.values[table.pivots[index]] != 0.0 or row.doubts[table.pivots[index]] != 0.0:
             noisy = table.kinds[index] == SOFT and _is_real(row, table.pivots[index], NEGLIGIBLE)
             share = substitute_at(
                 row_at(table, index), row, table.pivots[index], False, table.limit
             )
             shares[index] = share if noisy else 0.0
-    return _largest_real_entry(row) >= 0
+    return _largest_firm_entry(row, table.firm) >= 0
 
 
 @helper
-def _largest_real_entry(row: Row) -> int:
-    """`_largest_entry` among those well clear of their doubts.
-
-    Clearing a faint entry is itself an error, so a verdict on rank needs a wider margin.
-    """
+def _largest_firm_entry(row: Row, firm: float) -> int:
+    """`_largest_entry` among those firm enough to raise the rank."""
     best, where = 0.0, -1
     for column in range(len(row.values) - 1):
-        size = abs(row.values[column])
-        if size > best and _is_real(row, column, _MARGIN * NEGLIGIBLE):
-            best, where = size, column
+        if abs(row.values[column]) > best and _is_real(row, column, firm):
+            best, where = abs(row.values[column]), column
     return where
 
 

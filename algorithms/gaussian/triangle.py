@@ -270,8 +270,10 @@ def doubtful_sum(
     """The sum of two terms and its doubt, or zeros if it is below `limit` of that doubt."""
     value, terms = first + second, abs(first) + abs(second)
     doubt = inherited + terms * (seed - np.floor(seed) - 0.5)
+    doubt = np.copysign(np.maximum(abs(doubt), 0.1 * terms), doubt)  # never small by mere chance
     real = abs(value) > limit * (terms + abs(doubt)) + _FAINTEST
-    return value * real, doubt * real
+    # Below the usual limit, a zero may hide a faint entry, so it keeps its doubt.
+    return value * real, doubt * (real | (limit < NEGLIGIBLE))
 
 
 @helper

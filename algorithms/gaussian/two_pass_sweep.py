@@ -42,10 +42,11 @@ from .table import (
     shelf_for,
     write_message,
 )
-from .triangle import FREE, TALLY, copy_row, tail, triangle_at, triangle_length
+from .triangle import FREE, NEGLIGIBLE, TALLY, copy_row, tail, triangle_at, triangle_length
 
 # A field's messages are full of faint entries. Clear only those that are surely rounding error.
 _LIMIT = 2e-15
+_FIRMEST = 1e-9
 
 
 class Workspace(NamedTuple):
@@ -65,13 +66,19 @@ def siblings_length(children: Ints, sizes: Ints) -> int:
     return int((children * triangle_length(sizes)).max(initial=0))
 
 
-def _workspace(part: Part, height: int = 0) -> Workspace:
+def _workspace(part: Part, steps: float, height: int = 0) -> Workspace:
     size = largest_clique(part)
     siblings = siblings_length(part.children.lengths, part.members.lengths) if height else 0
     rest = np.empty(siblings), np.empty(2 * size + 2), np.empty(height * size)
+    # The more verdicts on rank, the likelier that some doubt is small by chance.
+    firm = min(NEGLIGIBLE * max(steps / 1e5, 1.0), _FIRMEST)
     identity = np.arange(size, dtype=np.int32)
     return Workspace(
-        shelf_for(size, _LIMIT), shelf_for(size, _LIMIT), *rest, identity, np.zeros(TALLY)
+        shelf_for(size, _LIMIT, firm),
+        shelf_for(size, _LIMIT, firm),
+        *rest,
+        identity,
+        np.zeros(TALLY),
     )
 
 
@@ -80,7 +87,7 @@ def eliminate(given: Given, inbox: list[Floats]) -> tuple[Eliminated, Floats, Pi
     part = given.part
     mail = mail_for(part, triangle_length(part.slots.lengths), keep=True)
     mail.receive_from_below(inbox)
-    conditionals, work = room_for_conditionals(part, doubts=True), _workspace(part)
+    conditionals, work = room_for_conditionals(part, doubts=True), _workspace(part, given.steps)
     _eliminate.sized(2 * given.steps)(part, given.rows, conditionals, mail, work)
     state = Eliminated(part, conditionals, given.steps, (given.rows, mail))
     return state, mail.send_up(), pivots_of(state, work.tally)
@@ -128,7 +135,7 @@ def answer(
     part, (rows, upward) = state.part, state.for_two_pass
     mail = mail_for(part, triangle_length(part.slots.lengths))
     mail.receive_from_above(packet)
-    answers, work = room_for_answers(queries), _workspace(part, queries.height)
+    answers, work = room_for_answers(queries), _workspace(part, state.steps, queries.height)
     _answer.sized(3 * steps_to_answer(state, queries))(
         part, rows, upward, mail, queries, answers, work
     )

@@ -140,7 +140,8 @@ import sys, xograph as xo
 heavy = lambda: [name for name in ("numba", "matplotlib", "networkx") if name in sys.modules]
 print(heavy())
 g = xo.Graph(); x = g.variable("x", shape=(10, 10))
-g.observe(x[1:] - x[:-1], 0, std=1); g.observe(x[:, 1:] - x[:, :-1], 0, std=1); g.observe(x, 2, std=1)
+g.observe(x[1:] - x[:-1], 0, std=1); g.observe(x[:, 1:] - x[:, :-1], 0, std=1)
+g.observe(x, 2, std=1)
 post = xo.solve(g)
 print(post.mean(x).mean().round(9), post.var(x).min() > 0, heavy())
 """

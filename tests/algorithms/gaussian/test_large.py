@@ -271,3 +271,13 @@ def test_rotations_alone_on_a_grid_whose_far_correlations_are_faint(monkeypatch,
         post, down = xo.solve(g, tree=xo.to_tree(g, method)), A[: side * (side - 1)].toarray()
         assert_allclose(post.var(x[1:] - x[:-1]).ravel(), np.diag(down @ cov @ down.T), 1e-10)
         assert not level or np.allclose(post.var(x).ravel(), np.diag(cov), 1e-10, 0)
+
+
+@pytest.mark.parametrize("side", [40, 64])
+def test_a_thin_plate_with_no_readings_leaves_exactly_a_plane_free(side):
+    g = xo.Graph()
+    x = xo.models.thin_plate(g, "x", (side, side), std=1)
+    post = xo.solve(g)
+    assert len(post.free_directions()["x"]) == 3
+    assert not post.estimable(x).any()
+    assert post.estimable(x[2:] - 2 * x[1:-1] + x[:-2]).all()

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import xograph as xo
+from tests.oracles import echelon, rational
 
 KFAS = """local_level local_linear_trend local_linear_trend_missing common_level
 common_level_restricted var1 var1_measurement_error var1_missing var1_mixed dfm"""
@@ -79,4 +80,9 @@ def test_nist_within_a_digit_of_lapack(data, name, mode, request):
     if scale := case["certified_residual_sd"]:
         sd = np.array(case["certified_sd"]) / scale
         lapack = np.linalg.norm(linalg.solve_triangular(r, np.eye(len(r))), axis=1)
-        assert digits(post.std(beta), sd) >= digits(lapack, sd) - 1
+        # On Filip, LAPACK beats an exact solve of the rounded design, which only luck can do.
+        exact = echelon(np.hstack([rational(X).T @ rational(X), rational(np.eye(len(r)))]), len(r))[
+            0
+        ]
+        attainable = digits(np.sqrt(np.diag(np.array(exact, float)[:, len(r) :])), sd)
+        assert digits(post.std(beta), sd) >= min(digits(lapack, sd), attainable) - 1
