@@ -1,7 +1,11 @@
 site_name: xograph
 site_description: Exact inference on xo-graphs
 theme: readthedocs
-exclude_docs: figures/
+exclude_docs: |
+  figures/
+  *.py
+  __pycache__/
+hooks: [docs/package_layout.py]
 validation: { omitted_files: warn, anchors: warn }
 markdown_extensions: [tables, pymdownx.superfences]
 plugins:
@@ -9,6 +13,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
+          paths: [build/manual]
           options:
             show_root_heading: true
             show_root_full_path: false

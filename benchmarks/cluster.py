@@ -52,7 +52,7 @@ def main():
         moved = (sum(client.run(sent).values()) - before) / options.repeats
     assert np.array_equal(answers, expected)
     print(
-        f"Factor: {factor / 1e6:.0f} MB, on {options.workers} workers of {options.memory / 1e6:.0f} MB"
+        f"Factor: {factor / 1e6:.0f} MB; {options.workers} workers of {options.memory / 1e6:.0f} MB"
     )
     print(f"Time: {spread:.2f} s, {spread / local:.2f}× the local {local:.2f} s; equal answers")
     print(f"Moved: {inputs / 1e6:.0f} MB of graph, {moved / 1e6:.0f} MB of messages and answers")

@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 
 from benchmarks import chains, fields
-from benchmarks.__main__ import peak_bytes
+from benchmarks.__main__ import best_time, peak_bytes
 
 
 def grid(side):
@@ -138,6 +138,20 @@ def in_child(family, place, **options):
     )
 
 
+def arithmetic_rate():
+    """The pass up on the 2048² grid, as a share of dgemm's rate; both on all cores."""
+    import xograph as xo
+    from xograph.algorithms.gaussian.cholesky_sweep import eliminate
+    from xograph.algorithms.scheduling.scheduler import Resources, Run
+
+    layout, square = xo.solve(grid(2048))._solver.final.layout, np.ones((4000, 4000))
+    ours = (
+        layout.flops / best_time(lambda: Run(layout.parts, eliminate, layout.load, Resources()))[0]
+    )
+    peak = 2 * 4000**3 / best_time(lambda: square @ square)[0]
+    print(f"\n2048² grid: {ours / 1e9:.0f} GFLOP/s, {ours / peak:.0%} of dgemm's {peak / 1e9:.0f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run the families whose name has one of these")
@@ -170,6 +184,8 @@ def main():
                 f"| {found['bytes'] / 1e6:.0f} |",
                 flush=True,
             )
+    if not options.words or "dgemm" in options.words:
+        arithmetic_rate()
 
 
 if __name__ == "__main__":

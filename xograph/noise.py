@@ -75,7 +75,8 @@ def _deviations(std: Floats, shape: Shape, missing: Bools, what: str) -> Floats:
     if wrong.any():
         raise ModelError(
             f"{what} is {np.broadcast_to(std, wrong.shape)[wrong][0]}{first_place(wrong)}. "
-            "Use a number above 1e-100, std=0 for an exact relation, or infinity to say nothing."
+            "Use a positive number (above 1e-100), std=0 for an exact relation, "
+            "or infinity to say nothing."
         )
     return np.where(np.isnan(std), np.inf, std)
 

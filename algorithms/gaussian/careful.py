@@ -19,6 +19,7 @@ from .layout import Layout
 from .triangle import BLURRED, CHI2, SATURATED, SOFT, SPOILT, WOBBLY, triangle_length
 
 _EPS = float(np.finfo(float).eps)
+_UNCONVERGED = 1e-7
 _ACCURATE = 1e-11  # of a mean's own size plus its standard deviation
 
 
@@ -69,24 +70,42 @@ class Careful(Factorisation):
         resources, system = self.run.resources, self.system
         better = self if self.two_pass else Careful(self.layout, resources, two_pass=True)
         if better.shaky:  # a small hard pivot: solving for the error of the mean mends that
-            centre = np.where(better.marginals()[1], 0.0, better._columns.means[:, 0])
+            centre = better._settled_mean
             moved = system._replace(rhs=system.rhs - system.blocks.times(centre))
             better = Careful(self.layout.with_system(moved), resources, True, centre)
         better.stable = not system.has_hard_rows
         return better
 
+    @property
+    def unconverged(self) -> bool:
+        """Whether solving again for the error of the mean found a large one."""
+        if not self._centre.any():
+            return False
+        size = np.abs(self._settled_mean) + np.sqrt(self.marginals()[0])
+        error = np.abs(self._settled_mean - self._centre)
+        return bool((error > _UNCONVERGED * size)[~self._free_columns & (size > 0)].any())
+
     def marginals(self) -> tuple[Floats, Bools]:
         """The variance of each column, and whether it is free."""
-        return self._columns.covariances[:, 0, 0], self._columns.free[:, 0] > 0
+        return self._columns.covariances[:, 0, 0], self._free_columns
 
     def means(self, rows: SparseRows) -> tuple[Floats, Bools, Bools]:
         """Sums of the columns' means. A sum of several free columns may be estimable after all."""
         if self._regular:
             return rows.times(self._mean), np.zeros(rows.rows, bool), np.zeros(rows.rows, bool)
-        free_columns = self.marginals()[1]
-        means = rows.times(np.where(free_columns, 0.0, self._columns.means[:, 0]) + self._centre)
-        free = rows.pattern.totals(free_columns) if free_columns.any() else np.zeros(rows.rows)
-        return means, free > 0, free > 1
+        free = rows.pattern.totals(self._free_columns)
+        return rows.times(self._settled_mean), free > 0, free > 1
+
+    @cached_property
+    def _free_columns(self) -> Bools:
+        return self._columns.free[:, 0] > 0
+
+    @cached_property
+    def _settled_mean(self) -> Floats:
+        """With 0 for a free column."""
+        return np.asarray(
+            np.where(self._free_columns, 0.0, self._columns.means[:, 0]) + self._centre
+        )
 
     def within_cliques(self, rows: SparseRows, height: int) -> Moments:
         """Read off each clique's belief."""

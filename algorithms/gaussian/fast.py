@@ -96,12 +96,20 @@ class Fast(Factorisation):
                 return False
         return True
 
+    @cached_property
+    def _free_columns(self) -> Bools:
+        return np.asarray(self._null.any(axis=1))
+
     def _moved(self, rows: SparseRows) -> Bools:
         """Whether each function changes along the free directions."""
         if not self._null.size:
             return np.zeros(rows.rows, bool)
-        terms = rows.absolute().times(np.abs(self._null))
-        return np.asarray((np.abs(rows.times(self._null)) > self._zero * terms).any(axis=1))
+        moved, owners = np.zeros(rows.rows, bool), rows.pattern.owners()
+        for null in self._null.T:
+            terms = rows.weights * null[rows.columns]
+            size = np.bincount(owners, np.abs(terms), rows.rows)
+            moved |= np.abs(np.bincount(owners, terms, rows.rows)) > self._zero * size
+        return moved
 
     def _residuals(self) -> Floats:
         system = self.system
@@ -121,7 +129,7 @@ class Fast(Factorisation):
         if self._variances is None:
             self._sweep_down(selection(np.zeros(0)), 1)
         assert self._variances is not None
-        return self._variances, np.asarray(self._null.any(axis=1))
+        return self._variances, self._free_columns
 
     def within_cliques(self, rows: SparseRows, height: int) -> Moments:
         """From the cliques' covariances, or from square roots where those cancel."""
@@ -170,7 +178,7 @@ class Fast(Factorisation):
 
     def direction(self, pivot: int) -> Floats:
         """The free direction that moves one free pivot and no other, by column, at most 1."""
-        return np.asarray(super().direction(pivot) * self._null.any(axis=1))
+        return np.asarray(super().direction(pivot) * self._free_columns)
 
 
 def _footprint(layout: Layout) -> Footprint:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, cast
 
@@ -17,11 +18,14 @@ from xograph.observations import Relations
 
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
+from ..scheduling.threads import together
 from .conflict import contradiction
 from .residuals import LeftOut, leave_one_out, normalized_residuals
 from .solver import Solver
 from .system import system_of
 from .unestimable import marked, warn_unestimable
+
+_WORTH_A_THREAD = 30_000  # unknowns
 
 
 class GaussianPosterior:
@@ -41,10 +45,13 @@ class GaussianPosterior:
     """
 
     def __init__(self, problem: Problem) -> None:
-        plan = problem.plan(partial_sums=True)
+        if problem.graph._unknowns < _WORTH_A_THREAD or problem.resources.threads == 1:
+            plan, system = problem.plan(partial_sums=True), system_of(problem.graph)
+        else:  # the plan needs no numbers, and the numbers no plan
+            plan, system = together(partial(problem.plan, True), partial(system_of, problem.graph))
         self.tree = plan.tree
         """The tree that was used. Pass it to `solve` again to save planning."""
-        self._adopt(Solver(problem, system_of(problem.graph), plan))
+        self._adopt(Solver(problem, system, plan))
 
     def _adopt(self, solver: Solver) -> None:
         self._solver, self._graph = solver, solver.problem.graph

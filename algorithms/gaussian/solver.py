@@ -72,7 +72,7 @@ class Solver:
             if not np.array_equal(self.plan.cliques.members, given.cliques.members):
                 self.first_pass = self._eliminate(self.plan)
                 return self._vetted(self.first_pass, settle)
-        if settle and found.spoilt and found.shaky and not self._warned:
+        if settle and found.spoilt and found.unconverged and not self._warned:
             self._warned = True
             warnings.warn(
                 "Rounding errors grew by over nine digits in this solve, so its answers may be "
@@ -110,6 +110,9 @@ class Solver:
     def variances(self, rows: SparseRows) -> tuple[Floats, Bools]:
         """The variance of each function, and whether it is free."""
         lengths = rows.pattern.lengths
+        if rows.rows and (lengths == 1).all():
+            of_column, free_column = self._checked(lambda final: final.marginals())
+            return of_column[rows.columns] * rows.weights**2, free_column[rows.columns]
         variances, free = np.zeros(rows.rows), np.zeros(rows.rows, bool)
         several = lengths > 1
         if several.any():
@@ -117,11 +120,7 @@ class Solver:
             variances[several], free[several] = moments.covariances[:, 0, 0], moments.free[:, 0]
         single = lengths == 1
         if single.any():
-            entries = rows.start[:-1][single]
-            of_column, free_column = self._checked(lambda final: final.marginals())
-            columns = rows.columns[entries]
-            variances[single] = of_column[columns] * rows.weights[entries] ** 2
-            free[single] = free_column[columns]
+            variances[single], free[single] = self.variances(rows.take(np.flatnonzero(single)))
         return variances, free
 
     def moments(self, rows: SparseRows, height: int) -> Moments:

@@ -11,6 +11,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class ClusterWorkers:
     def __init__(self, parts: Parts, resources: Resources) -> None:
         self._parts, self._resources, self._client = parts, resources, resources.client
         self._states: ByPart = {}
+        self._this_pass: WeakSet[Any] = WeakSet()
         # Parts are numbered in postorder, so a run of them is a few whole subtrees.
         middle = np.cumsum(parts.work) - parts.work / 2
         self._share = middle / max(parts.total, 1.0)
@@ -98,13 +100,15 @@ class ClusterWorkers:
     def _submit(self, home: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(
+            future = self._client.submit(
                 function,
                 *arguments,
                 key=f"xograph{function.__name__}-{uuid.uuid4().hex}",
                 workers=home,
                 allow_other_workers=home is not None,
             )
+        self._this_pass.add(future)
+        return future
 
     def _split(self, home: str | None, result: Any, count: int) -> list[Any]:
         return [self._submit(home, operator.getitem, result, place) for place in range(count)]
@@ -114,13 +118,19 @@ class ClusterWorkers:
 
         part_of = {future.key: index for index, future in futures.items()}
         done = 0.0
-        with progress_bar(label, self._resources.progress) as report:
-            for future in as_completed(futures.values(), loop=self._client.loop):
-                if future.status == "error":
-                    break
-                done += self._parts.work[part_of[future.key]]
-                report(done / max(self._parts.total, 1.0))
-        return dict(self._client.gather(futures))
+        try:
+            with progress_bar(label, self._resources.progress) as report:
+                for future in as_completed(futures.values(), loop=self._client.loop):
+                    if future.status == "error":
+                        break
+                    done += self._parts.work[part_of[future.key]]
+                    report(done / max(self._parts.total, 1.0))
+            return dict(self._client.gather(futures))
+        except BaseException:  # its traceback would keep the futures, and so their results, alive
+            self._client.cancel(list(self._this_pass))
+            raise
+        finally:
+            self._this_pass.clear()
 
 
 def _eliminate(given: Sealed, *inbox: Any) -> Any:

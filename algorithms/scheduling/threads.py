@@ -41,7 +41,7 @@ def run_tasks(
     order: Sequence[int],
     unblocks: Mapping[int, Sequence[int]],
     threads: int,
-    finished: Callable[[list[int]], None],
+    finished: Callable[[list[int]], None] = lambda done: None,
 ) -> None:
     """Run each task after all that unblock it, preferring those early in `order`.
 
@@ -89,6 +89,14 @@ def run_tasks(
     if failures:
         raise failures.pop(0)
     finished(done)
+
+
+def together(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of independent jobs, each run on a thread of its own."""
+    results: dict[int, Any] = {}
+    order = range(len(jobs))
+    run_tasks(lambda i: results.update({i: jobs[i]()}), order, dict.fromkeys(order, ()), len(jobs))
+    return [results[index] for index in order]
 
 
 class _SerialBlas:

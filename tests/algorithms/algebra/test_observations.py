@@ -143,7 +143,7 @@ MISTAKES = {
     "2 rows": lambda: Linear({"a": np.ones((2, 3))}, [1, 2, 3], std=1),
     "finite": lambda: Linear({"a": np.nan}, std=1),
     "infinite": lambda: Linear({"a": 1}, np.inf, std=1),
-    "too large": lambda: Linear({"a": 1e200}, 1, std=1e-140),
+    "too large": lambda: Linear({"a": 1e200}, 1, std=1e-40),
     "positive": lambda: Linear({"a": 1}, std=-1),
     "both": lambda: Linear({"a": 1}, "a", std=1),
     "Did you mean 'x'": lambda: X.extract("xx"),
