@@ -87,7 +87,7 @@ def _covariances(
         for pivot in range(frontal - 1, -1, -1):
             if kinds[pivot] == HARD:
                 _zero_if_known(covariance, rows[pivot], pivot)
-            variances[first + pivot] = covariance[pivot, pivot]
+            variances[first + pivot] = max(covariance[pivot, pivot], 0.0)
         for group in range(queries.first[clique], queries.first[clique + 1]):
             _read_off(covariance, queries, group, blocks[group])
         for edge in edges_into(part, clique):
@@ -135,9 +135,16 @@ def _zero_if_known(covariance: Floats, row: Floats, pivot: int) -> None:
     terms = 0.0
     for column in range(pivot + 1, len(covariance)):
         terms += abs(row[column]) * math.sqrt(abs(covariance[column, column]))
-    if covariance[pivot, pivot] <= _CANCELLED * (terms / row[pivot]) ** 2:
-        for column in range(len(covariance)):
-            covariance[pivot, column] = covariance[column, pivot] = 0.0
+    terms /= abs(row[pivot])
+    if covariance[pivot, pivot] > _CANCELLED * terms * terms:
+        return
+    # A variance that has only faded still has real covariances, and clearing those is unstable.
+    for column in range(len(covariance)):
+        other = max(math.sqrt(abs(covariance[column, column])), terms)
+        if abs(covariance[pivot, column]) > _CANCELLED * terms * other:
+            return
+    for column in range(len(covariance)):
+        covariance[pivot, column] = covariance[column, pivot] = 0.0
 
 
 @helper

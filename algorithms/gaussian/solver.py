@@ -15,6 +15,7 @@ from xograph.arrays import Bools, Floats
 from xograph.ragged import Ragged
 from xograph.sparse import SparseRows
 
+from ..reduction.rooting import rooted_at
 from ..scheduling.problem import Plan, Problem
 from .careful import Careful
 from .factorisation import Factorisation, Moments
@@ -52,9 +53,20 @@ class Solver:
         careful = Careful(layout, resources, two_pass)
         if careful.blurred:
             del careful
+            backward = self._backward(plan) if system.has_hard_rows else None
+            if backward is not None:
+                return backward
             careful = Careful(layout, resources, two_pass=True)
             careful.stable = not system.has_hard_rows
         return careful
+
+    def _backward(self, plan: Plan) -> Fast | None:
+        """Exact dynamics that decay are tame from the far end, as the pass down runs with them."""
+        if plan.tree.method != "sweep" or plan.has_wide_rows:
+            return None
+        cliques = rooted_at(plan.cliques, np.zeros(1, np.int32))
+        fast = Fast(Layout(self.given, cliques, plan.tree), self.problem.resources)
+        return fast if fast.trustworthy and not len(fast.free_pivots) else None
 
     @cached_property
     def final(self) -> Factorisation:

@@ -30,6 +30,8 @@ from .triangle import (
     swap_rows,
 )
 
+_FRESH = 10.0  # about the doubt, over its value, of an entry that few operations have formed
+
 
 class Shelf(NamedTuple):
     """Room for a table on up to a given number of unknowns."""
@@ -162,6 +164,8 @@ def eliminate_column(table: Table, done: int, column: int) -> bool:
         if table.values[index, column] != 0.0:
             largest = table.values[index, _largest_entry(table.values[index])]
             steepness, place = abs(largest / table.values[index, column]), count
+            if table.kinds[index] == HARD:  # a doubtful pivot row would pass its errors on
+                steepness *= 1.0 + abs(row.doubts[column] / row.values[column]) / _FRESH
             while place > 0 and table.steepness[place - 1] > steepness:
                 table.steepness[place], table.turns[place] = (
                     table.steepness[place - 1],

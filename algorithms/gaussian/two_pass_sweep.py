@@ -26,7 +26,7 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-from .dense import matrix
+from .dense import clear, matrix
 from .givens_sweep import Answers, keep_row, query_row, record, room_for_answers, steps_to_answer
 from .system import LocalQueries, LocalRows, block_at, fill_row
 from .table import (
@@ -42,10 +42,21 @@ from .table import (
     shelf_for,
     write_message,
 )
-from .triangle import FREE, NEGLIGIBLE, TALLY, copy_row, tail, triangle_at, triangle_length
+from .triangle import (
+    FREE,
+    NEGLIGIBLE,
+    SOFT,
+    TALLY,
+    Triangle,
+    copy_row,
+    tail,
+    triangle_at,
+    triangle_length,
+)
 
 # A field's messages are full of faint entries. Clear only those that are surely rounding error.
 _LIMIT = 2e-15
+_OUTGROWN = 1e3
 _FIRMEST = 1e-9
 
 
@@ -59,6 +70,8 @@ class Workspace(NamedTuple):
     shares: Floats
     identity: Ints
     tally: Floats
+    heavy: float
+    """A soft row with an entry above this has outgrown the graph's own rows."""
 
 
 def siblings_length(children: Ints, sizes: Ints) -> int:
@@ -66,7 +79,7 @@ def siblings_length(children: Ints, sizes: Ints) -> int:
     return int((children * triangle_length(sizes)).max(initial=0))
 
 
-def _workspace(part: Part, steps: float, height: int = 0) -> Workspace:
+def _workspace(part: Part, rows: LocalRows, steps: float, height: int = 0) -> Workspace:
     size = largest_clique(part)
     siblings = siblings_length(part.children.lengths, part.members.lengths) if height else 0
     rest = np.empty(siblings), np.empty(2 * size + 2), np.empty(height * size)
@@ -79,6 +92,7 @@ def _workspace(part: Part, steps: float, height: int = 0) -> Workspace:
         *rest,
         identity,
         np.zeros(TALLY),
+        _OUTGROWN * float(np.abs(rows.weights).max(initial=0.0)) or np.inf,
     )
 
 
@@ -87,7 +101,10 @@ def eliminate(given: Given, inbox: list[Floats]) -> tuple[Eliminated, Floats, Pi
     part = given.part
     mail = mail_for(part, triangle_length(part.slots.lengths), keep=True)
     mail.receive_from_below(inbox)
-    conditionals, work = room_for_conditionals(part, doubts=True), _workspace(part, given.steps)
+    conditionals, work = (
+        room_for_conditionals(part, doubts=True),
+        _workspace(part, given.rows, given.steps),
+    )
     _eliminate.sized(2 * given.steps)(part, given.rows, conditionals, mail, work)
     state = Eliminated(part, conditionals, given.steps, (given.rows, mail))
     return state, mail.send_up(), pivots_of(state, work.tally)
@@ -110,6 +127,23 @@ def _eliminate(
             done += found
         sent = triangle_at(mail.buffer, mail.start[part.inlets + clique], size - frontal)
         write_message(sent, front, done, work.identity[frontal:size], work.tally)
+        _trust_heavy_rows(sent, work)
+
+
+@helper
+def _trust_heavy_rows(message: Triangle, work: Workspace) -> None:
+    """Forget the doubts of rows that have grown heavy.
+
+    Where the driven modes decay faster than an undriven one, the error in its row grows at each
+    step. Taken as real, that error is a noise at the level of rounding, which stops the growth.
+    Doubted, it would be cleared each time, until the row was nothing but error.
+    """
+    for index in range(len(message.kinds)):
+        if message.kinds[index] == SOFT:
+            for column in range(len(message.kinds)):
+                if abs(message.values[index, column]) > work.heavy:
+                    clear(message.doubts[index][:-1])
+                    break
 
 
 @helper
@@ -135,7 +169,7 @@ def answer(
     part, (rows, upward) = state.part, state.for_two_pass
     mail = mail_for(part, triangle_length(part.slots.lengths))
     mail.receive_from_above(packet)
-    answers, work = room_for_answers(queries), _workspace(part, state.steps, queries.height)
+    answers, work = room_for_answers(queries), _workspace(part, rows, state.steps, queries.height)
     _answer.sized(3 * steps_to_answer(state, queries))(
         part, rows, upward, mail, queries, answers, work
     )
@@ -173,7 +207,7 @@ def _answer(
             for index in range(belief.used[0]):
                 copy_row(new_row(others, belief.kinds[index], tally), row_at(belief, index))
             add_message(others, triangle_at(work.siblings, child * length, size), whole, tally)
-            _send_down(others, mail, edges[child], slots, tally)
+            _send_down(others, mail, edges[child], slots, work)
             _add_from(belief, upward, edges[child], slots, tally)
         if queries.first[clique] < queries.first[clique + 1]:
             compress(belief, 0, tally)
@@ -185,13 +219,13 @@ def _answer(
 
 
 @helper
-def _send_down(others: Table, mail: Mail, edge: int, slots: Ints, tally: Floats) -> None:
+def _send_down(others: Table, mail: Mail, edge: int, slots: Ints, work: Workspace) -> None:
     done = found = 0
     for column in range(others.values.shape[1] - 1):
         if found < len(slots) and slots[found] == column:
             found += 1
         else:
             done += eliminate_column(others, done, column)
-    write_message(
-        triangle_at(mail.buffer, mail.start[edge], len(slots)), others, done, slots, tally
-    )
+    sent = triangle_at(mail.buffer, mail.start[edge], len(slots))
+    write_message(sent, others, done, slots, work.tally)
+    _trust_heavy_rows(sent, work)

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import xograph as xo
+from tests.algorithms.descriptor.systems import unimodular
 from tests.oracles import smooth_by_covariances, solve_densely
 from xograph.algorithms.gaussian import solver
 from xograph.algorithms.gaussian.fast import Fast
@@ -100,9 +101,10 @@ def fading_model(seed, kind):
     return basis @ A @ np.linalg.inv(basis), basis @ G, C, 1.0
 
 
+@pytest.mark.parametrize("schedule", ["rts", "two-pass"])
 @pytest.mark.parametrize("steps", [12, 60, 600])
 @pytest.mark.parametrize("kind", ["undriven modes", "exact readings"])
-def test_states_that_become_known_ever_better(kind, steps):
+def test_states_that_become_known_ever_better(kind, steps, schedule):
     for seed in range(12):
         A, G, C, std = fading_model(seed, kind)
         y = np.random.default_rng(seed).standard_normal((steps, 1))
@@ -110,10 +112,27 @@ def test_states_that_become_known_ever_better(kind, steps):
         x = g.variable("x", shape=steps, dim=len(A))
         g.observe(x[0], 0, std=1), g.observe(C @ x, y, std=std)
         g.observe(x[1:] - A @ x[:-1], 0, gain=G)
-        post, (mean, cov, log_likelihood) = xo.solve(g), smooth_by_covariances(A, G, C, y, std)
+        post, (mean, cov, log_likelihood) = (
+            xo.solve(g, schedule=schedule),
+            smooth_by_covariances(A, G, C, y, std),
+        )
         assert_allclose(post.log_likelihood, log_likelihood, 1e-8)
         assert_allclose(post.mean(x), mean, 0, 1e-8 * np.abs(mean).max())
         assert_allclose(post.cov(x), cov, 0, 1e-8 * np.abs(cov).max())
+
+
+@pytest.mark.parametrize("seed", [2, 7, 47, 67, 95, 119])
+def test_several_undriven_modes_in_whole_number_coordinates(seed):
+    rng, n = np.random.default_rng(seed), 3 + seed % 4
+    modes = unimodular(rng, n)
+    A = modes @ np.diag(rng.integers(-7, 8, n) / 8) @ np.linalg.inv(modes).round()
+    G, C, y = modes[:, :1], rng.integers(1, 3, (1, n)), rng.normal(size=(300, 1))
+    g = xo.Graph()
+    x = g.variable("x", shape=300, dim=n)
+    g.observe(x[0], 0, std=1), g.observe(C @ x, y, std=1), g.observe(x[1:] - A @ x[:-1], 0, gain=G)
+    post, (mean, cov, _) = xo.solve(g), smooth_by_covariances(A, G, C, y, 1.0)
+    assert_allclose(post.mean(x), mean, 0, 1e-8)
+    assert_allclose(post.cov(x), cov, 0, 1e-7)
 
 
 def test_far_queries_and_draws_through_dynamics_that_contract():
