@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-PATIENCE = 2.0  # seconds of repeats for each timing; the best one counts
+PATIENCE = 1.0  # seconds of repeats for each timing; the best one counts
 
 
 def all_cases():

@@ -136,8 +136,8 @@ CASES = [
         partial(fields.reused, fields.membrane, True),
         prepare=grid_network,
     ),
-    # The peer's Cholesky is good to about five digits on these two.
-    Case("M3500 poses, all marginals", "GTSAM", 5, pose_graph, marginals, peer, reused, 1e-5),
-    Case("9,241 buses, all marginals", "GTSAM", 5, power_grid, marginals, peer, reused, 1e-5),
+    # Cholesky, which the peer uses, keeps only four digits on the first and seven on the second.
+    Case("M3500 poses, all marginals", "GTSAM", 5, pose_graph, marginals, peer, reused, 1e-3),
+    Case("9,241 buses, all marginals", "GTSAM", 5, power_grid, marginals, peer, reused, 1e-6),
     Case("10-node graph, mean", "GTSAM", 1 / 3, ring, mean, partial(peer, wanted=False)),
 ]

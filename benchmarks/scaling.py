@@ -117,7 +117,7 @@ def measure(family, place, options):
     options["queries"] = sizes[place] if family == "Single queries:" else 0
     solve(changed_grid("nothing more") if "Grid" not in family else grid(64))  # loads the compiler
     times = []
-    while len(times) < 2 or sum(times) < 3:
+    while len(times) < 2 or sum(times) < 2:
         began = time.perf_counter()
         cost = solve(declare(sizes[place]), **options).cost
         times.append(time.perf_counter() - began)
@@ -173,7 +173,7 @@ def main():
         ]
         if family == "Grid, side":
             runs += [("1,024, one thread", 2, {"threads": 1})]
-            runs += [("2,048, `max_memory=1.3e9`", 3, {"max_memory": 1.3e9})]
+            runs += [("2,048, `max_memory=1.5e9`", 3, {"max_memory": 1.5e9})]
         first = None
         for label, place, settings in runs:
             found = in_child(family, place, **settings)

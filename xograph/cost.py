@@ -10,7 +10,7 @@ from xograph.arrays import Floats
 from xograph.cliques import Cliques
 from xograph.structure import XNodes
 
-BYTES_PER_UNKNOWN = 220  # its rows, about three of them, and its entries in the answers
+BYTES_PER_UNKNOWN = 160  # its rows, about three of them, and its entries in the answers
 _MOST_BITS = 900.0  # keeps the cost of a hopeless plan finite, so that plans still compare
 
 

@@ -35,6 +35,10 @@ class Variable(Expression):
         return self._terms[0].columns[..., 0]
 
     @property
+    def _span(self) -> slice:
+        return slice(self._origin.unknowns - self.size, self._origin.unknowns)
+
+    @property
     def _node_shape(self) -> Shape:
         return self.shape if self.dim is None else self.shape[:-1]
 

@@ -91,10 +91,15 @@ class Careful(Factorisation):
 
     def means(self, rows: SparseRows) -> tuple[Floats, Bools, Bools]:
         """Sums of the columns' means. A sum of several free columns may be estimable after all."""
+        means, free_columns = self.column_means()
+        free = rows.pattern.totals(free_columns)
+        return rows.times(means), free > 0, free > 1
+
+    def column_means(self) -> tuple[Floats, Bools]:
+        """The mean of each column, 0 where it is free; and whether it is."""
         if self._regular:
-            return rows.times(self._mean), np.zeros(rows.rows, bool), np.zeros(rows.rows, bool)
-        free = rows.pattern.totals(self._free_columns)
-        return rows.times(self._settled_mean), free > 0, free > 1
+            return self._mean, np.zeros(len(self._mean), bool)
+        return self._settled_mean, self._free_columns
 
     @cached_property
     def _free_columns(self) -> Bools:
@@ -123,7 +128,7 @@ class Careful(Factorisation):
     @property
     def _regular(self) -> bool:
         """Whether this is plain least squares, whose mean needs no more than substitution."""
-        return not (self.two_pass or self.system.has_hard_rows or len(self.free_pivots))
+        return not (self.system.has_hard_rows or len(self.free_pivots))
 
     @cached_property
     def _mean(self) -> Floats:

@@ -54,6 +54,7 @@ def covariances(
     _covariances.sized(state.steps)(
         part, state.conditionals, mail, room, queries, variances, blocks
     )
+    del room  # near the root it is large, and the packets are about to be copied
     return mail.send_down(), (variances, queries.ids, blocks)
 
 

@@ -60,6 +60,10 @@ class Factorisation(ABC):
         """The least sum of squared white residuals."""
 
     @abstractmethod
+    def column_means(self) -> tuple[Floats, Bools]:
+        """The mean of each column, and whether it is free."""
+
+    @abstractmethod
     def marginals(self) -> tuple[Floats, Bools]:
         """The variance of each column, and whether it is free."""
 

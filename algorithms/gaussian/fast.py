@@ -124,6 +124,10 @@ class Fast(Factorisation):
         """The mean is one solution of the whole problem, so it serves any function."""
         return rows.times(self.mean), self._moved(rows), np.zeros(rows.rows, bool)
 
+    def column_means(self) -> tuple[Floats, Bools]:
+        """The mean of each column, and whether it is free."""
+        return self.mean, self._free_columns
+
     def marginals(self) -> tuple[Floats, Bools]:
         """The variance of each column, and whether it is free."""
         if self._variances is None:

@@ -15,6 +15,7 @@ from xograph.arrays import Bools, Floats
 from xograph.errors import ModelError
 from xograph.expression import concatenate
 from xograph.observations import Relations
+from xograph.variables import Variable
 
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
@@ -81,18 +82,17 @@ class GaussianPosterior:
     def mean(self, e: Any) -> Floats:
         """`E[e]`, of shape `e.shape`: the maximum-likelihood estimate."""
         expression = self._graph._expression(e)
-        means, free = self._solver.means(expression._rows())
-        return marked(expression, means + expression._constants(), free, np.nan)
+        return marked(expression, *self._means(expression), np.nan)
 
     def var(self, e: Any) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
         expression = self._graph._expression(e)
-        return marked(expression, *self._solver.variances(expression._rows()), np.inf)
+        return marked(expression, *self._variances(expression), np.inf)
 
     def std(self, e: Any) -> Floats:
         """The square root of `var(e)`."""
         expression = self._graph._expression(e)
-        variances, free = self._solver.variances(expression._rows())
+        variances, free = self._variances(expression)
         return marked(expression, np.sqrt(variances), free, np.inf)
 
     def estimable(self, e: Any) -> Bools:
@@ -205,6 +205,19 @@ class GaussianPosterior:
         problem = replace(self._solver.problem, graph=graph)
         twin._adopt(self._solver.with_readings(problem, system_of(graph)))
         return twin
+
+    def _means(self, expression: Expression) -> tuple[Floats, Bools]:
+        if isinstance(expression, Variable):  # its columns are a slice, and need no rows
+            means, free = self._solver.final.column_means()
+            return means[expression._span].copy(), free[expression._span]
+        means, free = self._solver.means(expression._rows())
+        return means + expression._constants(), free
+
+    def _variances(self, expression: Expression) -> tuple[Floats, Bools]:
+        if isinstance(expression, Variable):
+            variances, free = self._solver.marginals()
+            return variances[expression._span].copy(), free[expression._span]
+        return self._solver.variances(expression._rows())
 
     def _relations(self, name: Hashable) -> Relations:
         return cast(Relations, self._graph._observation(name))

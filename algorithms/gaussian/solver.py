@@ -119,11 +119,15 @@ class Solver:
             means[unsettled], free[unsettled] = moments.means[:, 0], moments.free[:, 0]
         return means, free
 
+    def marginals(self) -> tuple[Floats, Bools]:
+        """The variance of each column, and whether it is free."""
+        return self._checked(lambda final: final.marginals())
+
     def variances(self, rows: SparseRows) -> tuple[Floats, Bools]:
         """The variance of each function, and whether it is free."""
         lengths = rows.pattern.lengths
         if rows.rows and (lengths == 1).all():
-            of_column, free_column = self._checked(lambda final: final.marginals())
+            of_column, free_column = self.marginals()
             return of_column[rows.columns] * rows.weights**2, free_column[rows.columns]
         variances, free = np.zeros(rows.rows), np.zeros(rows.rows, bool)
         several = lengths > 1

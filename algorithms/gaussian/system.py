@@ -76,13 +76,17 @@ def relations_of(graph: Graph) -> list[Relations]:
 def system_of(graph: Graph) -> System:
     """Whiten a graph's linear observations and stack them."""
     pieces = [whiten(block) for block in relations_of(graph)]
-    magnitudes = np.zeros(0)
+    magnitudes, start = np.zeros(0), offsets(np.array([len(p.rhs) for p in pieces], np.int64))
+    rhs = np.zeros(start[-1])
+    for begin, piece in zip(start.tolist(), pieces, strict=False):
+        if piece.rhs.any():  # most priors say 0, and pages that are never written take no memory
+            rhs[begin : begin + len(piece.rhs)] = piece.rhs
     if any(piece.has_hard_rows for piece in pieces):
         each = [piece.magnitudes if piece.has_hard_rows else np.abs(piece.rhs) for piece in pieces]
         magnitudes = np.concatenate(each)
     return System(
         stacked_blocks([piece.blocks for piece in pieces]),
-        np.concatenate([np.zeros(0), *(piece.rhs for piece in pieces)]),
+        rhs,
         np.concatenate([np.zeros(0, np.int8), *(piece.kinds for piece in pieces)]),
         magnitudes,
         math.fsum(piece.log_constant for piece in pieces),

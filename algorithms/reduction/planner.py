@@ -76,7 +76,8 @@ class Planner:
             cliques = eliminate_within(self.scopes, self._hubs_last(both_ways), largest)
         if cliques is None:
             cliques = eliminate_within(self.scopes, self._hubs_last(nodes), largest)
-        if cliques is None:
+        links = len(self.scopes.items) - np.count_nonzero(self.scopes.lengths)
+        if cliques is None and (count <= _LONG or links <= 2 * (largest - 1) * count):
             inward = breadth_first(self._plain_scopes, count, nodes)[::-1]
             cliques = eliminate_within(self.scopes, self._hubs_last(inward), largest)
         return None if cliques is None else Tree(cliques, self.x, "sweep")

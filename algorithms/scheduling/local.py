@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Collection, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from xograph.progress import progress_bar
@@ -98,8 +100,19 @@ class LocalWorkers:
             return
         total = max(work[list(order)].sum(), 1.0)
         threads = self._resources.threads or available_cores()
-        threads = min(threads, REDONE_AT_ONCE) if self._forgotten else threads
+        if self._forgotten:
+            threads, visit = min(threads, REDONE_AT_ONCE), self._kept_parts_in_turn(visit)
         with serial_blas(), progress_bar(label, progress) as report:
             run_tasks(
                 visit, order, unblocks, threads, lambda done: report(work[done].sum() / total)
             )
+
+    def _kept_parts_in_turn(self, visit: Callable[[int], None]) -> Callable[[int], None]:
+        """The parts that are kept lie near the root, and have the largest cliques."""
+        turn = threading.Lock()
+
+        def in_turn(index: int) -> None:
+            with nullcontext() if index in self._forgotten else turn:
+                visit(index)
+
+        return in_turn

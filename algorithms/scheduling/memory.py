@@ -117,7 +117,7 @@ def fit_in_memory(
     for pieces in _CUTS_TRIED:
         cut = Parts(parts.cliques, parts.clique_work, parts.total / pieces)
         order, peaks = _peaks_when_forgetting(cut, footprint)
-        peaks += fixed + working
+        peaks += fixed + working / 2  # the largest cliques now go one at a time
         if (peaks <= limit).any():
             return cut, frozenset(order[: (peaks <= limit).argmax() + 1].tolist())
         least = min(least, peaks.min())
