@@ -13,7 +13,7 @@ import numpy as np
 
 from xograph.arrays import Bools, Floats
 from xograph.errors import ModelError
-from xograph.expression import concatenate
+from xograph.expression import Expression, concatenate
 from xograph.observations import Relations
 from xograph.variables import Variable
 

@@ -15,6 +15,7 @@ from xograph.arrays import Bools, Floats
 from xograph.ragged import Ragged
 from xograph.sparse import SparseRows
 
+from ..reduction.coarsening import coarsened
 from ..reduction.rooting import rooted_at
 from ..scheduling.problem import Plan, Problem
 from .careful import Careful
@@ -28,6 +29,7 @@ from .triangle import HARD, SOFT
 T = TypeVar("T")
 
 _WORTH_THE_RISK = 5e4  # interpreted steps; smaller systems go straight to the careful path
+_MANY_CLIQUES, _BLOCK = 500, 12  # Cholesky on up to this many unknowns costs little but overhead
 _SANE_DEVIATION = 1e6
 
 
@@ -43,13 +45,15 @@ class Solver:
         system, cliques = self.given, plan.cliques
         if plan.has_wide_rows:
             system, cliques = with_partial_sums(system, cliques)
-        layout = Layout(system, cliques, plan.tree)
+        many = len(cliques.parent) > _MANY_CLIQUES
+        layout = Layout(system, coarsened(cliques, _BLOCK) if many else cliques, plan.tree)
         resources, two_pass = self.problem.resources, self.problem.schedule == "two-pass"
         if layout.steps > _WORTH_THE_RISK and not two_pass:
             fast = Fast(layout, resources)
             if fast.trustworthy:
                 return fast
             del fast
+        layout = Layout(system, cliques, plan.tree) if many else layout
         careful = Careful(layout, resources, two_pass)
         if careful.blurred:
             del careful
