@@ -17,6 +17,7 @@ from xograph.tree import Tree
 from .local import REDONE_AT_ONCE
 from .parts import Parts
 from .steps import Resources
+from .threads import MOST_KEPT
 
 _ALWAYS_THERE = 50e6  # bytes; asking the system would cost a small solve more than its work
 _CUTS_TRIED = (48, 24, 12, 96, 6, 384)  # into how many parts
@@ -117,7 +118,8 @@ def fit_in_memory(
     for pieces in _CUTS_TRIED:
         cut = Parts(parts.cliques, parts.clique_work, parts.total / pieces)
         order, peaks = _peaks_when_forgetting(cut, footprint)
-        peaks += fixed + working / 2  # the largest cliques now go one at a time
+        # The largest cliques now go one at a time, while the other thread holds its scratch.
+        peaks += fixed + working / 2 + min(working / 2, 2 * 8 * MOST_KEPT)
         if (peaks <= limit).any():
             return cut, frozenset(order[: (peaks <= limit).argmax() + 1].tolist())
         least = min(least, peaks.min())

@@ -15,7 +15,7 @@ import numpy as np
 from xograph.arrays import Floats
 
 _worker = threading.local()
-_MOST_KEPT = 1 << 21  # floats; larger rooms are for the few cliques near the root
+MOST_KEPT = 1 << 20  # floats; larger rooms are for the few cliques near the root
 _HEARTBEAT = 0.1  # seconds between looks at Ctrl-C and the progress bar
 
 
@@ -29,7 +29,7 @@ def scratch(room: str, length: int) -> Floats:
 
     Fresh memory costs a page fault and a clearing per page, which rivals the arithmetic.
     """
-    rooms = getattr(_worker, "rooms", {}) if length <= _MOST_KEPT else {}
+    rooms = getattr(_worker, "rooms", {}) if length <= MOST_KEPT else {}
     if room not in rooms or len(rooms[room]) < length:
         rooms.pop(room, None)
         rooms[room] = np.empty(length)
