@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from xograph.arrays import Floats
 from xograph.cliques import Cliques
 from xograph.structure import XNodes
+from xograph.table_cost import table_costs, table_sizes
 
 BYTES_PER_UNKNOWN = 160  # its rows, about three of them, and its entries in the answers
-_MOST_BITS = 900.0  # keeps the cost of a hopeless plan finite, so that plans still compare
 
 
 class Cost(NamedTuple):
@@ -45,21 +43,10 @@ def clique_costs(cliques: Cliques, x: XNodes) -> CliqueCosts:
     kept += BYTES_PER_UNKNOWN * frontal
     if not any(x.states):
         return CliqueCosts(flops, kept, working)
-    frontal_bits, separator_bits = cliques.sums(x.bits)
-    table = np.exp2(np.minimum(frontal_bits + separator_bits, _MOST_BITS))
-    message = np.exp2(np.minimum(separator_bits, _MOST_BITS))
     if not size.any():
-        return _table_costs(cliques, table, message, frontal_bits)
+        return CliqueCosts(*table_costs(cliques, x))
+    table, message = table_sizes(cliques, x)
     return CliqueCosts(table * (flops + 2), message * (kept + 16), table * (working + 8))
-
-
-def _table_costs(cliques: Cliques, table: Floats, message: Floats, bits: Floats) -> CliqueCosts:
-    """Only messages are kept. A clique's table is visited, never stored."""
-    below = np.bincount(cliques.parent + 1, message, len(message) + 1)[1:]
-    kept = 8 * message + 400 + 30 * cliques.lists.lengths + 24 * np.exp2(np.minimum(bits, 6))
-    working = 8 * (below + 2 * message + min(message.sum(), 1e6))
-    # A vast table counts as if stored, so that a hopeless plan is refused, not run for days.
-    return CliqueCosts(2 * table, kept, np.maximum(working, 8 * table * (table > 2**26)))
 
 
 def gaussian_bytes(frontal: Floats, size: Floats) -> tuple[Floats, Floats]:
