@@ -1,3 +1,4 @@
+import ast
 import tomllib
 
 import xograph as xo
@@ -20,3 +21,12 @@ def test_every_public_name_is_in_the_reference():
         found = getattr(xo, name)
         path = f"{found.__module__}.{name}" if callable(found) else found.__name__
         assert f"::: {path}\n" in reference
+
+
+def test_type_checkers_see_what_is_loaded_on_first_use():
+    source = ast.parse((ROOT / "xograph" / "__init__.py").read_text(encoding="utf-8"))
+    block = next(n for n in source.body if ast.unparse(n).startswith("if TYPE_CHECKING"))
+    seen = {}
+    exec(ast.unparse(block.body), {}, seen)
+    assert seen == {name: getattr(xo, name) for name in [*xo._OBJECTS, *xo._MODULES]}
+    assert set(seen) <= set(xo.__all__)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib as _importlib
 import os.path as _path
+from typing import TYPE_CHECKING
 from typing import Any as _Any
 
 # In a checkout, `algorithms` and `viz` stand beside this folder instead of inside it.
@@ -22,6 +23,24 @@ from xograph.errors import (  # noqa: E402
 from xograph.expression import Expression, stack  # noqa: E402
 from xograph.graph import Graph  # noqa: E402
 from xograph.tree import Tree  # noqa: E402
+
+if TYPE_CHECKING:  # what `__getattr__` loads, spelt out for type checkers and editors
+    import xograph.algorithms.algebra as algebra
+    import xograph.algorithms.descriptor as descriptor
+    import xograph.algorithms.detection as detection
+    import xograph.models as models
+    import xograph.viz as viz
+    from xograph.aggregation import aggregate
+    from xograph.algorithms.discrete import MaxProduct, Semiring, SumProduct
+    from xograph.algorithms.filtering import Filter
+    from xograph.algorithms.fitting import ConvergenceWarning, fit
+    from xograph.algorithms.gaussian.kernel import Gaussian
+    from xograph.algorithms.hybrid import GaussianSum, HybridMAP
+    from xograph.algorithms.reduction.comparison import compare_methods
+    from xograph.algorithms.reduction.to_tree import to_tree
+    from xograph.algorithms.reduction.triangulation import triangulate
+    from xograph.algorithms.solve import solve
+    from xograph.formats import read, write
 
 __version__ = "0.1.0"
 
@@ -54,25 +73,49 @@ _MODULES = {
 
 __all__ = [
     "Contradiction",
+    "ConvergenceWarning",
     "Expression",
+    "Filter",
     "FormatError",
+    "Gaussian",
+    "GaussianSum",
     "Graph",
+    "HybridMAP",
+    "MaxProduct",
     "ModelError",
+    "Semiring",
+    "SumProduct",
     "TooLarge",
     "Tree",
     "UnestimableWarning",
     "XOGraphError",
+    "aggregate",
+    "algebra",
+    "compare_methods",
+    "descriptor",
+    "detection",
+    "fit",
+    "models",
+    "read",
+    "solve",
     "stack",
+    "to_tree",
+    "triangulate",
+    "viz",
+    "write",
 ]
-__all__ += [*_OBJECTS, *_MODULES]
 
 
-def __getattr__(name: str) -> _Any:
+def _load(name: str) -> _Any:
     if name not in _OBJECTS and name not in _MODULES:
         raise AttributeError(f"module 'xograph' has no attribute {name!r}")
     module = _importlib.import_module(f"xograph.{_OBJECTS.get(name) or _MODULES[name]}")
     globals()[name] = found = getattr(module, name) if name in _OBJECTS else module
     return found
+
+
+if not TYPE_CHECKING:  # or a checker would take any misspelt name for a lazy one
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:
