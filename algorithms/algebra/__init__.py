@@ -6,18 +6,8 @@ noisy linear relations".
 """
 
 from .finite import Finite
-from .linear import Canonical, Linear, Rows
-from .observation import Observation, merge
+from .linear import Linear
+from .observation import merge
 from .programs import kalman_filter, rts_smoother, two_filter_smoother
 
-__all__ = [
-    "Canonical",
-    "Finite",
-    "Linear",
-    "Observation",
-    "Rows",
-    "kalman_filter",
-    "merge",
-    "rts_smoother",
-    "two_filter_smoother",
-]
+__all__ = ["Finite", "Linear", "kalman_filter", "merge", "rts_smoother", "two_filter_smoother"]

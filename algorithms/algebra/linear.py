@@ -12,6 +12,7 @@ from xograph.arrays import Bools, Floats, as_finite, as_floats, fits, spread
 from xograph.errors import Contradiction, ModelError, UnestimableWarning
 from xograph.noise import declare_noise
 
+from ..gaussian.covariances import mark_free
 from ..gaussian.kernel import Gaussian
 from ..gaussian.reduced import Reduced, merged_in_groups, observed, proportional
 from ..gaussian.triangle import HARD, HEAVIEST, SOFT, triangle_length
@@ -37,6 +38,15 @@ class Canonical(NamedTuple):
     """With standard normal noise, and no unknown."""
     parity: Rows
     """With no noise, and no unknown."""
+
+
+class _Expressed(NamedTuple):
+    """Functions' means at `y = 0`, their shares of the noises and of `y`, and which are free."""
+
+    means: Floats
+    shares: Floats
+    gains: Floats
+    free: Bools
 
 
 class Linear(Observation):
@@ -162,7 +172,7 @@ class Linear(Observation):
 
     def estimable(self, name: Any) -> Bools:
         """Whether each component of an unknown, or each row of `{name: matrix}`, is determined."""
-        return ~self._expressed(name)[3]
+        return ~self._expressed(name).free
 
     def mean(self, name: Any) -> Floats:
         """The estimate of an unknown, or of `{name: matrix}`. NaN, with a warning, where free."""
@@ -175,8 +185,8 @@ class Linear(Observation):
     def cov(self, name: Any) -> Floats:
         """The covariance of the estimate's error. It does not depend on the measurements."""
         _, shares, _, free = self._expressed(name, warn=True)
-        cov = np.where(free[:, None] | free, np.nan, shares @ shares.T)
-        cov[free, free] = np.inf
+        cov = np.asarray(shares @ shares.T)
+        mark_free(cov, free)
         return cov
 
     def gain(self, name: Any, measurement: Hashable) -> Floats:
@@ -193,8 +203,7 @@ class Linear(Observation):
         flaw = "" if self.consistent else "; contradictory"
         return f"<Linear: {self._described()}; {rows or 'no rows'}{flaw}>"
 
-    def _expressed(self, name: Any, warn: bool = False) -> tuple[Floats, Floats, Floats, Bools]:
-        """Functions' means at `y = 0`, shares of the noises and of `y`, and which are free."""
+    def _expressed(self, name: Any, warn: bool = False) -> _Expressed:
         asked = self._among(name if isinstance(name, Mapping) else [name], self.unknowns, "unknown")
         identity = len(self._scopes[asked[0]]) if asked else 0
         matrices, height = _matrices(name if isinstance(name, Mapping) else {name: 1}, identity)
@@ -218,16 +227,15 @@ class Linear(Observation):
                 UnestimableWarning,
                 stacklevel=3,
             )
-        return means, shares[:, : len(inner)], shares[:, len(inner) :], free
+        return _Expressed(means, shares[:, : len(inner)], shares[:, len(inner) :], free)
 
     def _left_side(self, rows: Rows, values: Mapping[Hashable, Any]) -> Floats:
         named, total = self._named_in(values), rows.z.copy()
         for name, matrix in rows.E.items():
             if name not in named:
                 raise ModelError(f"The measurement {name!r} needs a value too.")
-            total += np.where(matrix != 0, matrix * self._value(name, values[name]), 0.0).sum(
-                axis=1
-            )
+            terms = matrix * self._value(name, values[name])
+            total += terms.sum(axis=1, where=matrix != 0)  # a gap spoils only the rows it enters
         return total
 
     def _value(self, name: Hashable, value: Any) -> Floats:
@@ -286,6 +294,5 @@ def _matrices(given: Mapping[Hashable, Any], usual: int) -> tuple[dict[Hashable,
         )
     height = heights.pop() if heights else usual
     reserve_dense(height)
-    return {
-        n: array if array.ndim else array * np.eye(height) for n, array in arrays.items()
-    }, height
+    matrices = {n: array if array.ndim else array * np.eye(height) for n, array in arrays.items()}
+    return matrices, height

@@ -11,7 +11,9 @@ from xograph.errors import ModelError, listing, suggestion
 from xograph.graph import UnknownName
 
 Scope = tuple[Any, ...]
-Same = TypeVar("Same", bound="Observation")
+Kind = TypeVar("Kind", bound="Observation")
+
+_SAME = 1e-9  # equivalent observations differ by no more than this
 
 
 class Observation(ABC):
@@ -69,23 +71,20 @@ class Observation(ABC):
         pinned = self._with(self._kernel.merge([self._message, *points]), self._scopes)
         return pinned._without(list(values))
 
-    def equivalent(self, other: Self, *, tolerance: float = 1e-9) -> bool:
+    def equivalent(self, other: Self) -> bool:
         """Whether the two have the same constraints and, up to a factor, the same density.
 
-        Where no measurement is symbolic, this says that they tell the same about `x`.
+        Where no measurement is symbolic, this says that they tell the same about `x`. They must
+        agree to about nine digits.
         """
         self._names_with([other])
-        return self._proportional(other, tolerance)
+        return self._proportional(other, _SAME)
 
     @property
     def log_likelihood(self) -> float:
         """`log L(o)`, the value of `R̄{o}`; minus infinity if the constraints cannot hold."""
         self._require_numbers("a likelihood")
         return self._log_value(self.coreduce()._message)
-
-    @abstractmethod
-    def estimable(self, name: Any) -> Any:
-        """Whether the likelihood has one maximum in this unknown."""
 
     @abstractmethod
     def _point(self, name: Hashable, value: Any) -> Any:
@@ -181,7 +180,7 @@ class Observation(ABC):
             raise ModelError(f"For {what}, first put in the values of {names} with given().")
 
 
-def merge(observations: Iterable[Same], *names: Hashable) -> Same:
+def merge(observations: Iterable[Kind], *names: Hashable) -> Kind:
     """`R{X{o₁ ∧ o₂ ∧ ...}}`: the least that keeps all they tell about the named unknowns.
 
     >>> from xograph.algorithms.algebra import Linear

@@ -9,12 +9,12 @@ from collections.abc import Hashable, Iterable
 
 from xograph.errors import ModelError
 
-from .observation import Observation, Same, merge
+from .observation import Kind, Observation, merge
 
 
 def kalman_filter(
-    observations: Iterable[Same], names: Iterable[Hashable]
-) -> tuple[list[Same], list[Same]]:
+    observations: Iterable[Kind], names: Iterable[Hashable]
+) -> tuple[list[Kind], list[Kind]]:
     """`f[k] = R{X{f[k - 1] ∧ o[k]}}`, and the coreductions: each step's innovations.
 
     >>> from xograph.algorithms.algebra import Linear
@@ -24,7 +24,7 @@ def kalman_filter(
     ([3.0], 3.0)
     """
     o, x = _chain(observations, names)
-    filtered: list[Same] = []
+    filtered: list[Kind] = []
     innovations = []
     for k in range(len(o)):
         known = (filtered[-1] & o[k] if k else o[0]).extract(x[k])
@@ -33,7 +33,7 @@ def kalman_filter(
     return filtered, innovations
 
 
-def two_filter_smoother(observations: Iterable[Same], names: Iterable[Hashable]) -> list[Same]:
+def two_filter_smoother(observations: Iterable[Kind], names: Iterable[Hashable]) -> list[Kind]:
     """`s[k] = R{f[k] ∧ b[k]}`, where the filter `b[k] = R{X{b[k + 1] ∧ o[k + 1]}}` runs backward.
 
     >>> from xograph.algorithms.algebra import Linear
@@ -43,14 +43,14 @@ def two_filter_smoother(observations: Iterable[Same], names: Iterable[Hashable])
     """
     o, x = _chain(observations, names)
     smoothed, _ = kalman_filter(o, x)
-    future: list[Same] = []
+    future: list[Kind] = []
     for k in reversed(range(len(o) - 1)):
         future = [merge([o[k + 1], *future], x[k])]
         smoothed[k] = merge([smoothed[k], *future], x[k])
     return smoothed
 
 
-def rts_smoother(observations: Iterable[Same], names: Iterable[Hashable]) -> list[Same]:
+def rts_smoother(observations: Iterable[Kind], names: Iterable[Hashable]) -> list[Kind]:
     """`s[k] = R{X{M{(f[k] ∧ o[k + 1]) | x[k + 1]} ∧ s[k + 1]}}`. On tables, this is Viterbi.
 
     >>> from xograph.algorithms.algebra import Finite
@@ -67,8 +67,8 @@ def rts_smoother(observations: Iterable[Same], names: Iterable[Hashable]) -> lis
 
 
 def _chain(
-    observations: Iterable[Same], names: Iterable[Hashable]
-) -> tuple[list[Same], list[Hashable]]:
+    observations: Iterable[Kind], names: Iterable[Hashable]
+) -> tuple[list[Kind], list[Hashable]]:
     o = list(observations) if isinstance(observations, Iterable) else []
     x = list(names) if isinstance(names, Iterable) else []
     if not o or len(o) != len(x) or not all(isinstance(one, Observation) for one in o):

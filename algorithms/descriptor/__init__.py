@@ -5,21 +5,8 @@ systems", and "Derivation of the maximum a posteriori estimate for discrete time
 systems".
 """
 
-from .filtering import Estimates, Filter
-from .generative import Simulation
-from .pencils import Kronecker, kronecker
-from .report import Finding, Report
-from .steady import SteadyState
+from .filtering import Filter
+from .pencils import kronecker
 from .system import System
 
-__all__ = [
-    "Estimates",
-    "Filter",
-    "Finding",
-    "Kronecker",
-    "Report",
-    "Simulation",
-    "SteadyState",
-    "System",
-    "kronecker",
-]
+__all__ = ["Filter", "System", "kronecker"]

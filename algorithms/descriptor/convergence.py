@@ -12,7 +12,7 @@ from xograph.arrays import Bools, Floats
 from ..gaussian.triangle import HARD
 from .equations import Equations
 from .pencils import CloseCall, Kronecker, balance, number_text, structure
-from .preparing import prepare, regularise
+from .preparing import prepared, shuffled
 
 _ON_THE_CIRCLE = 1e-9
 _ROUNDING = 1e-12  # its m-th root is how far it can split an eigenvalue that is repeated m times
@@ -49,8 +49,8 @@ class Conditions(NamedTuple):
 
 def conditions(declared: Equations) -> Conditions:
     """Judge detectability and stabilisability."""
-    prepared, basis = prepare(declared)
-    system = regularise(prepared)
+    smaller, basis = prepared(declared)
+    system = shuffled(smaller)
     (count, states, _), (values, _, kinds) = system._sizes, system._step
     new, old = slice(count, count + states), slice(count + states, count + 2 * states)
     row_scales, units = balance(values[:, new], values[:, old])

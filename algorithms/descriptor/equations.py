@@ -1,4 +1,4 @@
-"""A descriptor system as plain data, and the record of readings and inputs that goes with it."""
+"""A descriptor system as plain data, and what its shuffle says of it."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from xograph.arrays import Floats, as_floats, first_place
-from xograph.errors import ModelError, listing
+from xograph.arrays import Floats
+from xograph.errors import ModelError
 
 from .future import Future, lags_used, shuffle
 from .rows import Rows, side_by_side, whitened
@@ -22,6 +22,14 @@ class Sensors(NamedTuple):
     C: Floats
     D: Floats
     gain: Floats
+
+
+class Sizes(NamedTuple):
+    """How many of each there are at one time."""
+
+    readings: int
+    states: int
+    inputs: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,9 +68,8 @@ class Equations:
         return max(inputs_needed(self, 1) - 1, len(self.L) - 2, 0)
 
     @property
-    def _sizes(self) -> tuple[int, int, int]:
-        """The number of readings, of states and of inputs."""
-        return self.G.shape[-1], self.E.shape[-1], self.L.shape[-1]
+    def _sizes(self) -> Sizes:
+        return Sizes(self.G.shape[-1], self.E.shape[-1], self.L.shape[-1])
 
     @cached_property
     def _step(self) -> Rows:
@@ -131,70 +138,3 @@ def inputs_needed(system: Equations, times: int) -> int:
         lags = lags_used(future_of(system).rows.values[:, states:], inputs)
         needed = max(needed, times - 1 + lags if lags else 0)
     return needed
-
-
-def series(given: Any, width: int, name: str) -> Floats:
-    """Users' data as one row for each time."""
-    array = as_floats(given, name)
-    if array.ndim == 1 and (width == 1 or not len(array)):
-        array = array.reshape(len(array), width)
-    if array.ndim != 2 or array.shape[1] != width:
-        raise ModelError(
-            f"{name} has shape {array.shape}, but must have one row of {width} for each time."
-        )
-    return array
-
-
-def checked_readings(system: Equations, y: Any) -> Floats:
-    """A row of readings for each time. Where the start has none, a row of NaN stands in."""
-    readings = series(y, system._sizes[0], "y")
-    if np.isinf(readings).any():
-        place = first_place(np.isinf(readings))
-        raise ModelError(f"y is infinite{place}. Use NaN for a missing reading.")
-    if system.N is None:
-        readings = np.vstack([np.full(readings.shape[1], np.nan), readings])
-    check_times(system, len(readings))
-    return readings
-
-
-def check_times(system: Equations, times: int) -> None:
-    """Refuse a record with no time, or more times than there are matrices."""
-    if times < 1:
-        raise ModelError("There must be at least one time. Use NaN for a missing reading.")
-    if system._times is not None and times > system._times:
-        raise ModelError(
-            f"The matrices reach {system._times:,} times, but the data have {times:,}. "
-            "Give the matrices for more steps."
-        )
-
-
-def checked_inputs(system: Equations, u: Any, needed: int) -> Floats:
-    """At least `needed` rows of inputs. With no inputs, there are as many as anyone could want."""
-    width = system._sizes[2]
-    if not width:
-        if u is not None and np.size(u):
-            raise ModelError("u was given, but the system has no inputs. Give it B, or L.")
-        return np.zeros((max(needed, system._times or 0) + system._sizes[1], 0))
-    inputs = np.zeros((0, width)) if u is None else series(u, width, "u")
-    if not np.isfinite(inputs).all():
-        raise ModelError(
-            f"u is not finite{first_place(~np.isfinite(inputs))}. An input that is not known "
-            "belongs among the states."
-        )
-    if len(inputs) < needed:
-        ahead = system.lookahead if system._times is None else 0
-        why = f" The state at time k depends on the inputs up to u(k+{ahead})." if ahead else ""
-        raise ModelError(f"u has {len(inputs):,} rows, but {needed:,} are needed.{why}")
-    return inputs
-
-
-def windows(inputs: Floats, first: int, count: int, columns: int) -> Floats:
-    """`[u(k), u(k+1), ...]` cut to `columns` numbers, for `count` times `k` from `first` on."""
-    lags = columns // max(inputs.shape[1], 1)
-    parts = [inputs[first + lag : first + lag + count] for lag in range(lags)]
-    return np.hstack([np.zeros((count, 0)), *parts])
-
-
-def names_text(names: tuple[str, ...]) -> str:
-    """States in a sentence."""
-    return listing(names, 8)

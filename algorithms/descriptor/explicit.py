@@ -12,17 +12,18 @@ from xograph.arrays import Floats
 from xograph.errors import Contradiction
 
 from ..gaussian.reduced import reduce
-from ..gaussian.triangle import SOFT
-from .equations import Equations, future_of, ill_posed, windows
+from .equations import Equations, future_of
+from .records import windows
 from .rows import Rows, side_by_side, substituted
-from .sweeps import Steps, sweep, with_data
+from .steps import Steps, with_data
+from .varying import carried_back
 
 
 def future_at(system: Equations, inputs: Floats, time: int) -> Steps:
     """What the later steps say about `x(time)`, whatever will be read."""
-    states = len(system.names)
+    states = system._sizes.states
     if system._times is not None:
-        return _remainder(_carried_back(system, inputs, time), states)
+        return _remainder(carried_back(system, inputs, time), states)
     rows = future_of(system).rows
     return with_data(rows, windows(inputs, time, 1, rows.values.shape[1] - states))
 
@@ -35,7 +36,7 @@ def explicit_steps(system: Equations, inputs: Floats, count: int) -> tuple[Steps
         rows = future_of(system).step
         known = windows(inputs, 0, count, rows.values.shape[1] - size - states)
         return future_at(system, inputs, 0), with_data(rows, known)
-    found = _carried_back(system, inputs, 0)
+    found = carried_back(system, inputs, 0)
     steps = found.during(slice(count))
     values = side_by_side(steps.values, steps.sides[..., None])
     doubts = side_by_side(steps.doubts, steps.side_doubts[..., None])
@@ -77,27 +78,3 @@ def contradiction(time: int) -> Contradiction:
 
 def _remainder(triangles: Steps, states: int) -> Steps:
     return triangles.during(slice(1)).block(slice(-states, None), slice(-states, None))
-
-
-def _carried_back(system: Equations, inputs: Floats, first: int) -> Steps:
-    """The shuffle of a system that varies, as far as its matrices and the inputs reach.
-
-    Gives a triangle on `[y, x(k+1), x(k)]` for each step from `first` on, then an empty one.
-    """
-    (_, states, width), lags, last = system._sizes, len(system.L), len(system._step.kinds)
-    if lags > 1:  # D u(k+1) only shifts a reading, so past the last reading any value does
-        inputs = np.vstack([inputs, np.zeros(width)])
-    count = max((min(last, len(inputs) + 1 - lags) if lags else last) - first, 0)
-    rows, backwards = system._step.during(slice(first, first + count)), slice(None, None, -1)
-    steps = with_data(rows, windows(inputs, first, count, lags * width))
-    found, conflict = sweep(steps.during(backwards), states)
-    if conflict >= 0:
-        time = first + count - 1 - conflict
-        raise ill_posed(f"the equations from step {time} on constrain the inputs, which are given")
-    found = Steps(*(np.concatenate([p[backwards], np.zeros((1, *p.shape[1:]))]) for p in found))
-    soft = found.kinds == SOFT
-    lost = (steps.kinds == SOFT).sum(1) + soft[1:, -states:].sum(1) > soft[:-1].sum(1)
-    if lost.any():
-        time = first + np.flatnonzero(lost)[-1]
-        raise ill_posed(f"the equations from step {time} on constrain the noise, which is random")
-    return found

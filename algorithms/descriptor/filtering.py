@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from xograph.arrays import Bools, Floats, as_floats
-from xograph.errors import ModelError, UnestimableWarning
+from xograph.errors import ModelError, UnestimableWarning, listing
 
+from ..gaussian.covariances import mark_free
 from ..gaussian.triangle import HARD
 from .equations import (
     Equations,
-    checked_inputs,
-    checked_readings,
-    names_text,
     require_constant,
 )
 from .explicit import contradiction, explicit_start, explicit_steps, future_at
 from .forward import Belief, Moments, advance, ignorance
-from .sweeps import Steps
+from .records import checked_inputs, checked_readings
+from .steps import Steps
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,9 +70,8 @@ class Filter:
             raise ModelError(f"Expected an xo.descriptor.System, not {type(system).__name__}.")
         require_constant(system, "Filtering one time after another")
         self._system, self._window = system, system.lookahead + 1
-        self._belief, self._last_input = ignorance(system._sizes[1]), np.zeros(0)
-        self.time = 0
-        """The time `k` of the next update."""
+        self._belief, self._last_input = ignorance(system._sizes.states), np.zeros(0)
+        self._time = 0
 
     def update(self, y: Any, u: Any = None) -> Estimates:
         """The estimate of `x(k)`, from the newest reading and `u[k : k + lookahead + 1]`.
@@ -81,7 +79,7 @@ class Filter:
         `y` is None if nothing was read, as at time 0 in the general form. After an error, the
         filter is as it was.
         """
-        system, time = self._system, self.time
+        system, time = self._system, self._time
         count, _, width = system._sizes
         reading = np.full(count, np.nan) if y is None else as_floats(y, "y")
         reading = checked_readings(system, np.atleast_1d(reading)[None])[-1]
@@ -96,24 +94,24 @@ class Filter:
             step = explicit_steps(system, np.vstack([self._last_input, inputs]), 1)[1]
         belief, moments = _read(self._belief, step, reading[None], time)
         found = _estimates(moments)
-        warn_if_undetermined(system, found.estimable, time, stacklevel=3)
-        self._belief, self._last_input, self.time = belief, inputs[0], time + 1
+        warn_if_undetermined(system, found.estimable, time)
+        self._belief, self._last_input, self._time = belief, inputs[0], time + 1
         return Estimates(found.mean[0], found.cov[0])
 
     def __repr__(self) -> str:
-        return f"<Filter at time {self.time:,} of {self._system!r}>"
+        return f"<Filter at time {self._time:,} of {self._system!r}>"
 
 
 def filtered(system: Equations, readings: Floats, inputs: Floats) -> Estimates:
     """The estimate of each `x(k)` from the readings up to time `k`."""
     ahead, steps = explicit_steps(system, inputs, len(readings) - 1)
     start = explicit_start(system, ahead, inputs)
-    belief, first = _read(ignorance(len(system.names)), start, readings[:1], 0)
+    belief, first = _read(ignorance(system._sizes.states), start, readings[:1], 0)
     _, later = _read(belief, steps, readings[1:], 1)
     return _estimates(Moments(*map(np.concatenate, zip(first, later, strict=True))))
 
 
-def warn_if_undetermined(system: Equations, estimable: Bools, time: int, stacklevel: int) -> None:
+def warn_if_undetermined(system: Equations, estimable: Bools, time: int = 0) -> None:
     """Give one warning for all the states that are not `estimable`, from `time` on."""
     times = time + np.flatnonzero(~estimable.all(axis=1))
     if len(times):
@@ -121,10 +119,10 @@ def warn_if_undetermined(system: Equations, estimable: Bools, time: int, stackle
         if len(times) > 1:
             when = f"{len(times):,} times from {times[0]} to {times[-1]}"
         warnings.warn(
-            f"The data do not determine {names_text(system._named(~estimable.all(axis=0)))} at "
+            f"The data do not determine {listing(system._named(~estimable.all(axis=0)))} at "
             f"{when}: the mean is NaN and the variance infinite. See the system's report().",
             UnestimableWarning,
-            stacklevel=stacklevel,
+            stacklevel=3,
         )
 
 
@@ -143,7 +141,6 @@ def _read(belief: Belief, steps: Steps, readings: Floats, time: int) -> tuple[Be
 def _estimates(moments: Moments) -> Estimates:
     means, shares, free = moments
     cov = shares @ shares.swapaxes(1, 2)
-    if free.any():
-        means[free] = cov[free[:, :, None] | free[:, None, :]] = np.nan
-        np.einsum("kii->ki", cov)[free] = np.inf
+    means[free] = np.nan
+    mark_free(cov, free)
     return Estimates(means, cov)

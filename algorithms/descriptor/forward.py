@@ -23,7 +23,7 @@ from xograph.compiling import compiled_in_place, helper
 from ..gaussian.dense import add_scaled, clear
 from ..gaussian.triangle import NEGLIGIBLE, SOFT, Row, copy_row, disagrees, substitute
 from ..scheduling.memory import reserve
-from .sweeps import Steps
+from .steps import Steps
 
 _SOUND_PIVOT = 0.01  # of the largest coefficient in its row
 _FAINTEST, _LOUDEST = 1e-140, 1e140  # beyond these, the square of a noise is out of range

@@ -12,7 +12,7 @@ from xograph.errors import ModelError
 from ..gaussian.triangle import FREE, SOFT
 from .equations import Equations
 from .explicit import explicit_start, explicit_steps
-from .sweeps import Steps, applied, iterate
+from .steps import Steps, applied, iterate
 
 
 class Simulation(NamedTuple):
@@ -26,7 +26,7 @@ def draw(
     system: Equations, inputs: Floats, guess: Floats | None, free: Floats, rng: Any
 ) -> Simulation:
     """States and readings at each time. `free` has the values of the undetermined states."""
-    times, count = len(free), system._sizes[0]
+    times, count = len(free), system._sizes.readings
     ahead, steps = explicit_steps(system, inputs, times - 1)
     chosen = np.hstack([np.zeros((times, count)), free])
     noise = rng.standard_normal(chosen.shape)
@@ -53,7 +53,7 @@ def undetermined(system: Equations, inputs: Floats, times: int) -> Bools:
     ahead, steps = explicit_steps(system, inputs, times - 1)
     start = explicit_start(system, ahead, inputs)
     kinds = np.vstack([start.kinds, np.broadcast_to(steps.kinds, steps.sides.shape)])
-    return np.asarray(kinds[:, system._sizes[0] :] == FREE)
+    return np.asarray(kinds[:, system._sizes.readings :] == FREE)
 
 
 def _solved(steps: Steps, noise: Floats, chosen: Floats) -> tuple[Floats, Floats]:

@@ -66,11 +66,6 @@ class Kronecker:
         """The size of the largest nilpotent block, or 0."""
         return max(self.infinite_blocks, default=0)
 
-    @property
-    def rank(self) -> int:
-        """The rank of `zE − F` at almost every `z`."""
-        return len(self.Z) - len(self.right_indices)
-
     def __repr__(self) -> str:
         values = listing(map(number_text, self.finite_eigenvalues), 6)
         doubt = f", {len(self.close_calls)} close calls" if self.close_calls else ""
@@ -80,12 +75,12 @@ class Kronecker:
         )
 
 
-def kronecker(E: Any, F: Any, *, tol: float | None = None) -> Kronecker:
+def kronecker(E: Any, F: Any, *, tolerance: float | None = None) -> Kronecker:
     """The Kronecker structure of the pencil `zE − F`, which may have any shape and rank.
 
-    A singular value counts as zero below `tol` times the norm of its matrix. By default that is
-    1e-12 at first, and rises to at most 1e-7 as each stair magnifies the rounding errors of those
-    before. A decision within a factor of 30 of its tolerance is listed in `close_calls`, and
+    A singular value counts as zero below `tolerance` times the norm of its matrix. By default that
+    is 1e-12 at first, and rises to at most 1e-7 as each stair magnifies the rounding errors of
+    those before. A decision within a factor of 30 of its tolerance is listed in `close_calls`, and
     gives a `numpy.exceptions.RankWarning`.
 
     >>> kronecker([[1, 0, 0], [0, 0, 1], [0, 0, 0]], [[0.5, 0, 0], [0, 1, 0], [0, 0, 1]])
@@ -94,27 +89,27 @@ def kronecker(E: Any, F: Any, *, tol: float | None = None) -> Kronecker:
     E, F = as_finite(E, "E"), as_finite(F, "F")
     if E.ndim != 2 or E.shape != F.shape:
         raise ModelError(f"E and F must be matrices of one shape, not {E.shape} and {F.shape}.")
-    if tol is not None and not (isinstance(tol, Real) and 0 <= tol < 1):
-        raise ModelError(f"tol must be a number from 0 to below 1, not {tol!r}.")
-    found = structure(E, F, tol)
-    if found.close_calls or found.residual > _CLOSE * max(tol or 0, _LAST_TOLERANCE):
+    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < 1):
+        raise ModelError(f"tolerance must be a number from 0 to below 1, not {tolerance!r}.")
+    found = structure(E, F, tolerance)
+    if found.close_calls or found.residual > _CLOSE * max(tolerance or 0, _LAST_TOLERANCE):
         reasons = [f"the singular value {call}" for call in found.close_calls[:1]]
         reasons.append(f"the residual is {found.residual:.1e}")
         warnings.warn(
             f"The structure of this pencil is in doubt: {', and '.join(reasons)}. "
-            "Rescale its rows and columns, or choose tol.",
+            "Rescale its rows and columns, or choose tolerance.",
             np.exceptions.RankWarning,
             stacklevel=2,
         )
     return found
 
 
-def structure(E: Floats, F: Floats, tol: float | None = None) -> Kronecker:
+def structure(E: Floats, F: Floats, tolerance: float | None = None) -> Kronecker:
     """`kronecker`, without its checks and its warning."""
     height, width = E.shape
     norms = [float(scipy.linalg.svdvals(M).max(initial=0)) or 1.0 for M in (E, F)]
     form = _Form(E / norms[0], F / norms[1], np.eye(height), np.eye(width))
-    judge = _Judge(tol)
+    judge = _Judge(tolerance)
 
     stairs = _staircase(form, (0, 0), (height, width), judge.rank, judge.rank)
     right = _minimal_indices(stairs)

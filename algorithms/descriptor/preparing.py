@@ -16,12 +16,12 @@ from .rows import null_basis, plain, product, side_by_side, triangular
 S = TypeVar("S", bound=Equations)
 
 
-def prepare(system: S) -> tuple[S, Floats]:
+def prepared(system: S) -> tuple[S, Floats]:
     """A system in which `H` has full column rank and `[E G H L]` full row rank; and its basis."""
     E, F, G, H, L = system.E, system.F, system.G, system.H, system.L
     root = triangular(plain(H.T, SOFT)).present().values.T
     H = root if root.shape != H.shape else H
-    basis, kept = np.eye(len(system.names)), np.ones(len(system.names), bool)
+    basis, kept = np.eye(system._sizes.states), np.ones(system._sizes.states, bool)
     while True:
         parts = [G, H, E, *L, F]
         rows = triangular(plain(side_by_side(*parts), HARD))
@@ -40,7 +40,7 @@ def prepare(system: S) -> tuple[S, Floats]:
     return system._changed(E=E, F=F, G=G, H=H, L=L, **changes), basis
 
 
-def regularise(system: S) -> S:
+def shuffled(system: S) -> S:
     """The system that the stochastic shuffle leaves, in which `[E G]` has full row rank."""
     future, (count, states, width) = future_of(system), system._sizes
     if not future.shuffles and (future.step.kinds != FREE).sum() == len(system.E):

@@ -6,23 +6,23 @@ import textwrap
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from xograph.arrays import Bools, Floats
+from xograph.errors import listing
 
 from ..gaussian.triangle import HARD
 from ..solve import solve
 from .convergence import Obstacle, conditions, involved
-from .equations import Equations, flaw_text, inputs_needed, names_text
+from .equations import Equations, flaw_text, inputs_needed
 from .filtering import filtered
 from .future import lags_used, shuffle
 from .pencils import CloseCall, Kronecker, balance, structure
-from .rows import plain, product, side_by_side
+from .rows import null_basis, plain, product, side_by_side, triangular
 from .smoothing import declare
 
 
 @dataclass(frozen=True)
-class Finding:
+class Judgement:
     """Yes or no, as a truth value. A "no" has its reason, and the states involved."""
 
     holds: bool | None
@@ -36,10 +36,10 @@ class Finding:
     def __repr__(self) -> str:
         if self.holds is not False:
             return "yes" if self.holds else "not judged"
-        return f"no: {self.reason}" + (f" ({names_text(self.states)})" if self.states else "")
+        return f"no: {self.reason}" + (f" ({listing(self.states)})" if self.states else "")
 
 
-_YES, _NOT_JUDGED = Finding(True), Finding(None)
+_YES, _NOT_JUDGED = Judgement(True), Judgement(None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,24 +49,24 @@ class Report:
     index: int
     """The size of the largest nilpotent block of the dynamics."""
     close_calls: list[CloseCall]
-    """Rank decisions, behind the index and the last two findings, that were near the tolerance."""
-    well_posed: Finding
+    """Rank decisions near the tolerance, behind `index`, `detectable` and `stabilisable`."""
+    well_posed: Judgement
     """The equations have a solution, whatever the inputs and the noise."""
-    regular_pencil: Finding
+    regular_pencil: Judgement
     """The dynamics are square, and their determinant is not zero for every z."""
-    regular: Finding = _NOT_JUDGED
+    regular: Judgement = _NOT_JUDGED
     """Later equations say nothing about the present state."""
-    causal: Finding = _NOT_JUDGED
+    causal: Judgement = _NOT_JUDGED
     """No state depends on a later input."""
-    stochastically_causal: Finding = _NOT_JUDGED
+    stochastically_causal: Judgement = _NOT_JUDGED
     """No state depends on later noise."""
-    estimable: Finding = _NOT_JUDGED
+    estimable: Judgement = _NOT_JUDGED
     """All the readings together determine every state."""
-    causally_estimable: Finding = _NOT_JUDGED
+    causally_estimable: Judgement = _NOT_JUDGED
     """The readings up to each time determine the state at that time."""
-    detectable: Finding = _NOT_JUDGED
+    detectable: Judgement = _NOT_JUDGED
     """Whatever the filter cannot see dies away."""
-    stabilisable: Finding = _NOT_JUDGED
+    stabilisable: Judgement = _NOT_JUDGED
     """Whatever the noise does not reach dies away."""
     lookahead: int | None = None
     """The steps of future inputs that the filter needs."""
@@ -95,14 +95,15 @@ class Report:
 
 def report(system: Equations) -> Report:
     """Judge a time-invariant system."""
-    unread = _rows_without_readings(system.G)
+    # The dynamics are the combinations of the equations that no reading enters.
+    unread = null_basis(triangular(plain(system.G.T, HARD))).T
     E, F = product(unread, system.E), product(unread, system.F)
     rows, units = balance(E, F)
     pencil = structure(rows[:, None] * E * units, rows[:, None] * F * units)
     regular_pencil = _regular_pencil(system, pencil)
     if system._shuffled.flaw is not None:
         surplus = involved(pencil.Z[:, pencil.blocks["left"][1]])
-        well_posed = Finding(False, flaw_text(system), system._named(surplus))
+        well_posed = Judgement(False, flaw_text(system), system._named(surplus))
         return Report(pencil.index, pencil.close_calls, well_posed, regular_pencil)
     settling = conditions(system)
     estimable, causally_estimable = _estimability(system)
@@ -124,18 +125,8 @@ def report(system: Equations) -> Report:
     )
 
 
-def _rows_without_readings(G: Floats) -> Floats:
-    """The combinations of the equations that no reading enters: the dynamics."""
-    identity, read = np.eye(len(G)), G.any(axis=1)
-    if not read.any():
-        return identity
-    rows, columns = balance(G[read])
-    mixed = scipy.linalg.null_space((rows[:, None] * G[read] * columns).T).T
-    return np.vstack([identity[~read], mixed * (np.abs(mixed) > 1e-14) * rows @ identity[read]])
-
-
-def _regular_pencil(system: Equations, pencil: Kronecker) -> Finding:
-    reasons, states = [], np.zeros(len(system.names), bool)
+def _regular_pencil(system: Equations, pencil: Kronecker) -> Judgement:
+    reasons, states = [], np.zeros(system._sizes.states, bool)
     for side, indices, what in (
         ("right", pencil.right_indices, "few"),
         ("left", pencil.left_indices, "many"),
@@ -144,10 +135,10 @@ def _regular_pencil(system: Equations, pencil: Kronecker) -> Finding:
             reasons.append(f"{len(indices)} equation{'s' * (len(indices) > 1)} too {what}")
             states |= involved(pencil.Z[:, pencil.blocks[side][1]])
     reason = f"the dynamics have {' and '.join(reasons)}"
-    return Finding(False, reason, system._named(states)) if reasons else _YES
+    return Judgement(False, reason, system._named(states)) if reasons else _YES
 
 
-def _regular(system: Equations) -> Finding:
+def _regular(system: Equations) -> Judgement:
     future = system._shuffled
     if not future.shuffles:
         return _YES
@@ -155,13 +146,13 @@ def _regular(system: Equations) -> Finding:
         "[E G] lacks full row rank, so equations still to come bear on the present state; it "
         f"takes {future.shuffles} shuffle{'s' * (future.shuffles > 1)}"
     )
-    states = future.rows.values[:, : len(system.names)].any(axis=0)
-    return Finding(False, reason, system._named(states))
+    states = future.rows.values[:, : system._sizes.states].any(axis=0)
+    return Judgement(False, reason, system._named(states))
 
 
 def _causal(
     system: Equations, E: Floats, F: Floats, drives: Floats, reachable: Floats, what: str
-) -> Finding:
+) -> Judgement:
     """Whether the algebraic equations, hidden ones too, are free of later values of a drive."""
     states, width = E.shape[1], drives.shape[-1]
     rows = shuffle(plain(side_by_side(E, -F, *drives), HARD), 0, states, width).rows.values
@@ -175,10 +166,10 @@ def _causal(
     response = reachable @ np.linalg.lstsq(rows[:, :states] / lengths @ reachable, later)[0]
     steps = lags_used(later, width)
     reason = f"the state depends on {what} {steps} step{'s' * (steps > 1)} ahead"
-    return Finding(False, reason, system._named(involved(response)))
+    return Judgement(False, reason, system._named(involved(response)))
 
 
-def _estimability(system: Equations) -> tuple[Finding, Finding]:
+def _estimability(system: Equations) -> tuple[Judgement, Judgement]:
     """Which states are determined does not depend on the data, and settles within n steps."""
     count, states, width = system._sizes
     zeros = np.zeros((2 * states + 2, count))
@@ -190,11 +181,11 @@ def _estimability(system: Equations) -> tuple[Finding, Finding]:
     estimable, hint = _YES, ""
     if not settled[: states + 2].all():
         reason = f"no number of readings determines the state {_when(settled[: states + 2])}"
-        estimable = Finding(False, reason, system._named(~settled[: states + 2].all(axis=0)))
+        estimable = Judgement(False, reason, system._named(~settled[: states + 2].all(axis=0)))
     elif delay := int((~settled.all(axis=1)).sum()):
         hint = f"; it takes the readings of {delay} more step{'s' * (delay > 1)}"
     reason = f"the readings so far do not determine the state {_when(so_far)}{hint}"
-    return estimable, Finding(False, reason, system._named(~so_far.all(axis=0)))
+    return estimable, Judgement(False, reason, system._named(~so_far.all(axis=0)))
 
 
 def _when(determined: Bools) -> str:
@@ -204,8 +195,8 @@ def _when(determined: Bools) -> str:
     return f"before time {times[-1] + 1}" if times[-1] else "at time 0"
 
 
-def _unless(system: Equations, obstacles: list[Obstacle]) -> Finding:
+def _unless(system: Equations, obstacles: list[Obstacle]) -> Judgement:
     if not obstacles:
         return _YES
     states = np.any([obstacle.states for obstacle in obstacles], axis=0)
-    return Finding(False, "; ".join(o.reason for o in obstacles), system._named(states))
+    return Judgement(False, "; ".join(o.reason for o in obstacles), system._named(states))

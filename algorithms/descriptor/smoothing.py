@@ -10,10 +10,11 @@ from xograph.arrays import Floats
 from xograph.graph import Graph
 
 from ..gaussian.triangle import FREE, SOFT
-from .equations import Equations, windows
+from .equations import Equations
 from .explicit import future_at
+from .records import windows
 from .rows import side_by_side
-from .sweeps import applied
+from .steps import applied
 
 
 def declare(system: Equations, readings: Floats, inputs: Floats) -> Graph:

@@ -9,21 +9,14 @@ import numpy as np
 import scipy.linalg
 
 from xograph.arrays import Floats, first_place
-from xograph.errors import ModelError
+from xograph.errors import ModelError, listing
 
 from .convergence import Conditions, Obstacle, conditions
-from .equations import (
-    Equations,
-    checked_inputs,
-    checked_readings,
-    future_of,
-    inputs_needed,
-    names_text,
-    windows,
-)
+from .equations import Equations, future_of
 from .filtering import filtered, warn_if_undetermined
+from .records import checked_record, windows
 from .rows import side_by_side
-from .sweeps import iterate
+from .steps import iterate
 
 _MOST_NEWTON_STEPS = 50
 _SETTLED = 1e-13
@@ -56,8 +49,7 @@ class SteadyState:
         The exact filter gives the estimates until it has determined all that it can.
         """
         system = self._system
-        readings = checked_readings(system, y)
-        inputs = checked_inputs(system, u, inputs_needed(system, len(readings)))
+        readings, inputs = checked_record(system, y, u)
         missing = np.isnan(readings[int(system.N is None) :])
         if missing.any():
             raise ModelError(
@@ -75,7 +67,7 @@ class SteadyState:
         later = iterate(self.transition[None], np.nan_to_num(first.mean[start]), drives)
         later[:, ~first.estimable[start]] = np.nan  # what n steps leave open, no reading sees
         means = np.vstack([first.mean[:start], later])
-        warn_if_undetermined(system, ~np.isnan(means), 0, stacklevel=3)
+        warn_if_undetermined(system, ~np.isnan(means))
         return means
 
     def __repr__(self) -> str:
@@ -110,9 +102,7 @@ def steady_state(system: Equations) -> SteadyState:
 
 def _refuse(system: Equations, condition: str, obstacles: list[Obstacle]) -> None:
     if obstacles:
-        reasons = "; ".join(
-            f"{o.reason} ({names_text(system._named(o.states))})" for o in obstacles
-        )
+        reasons = "; ".join(f"{o.reason} ({listing(system._named(o.states))})" for o in obstacles)
         remedy = "a reading of" if condition == "detectable" else "noise to"
         raise ModelError(
             f"The Riccati equation has no stabilising solution, as the system is not {condition}: "

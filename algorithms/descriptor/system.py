@@ -14,17 +14,11 @@ from xograph.graph import Graph
 from ..scheduling.memory import reserve
 from ..solve import solve
 from .declaring import familiar_form, general_form
-from .equations import (
-    Equations,
-    check_times,
-    checked_inputs,
-    checked_readings,
-    inputs_needed,
-    require_constant,
-)
+from .equations import Equations, inputs_needed, require_constant
 from .filtering import Estimates, filtered, warn_if_undetermined
 from .generative import Simulation, draw, undetermined
-from .preparing import prepare, regularise
+from .preparing import prepared, shuffled
+from .records import check_times, checked_inputs, checked_record
 from .report import Report, report
 from .smoothing import declare
 from .steady import SteadyState, steady_state
@@ -118,7 +112,7 @@ class System(Equations):
         >>> xo.solve(walk.graph([1, float("nan"), 5])).mean("x").round(9).tolist()
         [[2.0], [3.0], [4.0]]
         """
-        return declare(self, *self._record(y, u))
+        return declare(self, *checked_record(self, y, u))
 
     def filter(self, y: Any, u: Any = None) -> Estimates:
         """Each `x(k)` estimated from the readings up to time `k`, and all the inputs.
@@ -128,8 +122,8 @@ class System(Equations):
         >>> System.from_state_space(1, 1, C=1, Q=1, R=1).filter([1, 4]).mean.round(9).tolist()
         [[1.0], [3.0]]
         """
-        found = filtered(self, *self._record(y, u))
-        warn_if_undetermined(self, found.estimable, 0, stacklevel=3)
+        found = filtered(self, *checked_record(self, y, u))
+        warn_if_undetermined(self, found.estimable)
         return found
 
     def steady_state(self) -> SteadyState:
@@ -157,7 +151,7 @@ class System(Equations):
         """
         if not isinstance(free_std, Real) or not free_std >= 0:
             raise ModelError(f"free_std must be a number of at least 0, not {free_std!r}.")
-        readings, inputs = self._record(y, u)
+        readings, inputs = checked_record(self, y, u)
         graph = declare(self, readings, inputs)
         x = graph["x"]
         if free_std < np.inf:
@@ -165,7 +159,7 @@ class System(Equations):
         posterior = solve(graph)
         estimable, mode = posterior.estimable(x), np.full(x.shape, np.nan)
         mode[estimable] = posterior.mean(x[estimable])
-        warn_if_undetermined(self, estimable, 0, stacklevel=3)
+        warn_if_undetermined(self, estimable)
         return mode
 
     def simulate(
@@ -210,7 +204,7 @@ class System(Equations):
         (('x[1]',), [[0.5], [1.0]])
         """
         require_constant(self, "Preparing")
-        return prepare(self)
+        return prepared(self)
 
     def shuffled(self) -> Self:
         """The equivalent regular system, by the stochastic shuffle. It takes the same data.
@@ -223,11 +217,7 @@ class System(Equations):
         (False, True)
         """
         require_constant(self, "The shuffle")
-        return regularise(self)
-
-    def _record(self, y: Any, u: Any) -> tuple[Floats, Floats]:
-        readings = checked_readings(self, y)
-        return readings, checked_inputs(self, u, inputs_needed(self, len(readings)))
+        return shuffled(self)
 
     def __repr__(self) -> str:
         count, states, width = self._sizes

@@ -1,25 +1,12 @@
 """Failure detection and isolation: is the model wrong, where, since when, and by how much?"""
 
+from .chi2 import chi2_test
 from .failures import Failure, isolate, scan
-from .fit import Chi2Test, chi2_test, parity_checks
-from .readings import (
-    BadReading,
-    Cleaned,
-    Reading,
-    critical_readings,
-    normalized_residuals,
-    remove_bad_readings,
-)
-from .scans import Finding, Scan
+from .parity import parity_checks
+from .readings import critical_readings, normalized_residuals, remove_bad_readings
 
 __all__ = [
-    "BadReading",
-    "Chi2Test",
-    "Cleaned",
     "Failure",
-    "Finding",
-    "Reading",
-    "Scan",
     "chi2_test",
     "critical_readings",
     "isolate",

@@ -16,10 +16,11 @@ from xograph.graph import Graph
 from xograph.observations import Relations
 from xograph.variables import Variable
 
-from ..filtering.timeline import Clock, Timeline
-from .fit import checked_level
+from ..filtering.clock import Clock, require_gaussian
+from ..filtering.timeline import Timeline
 from .ratios import PROFILES, Ratios, likelihood_ratios
 from .scans import Scan
+from .thresholds import checked_level
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,9 @@ def scan(
     >>> found.onset, round(found.size, 9), round(found.statistic, 9), found.alarm
     (3, 5.0, 37.5, True)
     """
-    return _scan(g, failure, "This failure", window, along, _named(nuisances or {}), level)
+    require_gaussian(g, "scan")
+    nuisances = _named({} if nuisances is None else nuisances)
+    return _scan(g, failure, "This failure", window, along, nuisances, level)
 
 
 def isolate(
@@ -102,6 +105,7 @@ def isolate(
     >>> [name for name, found in scans.items() if found.alarms.any()]
     ['second']
     """
+    require_gaussian(g, "isolate")
     scans = {}
     for name, failure in _named(failures).items():
         others = {key: other for key, other in failures.items() if key != name}

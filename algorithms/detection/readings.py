@@ -12,11 +12,11 @@ from xograph.arrays import Floats, spread
 from xograph.errors import ModelError
 from xograph.graph import Graph
 
-from ..filtering.timeline import check_gaussian
+from ..filtering.clock import require_gaussian
 from ..gaussian.posterior import GaussianPosterior
 from ..gaussian.residuals import LeftOut
 from ..solve import solve
-from .fit import checked_level
+from .thresholds import checked_level
 
 
 class Reading(NamedTuple):
@@ -132,7 +132,7 @@ def _critical(
 
 def _solved(fit: Any) -> GaussianPosterior:
     if isinstance(fit, Graph):
-        check_gaussian(fit)
+        require_gaussian(fit, "xo.detection")
         fit = solve(fit)
     if not isinstance(fit, GaussianPosterior):
         raise ModelError(f"A Gaussian graph or its posterior is needed, not {type(fit).__name__}.")

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from xograph.arrays import Floats
+from xograph.errors import ModelError
 
 _DRAWS = 1500
 _ROUNDS = 3
@@ -21,6 +23,13 @@ class Family(NamedTuple):
 
     directions: Floats
     members: Floats
+
+
+def checked_level(level: Any) -> float:
+    """A false-alarm probability."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ModelError(f"level is the chance of a false alarm, such as 0.01, not {level!r}.")
+    return float(level)
 
 
 def distinct_share(family: Family, level: float, rng: np.random.Generator) -> float:

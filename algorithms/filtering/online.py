@@ -17,6 +17,7 @@ from xograph.graph import Graph, UnknownName
 from xograph.origin import Origin
 from xograph.variables import Variable
 
+from ..gaussian.covariances import leading_shape, mark_free
 from ..gaussian.triangle import triangle_length
 from ..gaussian.unestimable import marked, warn_unestimable
 from ..scheduling.memory import reserve
@@ -25,13 +26,13 @@ from .prepared import Update, fingerprint, numbers, prepared_query, prepared_upd
 from .recorded import Filtered
 from .window import (
     CONTRADICTED,
-    Move,
+    Slide,
     empty_window,
     evaluate,
-    fit_of,
-    move,
     room_for_window,
     room_to_slide,
+    slide_in_order,
+    totals_of,
     update,
 )
 
@@ -72,7 +73,7 @@ class Filter:
         self._prepared: dict[Hashable, Any] = {}
 
     @staticmethod
-    def sweep(g: Graph, along: Any = None, *, lag: int = 0) -> Filtered:
+    def sweep(g: Graph, *, along: Any = None, lag: int = 0) -> Filtered:
         """Filter a recorded series, declared as a graph, in one compiled sweep.
 
         Args:
@@ -113,7 +114,7 @@ class Filter:
         identity = secrets.randbits(63)
         origin = Origin(self._family, {identity: len(places)}, (name,))
         variable = Variable(name, columns.reshape(declared.shape), declared.dim, origin)
-        self._slide(Move(np.arange(count, size, dtype=np.int32), 0, size))
+        self._slide(Slide(np.arange(count, size, dtype=np.int32), 0, size))
         self._hold({**self._variables, name: variable}, places)
         return variable
 
@@ -179,7 +180,7 @@ class Filter:
         count = int(dropped.sum())
         slots = np.where(dropped, np.cumsum(dropped), count + np.cumsum(~dropped)) - 1
         places = np.append(slots - count, -1)[self._places].clip(-1)
-        self._slide(Move(slots.astype(np.int32), count, self._size - count))
+        self._slide(Slide(slots.astype(np.int32), count, self._size - count))
         self._hold({k: v for k, v in self._variables.items() if k not in gone}, places)
 
     def advance(self, *variables: Any) -> None:
@@ -221,39 +222,33 @@ class Filter:
 
     def cov(self, a: Any, b: Any = None) -> Floats:
         """`Cov(a[..., i], b[..., j])`, as a posterior's `cov`."""
-        sides = [self._evaluate(side) for side in ([a] if b is None else [a, b])]
-        factors = []
-        for e, _, shares, free in sides:
+        found = [self._evaluate(side) for side in ([a] if b is None else [a, b])]
+        sides, factors = [e for e, *_ in found], []
+        shape = leading_shape(sides) + sides[0].shape[-1:] + sides[-1].shape[-1:]
+        for e, _, shares, free in found:
             if free is not None:
                 warn_unestimable(e, free, stacklevel=3)
                 shares[free] = np.nan
             factors.append(shares.reshape(*(e.shape or (1,)), self._size))
-        (left, _, _, free), right = sides[0], sides[-1][0]
-        try:
-            blocks = factors[0] @ factors[-1].swapaxes(-1, -2)
-        except ValueError:
-            message = f"The leading axes of {left!r} and {right!r} do not broadcast."
-            raise ModelError(message) from None
+        blocks = np.asarray(factors[0] @ factors[-1].mT)
         if b is None and free is not None:
-            np.einsum("...ii->...i", blocks)[free.reshape(blocks.shape[:-1])] = np.inf
-        return np.asarray(blocks.reshape(blocks.shape[:-2] + left.shape[-1:] + right.shape[-1:]))[
-            ()
-        ]
+            mark_free(blocks, free.reshape(blocks.shape[:-1]))
+        return blocks.reshape(shape)[()]
 
     @property
     def log_likelihood(self) -> float:
         """`log ∫ Π o(x) dx` over every observation so far, forgotten variables included."""
-        return fit_of(self._window, self._size).log_likelihood
+        return totals_of(self._window, self._size).log_likelihood
 
     @property
     def chi2(self) -> float:
         """The sum of the squared normalised innovations so far."""
-        return fit_of(self._window, self._size).chi2
+        return totals_of(self._window, self._size).chi2
 
     @property
     def dof(self) -> int:
         """The degrees of freedom of `chi2`."""
-        return fit_of(self._window, self._size).dof
+        return totals_of(self._window, self._size).dof
 
     def copy(self) -> Filter:
         """A filter that goes on apart from this one, to forecast or to try an update. Cheap."""
@@ -276,10 +271,10 @@ class Filter:
         return {**self.__dict__, "_prepared": {}}
 
     def __repr__(self) -> str:
-        fit = fit_of(self._window, self._size)
+        chi2, dof, log_likelihood = totals_of(self._window, self._size)
         return (
             f"<Filter: {self._size:,} unknowns in {len(self._variables):,} variables, "
-            f"chi2 {fit.chi2:.6g} on {fit.dof:,} dof, log-likelihood {fit.log_likelihood:.6g}>"
+            f"chi2 {chi2:.6g} on {dof:,} dof, log-likelihood {log_likelihood:.6g}>"
         )
 
     def _update(self, prepared: Update, z: Floats) -> int:
@@ -304,7 +299,7 @@ class Filter:
         some = run(self._window, rows, means, shares, free, np.empty(2 * size + 2))
         return e, means, shares, free > 0 if some else None
 
-    def _advancing(self, variables: Sequence[Any]) -> Move:
+    def _advancing(self, variables: Sequence[Any]) -> Slide:
         if not variables:
             raise ModelError("advance needs the variables to slide, such as f.advance(x).")
         targets = np.arange(self._size)
@@ -318,12 +313,13 @@ class Filter:
             targets[places[1:]], targets[places[0]] = places[:-1], -1
         dropped = targets < 0
         slots = np.where(dropped, np.cumsum(dropped) - 1, dropped.sum() + targets)
-        return Move(slots.astype(np.int32), int(dropped.sum()), self._size)
+        return Slide(slots.astype(np.int32), int(dropped.sum()), self._size)
 
-    def _slide(self, plan: Move) -> None:
+    def _slide(self, plan: Slide) -> None:
         (_, dropped, size, _), old = plan, self._window
         window, room = room_for_window(size), room_to_slide(dropped + size)
-        run = self._prepared.get(move) or self._runner(move, dropped + 1 + size / 25)
+        rows = dropped + 1 + size / 25
+        run = self._prepared.get(slide_in_order) or self._runner(slide_in_order, rows)
         if not run(old, plan, window, room, np.empty(self._size, np.int32)):
             window = slide_pivoting(old, plan)
         self._window, self._size = window, size

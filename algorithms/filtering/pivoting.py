@@ -11,7 +11,7 @@ from ..gaussian.pivoted import pivot_into
 from ..gaussian.table import Shelf, empty_table, new_row, shelf_for
 from ..gaussian.triangle import FREE, empty_triangle_at, extract
 from .window import (
-    Move,
+    Slide,
     begin_slide,
     column_of,
     integrate,
@@ -22,7 +22,7 @@ from .window import (
 )
 
 
-def slide_pivoting(old: Floats, plan: Move) -> Floats:
+def slide_pivoting(old: Floats, plan: Slide) -> Floats:
     """The window that `slide` writes, with the old unknowns that stay in a safer order."""
     size = plan.dropped + plan.size
     new, targets = room_for_window(plan.size), np.empty(len(plan.slots), np.int32)
@@ -33,7 +33,7 @@ def slide_pivoting(old: Floats, plan: Move) -> Floats:
 
 @compiled_in_place
 def _slide(
-    old: Floats, plan: Move, new: Floats, targets: Ints, shelf: Shelf, room: Floats, orders: Ints
+    old: Floats, plan: Slide, new: Floats, targets: Ints, shelf: Shelf, room: Floats, orders: Ints
 ) -> None:
     begin_slide(old, plan, new, targets)
     known, size = triangle_of(old, len(targets)), plan.dropped + plan.size

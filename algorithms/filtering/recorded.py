@@ -13,12 +13,14 @@ from xograph.errors import Contradiction, ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph
 
+from ..gaussian.covariances import mark_free
 from ..gaussian.system import mixing_for
 from ..gaussian.unestimable import marked, warn_unestimable
 from ..scheduling.memory import reserve
+from .clock import Clock, require_gaussian, whole_variable
 from .sweep import Estimates, Sweep, room_for_estimates, room_for_watched
-from .timeline import Block, Clock, Timeline, whole_variable
-from .window import fit_of
+from .timeline import Block, Timeline
+from .window import totals_of
 
 
 class Innovations(NamedTuple):
@@ -40,6 +42,7 @@ class Filtered:
     """
 
     def __init__(self, g: Graph, along: Any, lag: int) -> None:
+        require_gaussian(g, "Filter.sweep")
         clock = Clock(g, along)
         self._clock: Clock = clock
         if not isinstance(lag, Integral) or lag < 0:
@@ -60,12 +63,12 @@ class Filtered:
                 "some noise. xo.solve names all that conflict.",
                 [name],
             )
-        fit = fit_of(sweep.window, timeline.size)
-        self.chi2: float = fit.chi2
+        totals = totals_of(sweep.window, timeline.size)
+        self.chi2: float = totals.chi2
         """The sum of the squared normalised innovations."""
-        self.dof: int = fit.dof
+        self.dof: int = totals.dof
         """The degrees of freedom of `chi2`."""
-        self.log_likelihood: float = float(fit.log_likelihood + timeline.log_constant)
+        self.log_likelihood: float = float(totals.log_likelihood + timeline.log_constant)
         """As a posterior's."""
 
     def mean(self, variable: Any) -> Floats:
@@ -98,8 +101,7 @@ class Filtered:
         free = self._found.free[: len(e), own] > 0
         if free.any():
             warn_unestimable(e, free, stacklevel=3)
-            blocks[free[:, :, None] | free[:, None, :]] = np.nan
-            np.einsum("tii->ti", blocks)[free] = np.inf
+            mark_free(blocks, free)
         return blocks
 
     def innovations(self, name: Hashable) -> Innovations:

@@ -15,8 +15,8 @@ from ..gaussian.triangle import FREE, SOFT, Triangle, blank_row, copy_row, row_o
 from .pivoting import slide_pivoting
 from .timeline import Timeline
 from .window import (
-    Move,
     Rows,
+    Slide,
     column_of,
     empty_window,
     load,
@@ -84,9 +84,9 @@ class Sweep:
     def __init__(self, timeline: Timeline, lag: int = 0) -> None:
         self.timeline, self.window = timeline, empty_window(timeline.size)
         size, steps = timeline.size, timeline.steps
-        self._move = timeline.move()
+        self._slide = timeline.slide()
         self._shape = Shape(timeline.clock.width, timeline.depth, min(lag, steps - 1), steps)
-        rows = 2 * len(timeline.rows.rhs) + steps * (self._move.dropped + size / 25)
+        rows = 2 * len(timeline.rows.rhs) + steps * (self._slide.dropped + size / 25)
         self._work = 50.0 * size * rows
 
     def run(self, begin: int, end: int, estimates: Estimates, watched: Watched) -> int:
@@ -94,7 +94,7 @@ class Sweep:
 
         Returns the first row that contradicts the earlier ones, or -1.
         """
-        timeline, plan, size = self.timeline, self._move, self.timeline.size
+        timeline, plan, size = self.timeline, self._slide, self.timeline.size
         room = room_for_window(size), room_to_slide(size + plan.dropped), np.empty(size, np.int32)
         work = Workspace(*room, np.empty((estimates.means.shape[1] + 1, size)), np.full(1, -1))
         given = (timeline.first, timeline.rows, plan, self._shape, work, estimates, watched, begin)
@@ -110,7 +110,7 @@ class Sweep:
 def _sweep(
     first: Ints,
     rows: Rows,
-    plan: Move,
+    plan: Slide,
     shape: Shape,
     work: Workspace,
     estimates: Estimates,

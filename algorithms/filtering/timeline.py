@@ -2,68 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from xograph.arrays import Ints, compact, spread
-from xograph.errors import ModelError, listing
 from xograph.graph import Graph
 from xograph.observations import Relations
 from xograph.ragged import offsets
-from xograph.sparse import SparseRows
 from xograph.structure import element_text
-from xograph.variables import Variable
 
-from ..gaussian.system import system_of
+from ..gaussian.system import relations_of, system_of
 from ..gaussian.triangle import triangle_length
 from ..scheduling.memory import reserve
-from .window import Move, Rows, rows_of, sides_of
-
-
-class Clock:
-    """The step of each of a graph's columns (-1 for a constant), and its rank within the step."""
-
-    def __init__(self, g: Graph, along: Any) -> None:
-        check_gaussian(g)
-        if along is None:
-            along = [v for v in g.variables.values() if v._node_shape]
-        listed = along if isinstance(along, list) else [along]
-        chosen = {variable.name for variable in (whole_variable(g, thing) for thing in listed)}
-        self.series = [g[name] for name in g.variables if name in chosen]
-        self.constants = [g[name] for name in g.variables if name not in chosen]
-        if not all(v.ndim for v in self.series) or not any(v.size for v in self.series):
-            raise ModelError(
-                "A series needs variables whose first axis is time. Declare them with "
-                "shape=steps, and name them, and no scalar, in along=."
-            )
-        self.steps = max(len(variable) for variable in self.series)
-        self.columns = g._unknowns
-        self.step = np.full(self.columns + 1, -1, np.int64)  # the last stands for any later column
-        self.rank = np.zeros(self.columns + 1, np.int64)
-        self.width = self.fixed = 0
-        for variable in self.series:
-            count = math.prod(variable.shape[1:])
-            columns = variable._columns.reshape(len(variable), count)
-            self.step[columns] = np.arange(len(variable))[:, None]
-            self.rank[columns] = self.width + np.arange(count)
-            self.width += count
-        for variable in self.constants:
-            self.rank[variable._columns.ravel()] = self.fixed + np.arange(variable.size)
-            self.fixed += variable.size
-
-    def arrivals(self, rows: SparseRows) -> tuple[Ints, Ints]:
-        """The latest step that each row involves, and how many steps back it reaches."""
-        steps, filled = self.step.take(rows.columns, mode="clip"), rows.pattern.lengths > 0
-        latest, earliest = np.zeros((2, rows.rows), np.int64)
-        if filled.any():
-            starts = rows.start[:-1][filled]
-            latest[filled] = np.maximum.reduceat(steps, starts).clip(0)
-            earliest[filled] = np.minimum.reduceat(np.where(steps < 0, self.steps, steps), starts)
-        return latest, (latest - earliest).clip(0)
+from .clock import Clock
+from .window import Rows, Slide, rows_of, sides_of
 
 
 class Block(NamedTuple):
@@ -91,10 +46,10 @@ class Timeline:
         self.log_constant = system.log_constant
         positions = np.empty_like(order)
         positions[order] = np.arange(len(order))
-        ends = offsets(np.array([len(own) for own in numbers], np.int64))
+        starts = offsets(np.array([len(own) for own in numbers], np.int64))
         self.blocks: dict[Hashable, Block] = {
-            name: Block(_relations(g, name), own, positions[begin:end][own])
-            for name, own, begin, end in zip(g.observations, numbers, ends, ends[1:], strict=False)
+            block.name: Block(block, own, positions[begin:][own])
+            for block, own, begin in zip(relations_of(g), numbers, starts, strict=False)
         }
 
         rows = system.rows().take(order)
@@ -115,7 +70,7 @@ class Timeline:
         rows, places = rows.where(places < self.size), places[places < self.size]
         self.rows: Rows = rows_of(rows, places, *(side[order] for side in sides_of(system)))
 
-    def move(self) -> Move:
+    def slide(self) -> Slide:
         """How the window slides by one step."""
         width, moving = self.clock.width, self.depth * self.clock.width
         dropped = width + (self.watched > 0)
@@ -125,7 +80,7 @@ class Timeline:
         if self.watched:
             slots[-self.watched :] += 1
             slots[-1] = width
-        return Move(slots, dropped, self.size, self.watched)
+        return Slide(slots, dropped, self.size, self.watched)
 
     def reading_at(self, position: int) -> tuple[Hashable, str]:
         """The name of the observation that a row came from, and the reading as text."""
@@ -136,31 +91,6 @@ class Timeline:
         return name, element_text(repr(name), map(int, index))
 
 
-def check_gaussian(g: object) -> None:
-    """Refuse all but a graph of continuous unknowns."""
-    if not isinstance(g, Graph):
-        raise ModelError(f"An xo.Graph is needed here, not {type(g).__name__}.")
-    discrete = [name for name, variable in g.variables.items() if variable.states is not None]
-    discrete += [n for n, block in g._observations.items() if not isinstance(block, Relations)]
-    if discrete:
-        names = listing(map(repr, discrete), 3)
-        raise ModelError(f"This needs a Gaussian graph, without the discrete {names}.")
-
-
-def whole_variable(g: Graph, thing: Any) -> Variable:
-    """A variable of the graph, given as itself or by name."""
-    found = g._expression(thing)
-    if not isinstance(found, Variable):
-        raise ModelError(f"A whole variable, or its name, is needed here, not {found!r}.")
-    return found
-
-
-def _relations(g: Graph, name: Hashable) -> Relations:
-    block = g._observation(name)
-    assert isinstance(block, Relations)
-    return block
-
-
 def _in_order(g: Graph, clock: Clock) -> tuple[Graph, list[Ints], Ints, Ints]:
     """The graph with correlated readings sorted by arrival, so that none is mixed with a later one.
 
@@ -168,15 +98,14 @@ def _in_order(g: Graph, clock: Clock) -> tuple[Graph, list[Ints], Ints, Ints]:
     """
     g, numbers = g.copy(), []
     arrivals = [np.zeros((2, 0), np.int64)]
-    for name in g.observations:
-        block = _relations(g, name)
+    for block in relations_of(g):
         latest, reach = clock.arrivals(block.expression._rows())
         moved = np.arange(len(latest))
         if block.noise.correlated:
             shape = block.expression.shape
             order = np.lexsort((-reach.reshape(shape), latest.reshape(shape)))
             if (order != np.arange(shape[-1])).any():
-                g._observations[name] = _permuted(block, order)
+                g._observations[block.name] = _permuted(block, order)
                 moved = np.take_along_axis(moved.reshape(shape), order, -1).ravel()
         numbers.append(np.argsort(moved, kind="stable"))
         arrivals.append(np.array([latest[moved], reach[moved]]))

@@ -55,7 +55,7 @@ class Rows(NamedTuple):
     magnitudes: Floats
 
 
-class Move(NamedTuple):
+class Slide(NamedTuple):
     """Place `j` goes to `slots[j] - dropped` in a window of `size`, or is forgotten if that is < 0.
 
     The places that nothing goes to are new. The last `watched` places keep the last columns.
@@ -67,7 +67,7 @@ class Move(NamedTuple):
     watched: int = 0
 
 
-class Fit(NamedTuple):
+class Totals(NamedTuple):
     """The totals of all the rows that a window has taken in."""
 
     chi2: float
@@ -102,13 +102,12 @@ def room_to_slide(size: int) -> Floats:
     return np.empty(triangle_length(size) + 2 * size + 2)
 
 
-def fit_of(window: Floats, size: int) -> Fit:
+def totals_of(window: Floats, size: int) -> Totals:
     """Integrate out the unknowns that are still held."""
-    totals = window[:_TOTALS].copy()
-    integrate(triangle_of(window, size), size, totals)
-    log_scale = totals[LOG_SCALE]
-    dof = int(totals[NOISES])
-    return Fit(float(totals[CHI2]), dof, float(log_scale - totals[CHI2] / 2))
+    tally = window[:_TOTALS].copy()
+    integrate(triangle_of(window, size), size, tally)
+    chi2 = float(tally[CHI2])
+    return Totals(chi2, int(tally[NOISES]), float(tally[LOG_SCALE]) - chi2 / 2)
 
 
 @helper
@@ -157,7 +156,7 @@ def take_in(window: Floats, size: int, row: Row, kind: float) -> bool:
 
 
 @helper
-def slide(old: Floats, plan: Move, new: Floats, room: Floats, targets: Ints) -> bool:
+def slide(old: Floats, plan: Slide, new: Floats, room: Floats, targets: Ints) -> bool:
     """Write the moved window. Returns False if it needs `slide_pivoting` instead."""
     known = triangle_of(old, len(targets))
     if lopsided(known, len(targets) - plan.watched):
@@ -172,7 +171,7 @@ def slide(old: Floats, plan: Move, new: Floats, room: Floats, targets: Ints) -> 
 
 
 @helper
-def begin_slide(old: Floats, plan: Move, new: Floats, targets: Ints) -> None:
+def begin_slide(old: Floats, plan: Slide, new: Floats, targets: Ints) -> None:
     """Carry the totals over, and give out the columns. Old column `j` goes to `targets[j]`."""
     for total in range(_TOTALS):
         new[total] = old[total]
@@ -221,7 +220,7 @@ def update(
 
 
 @compiled_in_place
-def move(old: Floats, plan: Move, new: Floats, room: Floats, targets: Ints) -> bool:
+def slide_in_order(old: Floats, plan: Slide, new: Floats, room: Floats, targets: Ints) -> bool:
     """`slide`, called from Python."""
     return slide(old, plan, new, room, targets)
 

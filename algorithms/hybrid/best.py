@@ -19,10 +19,10 @@ from xograph.variables import DiscreteVariable, Variable
 from ..gaussian.posterior import GaussianPosterior
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
-from .mixture import by_kind
 from .ordering import plan
 from .pruning import Pruning
-from .sweep import Sweep, Tape, Upward
+from .sweep import Sweep, Upward
+from .tracing import trace
 
 _DEPTHS = (24.0, 40.0, 64.0, 128.0, 512.0, 1e4, 1e7)  # of the floor, in nats: tried in turn
 
@@ -143,7 +143,7 @@ class BestHistory:
 
     @cached_property
     def _gaussian(self) -> GaussianPosterior:
-        graph = given_modes(self._graph, self._best)
+        graph = _given_modes(self._graph, self._best)
         return GaussianPosterior(replace(self._problem, graph=graph, tree=None))
 
     def __getattr__(self, name: str) -> NoReturn:
@@ -193,7 +193,7 @@ def _proven(peaks: Floats, bounds: Floats) -> bool:
     return bool(np.isclose(peaks, bounds, rtol=1e-12, atol=1e-12).all())
 
 
-def given_modes(graph: Graph, best: Ints) -> Graph:
+def _given_modes(graph: Graph, best: Ints) -> Graph:
     """The Gaussian graph that is left when each discrete column has its state in `best`."""
     fixed = graph.copy()
     fixed._x_labels = fixed._o_labels = np.zeros(0, np.int32)
@@ -208,48 +208,7 @@ def given_modes(graph: Graph, best: Ints) -> Graph:
             fixed._observations[name] = replace(block, readings=readings, when=None)
     for name, variable in graph._variables.items():
         if isinstance(variable, DiscreteVariable):  # its columns stay, as bystanders
-            fixed._variables[name] = idle = Variable(
-                name, variable._columns, None, variable._origin
-            )
+            idle = Variable(name, variable._columns, None, variable._origin)
+            fixed._variables[name] = idle
             fixed.observe(idle, 0.0, std=1.0)
     return fixed
-
-
-class Traced(NamedTuple):
-    """The state of each discrete column in each history followed through a part."""
-
-    states: dict[int, Ints]
-    kept: Bools
-
-
-def trace(tape: Tape, origin: int | None, packet: Any) -> tuple[list[Any], Traced]:
-    """Follow survivors back to the histories that made them.
-
-    They are those that `packet` names on each outlet, or all the candidates at clique `origin`.
-    """
-    part = tape.part
-    outlets = np.flatnonzero(part.target < 0).tolist()
-    chosen = dict(zip(outlets, packet or [None] * len(outlets), strict=True))
-    states: dict[int, Ints] = {}
-    kept = np.zeros(0, bool)
-    for clique in reversed(range(len(tape.scopes))):
-        *folds, last = tape.stages[clique]
-        survivors = chosen.pop(part.inlets + clique, None)
-        if clique == origin:
-            candidates = np.flatnonzero(last.thinned.real)
-            kept = np.isin(candidates, last.thinned.kept)
-        elif survivors is None:
-            continue
-        else:
-            candidates = last.thinned.kept[survivors]
-        table = tape.states[clique][last.right[candidates]]
-        columns = (unknown.column for unknown in by_kind(tape.scopes[clique])[1])
-        states.update(zip(columns, table.T, strict=True))
-        survivors, edges = last.left[candidates], part.children.row(clique).tolist()
-        for stage in reversed(folds):
-            candidates = stage.thinned.kept[survivors]
-            chosen[edges.pop()], survivors = stage.right[candidates], stage.left[candidates]
-        if edges:
-            chosen[edges[0]] = survivors
-    senders = zip(part.packets[:-1], part.packets[1:], strict=True)
-    return [[chosen.get(edge) for edge in range(*ends)] for ends in senders], Traced(states, kept)

@@ -11,13 +11,13 @@ from xograph.errors import ModelError, suggestion
 from ..scheduling.kernel import LinearNode, Scope, TableNode
 from ..scheduling.memory import free_memory
 from ..scheduling.problem import Problem
+from .arithmetic import Arithmetic
 from .best import BestHistory
 from .local import node_mixture
 from .merging import Merging
 from .mixture import Mixture
 from .pruning import Pruning
 from .sums import MixturePosterior
-from .sweep import Arithmetic
 
 _PRUNINGS = ("bounds", "envelope", "pairwise")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from xograph.compiling import compiled_in_place, helper
 from xograph.noise import _root, decorrelate
 
 from ..gaussian.triangle import FREE, HARD, SOFT
-from .mixture import Mixture, inexact, log_volumes, quotas, rivals, solved
+from .mixture import Mixture, log_volumes, quotas, rivals, solved
 
 _BLUR = 1e-9  # of a group's variance, so that singular components have a finite cost of merging
 _NONE = np.zeros(0)
@@ -75,7 +75,8 @@ class Merging:
         moments = (centres + means[leaders])[changed], spreads[changed], drifts[changed]
         _rewrite(merged, changed, (masses[leaders] + np.log(totals))[changed], *moments)
         means[free.any(axis=1)] = covariances[free.any(axis=1)] = 0.0
-        return inexact(merged), record._replace(means=means[back], covariances=covariances[back])
+        record = record._replace(means=means[back], covariances=covariances[back])
+        return replace(merged, exact=False), record
 
 
 def pooling(owner: Ints, share: Floats, count: int) -> sparse.csc_array:

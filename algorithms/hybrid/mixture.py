@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -104,11 +104,6 @@ def possible(mixture: Mixture) -> Mixture:
     """Without the components of weight zero."""
     alive = mixture.log_scale > -np.inf
     return mixture if alive.all() else mixture.take(np.flatnonzero(alive))
-
-
-def inexact(mixture: Mixture) -> Mixture:
-    """The same components, marked as the work of a cap."""
-    return replace(mixture, exact=False)
 
 
 def by_kind(scope: Scope) -> tuple[Scope, Scope]:

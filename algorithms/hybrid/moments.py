@@ -11,9 +11,10 @@ from xograph.arrays import Floats, Ints
 from ..gaussian.triangle import FREE, SOFT
 from ..scheduling.kernel import Scope
 from ..scheduling.schedules import PlainPart, pass_down
+from .arithmetic import Arithmetic, Stage
 from .merging import Merged, Merging, averaged, pooled, pooling
 from .mixture import Mixture, by_kind, silent, solved
-from .sweep import Arithmetic, Stage, Tape
+from .sweep import Tape
 
 _CANCELLED = 1e-12
 

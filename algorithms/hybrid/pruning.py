@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from xograph.arrays import Bools, Floats, Ints
 
 from ..gaussian.triangle import FREE, HARD
 from .dominance import mark_envelope, mark_unbeaten
-from .mixture import Mixture, inexact, quotas, rivals, solved
+from .mixture import Mixture, quotas, rivals, solved
 
 
 class Pruned(NamedTuple):
@@ -55,7 +55,7 @@ class Pruning:
             if len(forced):
                 keep[forced] = False
                 np.maximum.at(levels, group[forced], peaks[forced])
-                ranked = inexact(ranked)
+                ranked = replace(ranked, exact=False)
 
         bounded = levels > -np.inf
         chosen = np.concatenate([np.flatnonzero(keep), first[bounded]])

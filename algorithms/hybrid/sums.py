@@ -10,13 +10,13 @@ import numpy as np
 
 from xograph.arrays import Bools, Floats, Ints
 from xograph.errors import ModelError
-from xograph.expression import concatenate
 from xograph.ragged import Ragged, uniform
 from xograph.sparse import SparseRows
 from xograph.structure import x_nodes
 
+from ..gaussian.covariances import covariance
 from ..gaussian.factorisation import Moments
-from ..gaussian.unestimable import marked, warn_unestimable
+from ..gaussian.unestimable import marked
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
 from .merging import Merging
@@ -38,7 +38,7 @@ class MixturePosterior:
     """The distribution of modes and states given all the readings, from `xo.GaussianSum`.
 
     The moments are those of the mixture over the histories, so they include the doubt about the
-    modes. What no history determines has mean NaN and infinite variance, with a warning.
+    modes. What some history leaves free has mean NaN and infinite variance, with a warning.
     """
 
     def __init__(self, problem: Problem, cap: int | None, also: Ragged | None = None) -> None:
@@ -109,24 +109,7 @@ class MixturePosterior:
     def cov(self, a: Any, b: Any = None) -> Floats:
         """`Cov(a[..., i], b[..., j])`, where `b` defaults to `a` and leading axes broadcast."""
         sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
-        vectors = [side if side.ndim else side[None] for side in sides]
-        try:
-            leading = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
-        except ValueError:
-            raise ModelError(f"The leading axes of {sides} do not broadcast.") from None
-        joint = concatenate([v._broadcast(leading + v.shape[-1:]).T for v in vectors]).T
-        height, shape = joint.shape[-1], leading + sides[0].shape[-1:] + sides[-1].shape[-1:]
-        if not joint.size:
-            return np.zeros(shape)
-        needed, what = 24.0 * joint.size * height, f"The covariance of {joint!r}"
-        reserve(needed, self._problem.resources.max_memory, what, "Ask for fewer elements.")
-        _, blocks, free = self._moments(joint._rows(), height)
-        if free.any():
-            warn_unestimable(joint, free.ravel(), stacklevel=3)
-            blocks[free[:, :, None] | free[:, None, :]] = np.nan
-            np.einsum("gii->gi", blocks)[free] = np.inf
-        first, second = vectors[0].shape[-1], vectors[-1].shape[-1]
-        return blocks[:, :first, height - second :].reshape(shape)[()]
+        return covariance(sides, self._moments, self._problem.resources.max_memory)
 
     @cached_property
     def _summaries(self) -> list[Summary]:

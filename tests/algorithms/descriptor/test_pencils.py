@@ -78,8 +78,8 @@ def test_a_close_call_is_reported_and_tol_settles_it():
     E, F = np.diag([1, 3e-12]), np.eye(2)
     with pytest.warns(np.exceptions.RankWarning, match="3.0e-12 was kept"):
         assert kronecker(E, F).close_calls == [(3e-12, 1e-12)]
-    assert kronecker(E, F, tol=1e-8).infinite_blocks == [1]
-    assert_allclose(kronecker(E, F, tol=1e-15).finite_eigenvalues, [1, 1 / 3e-12])
+    assert kronecker(E, F, tolerance=1e-8).infinite_blocks == [1]
+    assert_allclose(kronecker(E, F, tolerance=1e-15).finite_eigenvalues, [1, 1 / 3e-12])
 
 
 def test_a_small_singular_value_that_was_kept_is_not_dropped_on_a_later_stair():
@@ -92,7 +92,7 @@ def test_a_small_singular_value_that_was_kept_is_not_dropped_on_a_later_stair():
 def test_zero_and_empty_pencils(shape):
     found = pickle.loads(pickle.dumps(kronecker(np.zeros(shape, int), np.zeros(shape, "f4"))))
     assert sizes(found) == ([0] * shape[1], [], [0] * shape[0])
-    assert (found.rank, found.index, found.regular) == (0, 0, shape == (0, 0))
+    assert (found.index, found.regular) == (0, shape == (0, 0))
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_zero_and_empty_pencils(shape):
         ([1, 2], [1, 2], {}, "matrices"),
         ([[np.nan]], [[1]], {}, "E must be finite"),
         ([[1]], [[1j]], {}, "F must be real"),
-        ([[1]], [[1]], {"tol": -1}, "tol"),
+        ([[1]], [[1]], {"tolerance": -1}, "tolerance"),
     ],
 )
 def test_bad_pencils_are_refused(E, F, options, text):

@@ -69,7 +69,7 @@ def test_the_nile_matches_statsmodels(data):
     level = g.variable("level", shape=100)
     g.observe(level, flow, std=122.9, name="gauge")
     g.observe(level[1:] - level[:-1], 0, std=38.3)
-    run = pickle.loads(pickle.dumps(xo.Filter.sweep(g, level)))
+    run = pickle.loads(pickle.dumps(xo.Filter.sweep(g, along=level)))
     model = structural.UnobservedComponents(flow, "llevel", use_exact_diffuse=True)
     theirs = model.filter([122.9**2, 38.3**2])
     assert_allclose(run.mean(level), theirs.filtered_state[0])
@@ -134,7 +134,7 @@ def test_bad_input_is_named():
             xo.Filter.sweep(g, **arguments)
     for graph, along in [(g, scalar), (g, x[1:]), (xo.Graph(), None), ("g", None)]:
         with pytest.raises(xo.ModelError):
-            xo.Filter.sweep(graph, along)
+            xo.Filter.sweep(graph, along=along)
     with pytest.warns(xo.UnestimableWarning, match="'x'"):
         assert np.isnan(xo.Filter.sweep(g).mean(x)).all()
     g.constrain(x, [1, 1, 2], name="marks")

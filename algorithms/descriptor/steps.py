@@ -1,4 +1,4 @@
-"""Rows with a right-hand side for each step, and two loops over them."""
+"""Rows with a right-hand side for each step, and the recursion that explicit ones define."""
 
 from __future__ import annotations
 
@@ -9,19 +9,7 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place
 
-from ..gaussian.dense import clear, dot
-from ..gaussian.triangle import (
-    CONFLICTS,
-    FREE,
-    TALLY,
-    absorb,
-    absorb_all,
-    blank_row,
-    empty_triangle_at,
-    extract,
-    triangle_length,
-)
-from ..scheduling.memory import reserve
+from ..gaussian.dense import dot
 from .rows import Rows
 
 
@@ -68,21 +56,6 @@ def applied(matrix: Floats, vectors: Floats) -> Floats:
     return np.asarray((matrix @ vectors[..., None])[..., 0])
 
 
-def sweep(steps: Steps, states: int) -> tuple[Steps, int]:
-    """Reduce each step's rows together with what the step before leaves on its last `states`.
-
-    Those are this step's last columns but `states`. Returns the triangles, and the first step
-    whose exact rows conflict, or -1.
-    """
-    count, (height, width) = len(steps.sides), steps.values.shape[1:]
-    reserve(64.0 * count * (width + 1) ** 2, None, f"Shuffling {count:,} steps", "Use fewer.")
-    found = Steps(*np.zeros((2, count, width, width)), *np.zeros((3, count, width)))
-    work = np.zeros(2 * triangle_length(width) + 2 * width + 2)
-    slots = np.arange(width - 2 * states, width - states, dtype=np.int32)
-    run = _sweep.sized(25.0 * count * (height + states) * width)
-    return found, run(steps, slots, work, np.zeros(TALLY), found)
-
-
 def iterate(transitions: Floats, first: Floats, drives: Floats) -> Floats:
     """`x[0] = first` and `x[k+1] = transitions[k] x[k] + drives[k]`; one matrix may serve all."""
     states = np.vstack([first, drives])
@@ -92,37 +65,6 @@ def iterate(transitions: Floats, first: Floats, drives: Floats) -> Floats:
 
 def _own(array: Floats) -> Floats:
     return np.require(array, None, ["C", "W"])
-
-
-@compiled_in_place
-def _sweep(steps: Steps, slots: Ints, work: Floats, tally: Floats, found: Steps) -> int:
-    width = steps.values.shape[2]
-    room = triangle_length(width)
-    joint, carried = empty_triangle_at(work, 0, width), empty_triangle_at(work, room, len(slots))
-    scratch = work[2 * room :]
-    for step in range(len(steps.sides)):
-        clear(joint.kinds)
-        absorb_all(joint, carried, 0, slots, scratch, tally)
-        for index in range(steps.kinds.shape[1]):
-            row = blank_row(scratch, width)
-            for column in range(width):
-                row.values[column] = steps.values[step, index, column]
-                row.doubts[column] = steps.doubts[step, index, column]
-            row.values[width] = steps.sides[step, index]
-            row.doubts[width] = steps.side_doubts[step, index]
-            absorb(joint, row, steps.kinds[step, index], tally)
-        if tally[CONFLICTS]:
-            return step
-        extract(carried, joint, tally)
-        for pivot in range(width):
-            found.kinds[step, pivot] = joint.kinds[pivot]
-            if joint.kinds[pivot] != FREE:
-                for column in range(pivot, width):
-                    found.values[step, pivot, column] = joint.values[pivot, column]
-                    found.doubts[step, pivot, column] = joint.doubts[pivot, column]
-                found.sides[step, pivot] = joint.values[pivot, width]
-                found.side_doubts[step, pivot] = joint.doubts[pivot, width]
-    return -1
 
 
 @compiled_in_place

@@ -1,0 +1,96 @@
+"""The shuffle of a system that varies with time: one sweep, from its last step back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import compiled_in_place
+
+from ..gaussian.dense import clear
+from ..gaussian.triangle import (
+    CONFLICTS,
+    FREE,
+    SOFT,
+    TALLY,
+    absorb,
+    absorb_all,
+    blank_row,
+    empty_triangle_at,
+    extract,
+    triangle_length,
+)
+from ..scheduling.memory import reserve
+from .equations import Equations, ill_posed
+from .records import windows
+from .steps import Steps, with_data
+
+
+def carried_back(system: Equations, inputs: Floats, first: int) -> Steps:
+    """The shuffle of a system that varies, as far as its matrices and the inputs reach.
+
+    Gives a triangle on `[y, x(k+1), x(k)]` for each step from `first` on, then an empty one.
+    """
+    (_, states, width), lags, last = system._sizes, len(system.L), len(system._step.kinds)
+    if lags > 1:  # D u(k+1) only shifts a reading, so past the last reading any value does
+        inputs = np.vstack([inputs, np.zeros(width)])
+    count = max((min(last, len(inputs) + 1 - lags) if lags else last) - first, 0)
+    rows, backwards = system._step.during(slice(first, first + count)), slice(None, None, -1)
+    steps = with_data(rows, windows(inputs, first, count, lags * width))
+    found, conflict = _reduced(steps.during(backwards), states)
+    if conflict >= 0:
+        time = first + count - 1 - conflict
+        raise ill_posed(f"the equations from step {time} on constrain the inputs, which are given")
+    found = Steps(*(np.concatenate([p[backwards], np.zeros((1, *p.shape[1:]))]) for p in found))
+    soft = found.kinds == SOFT
+    lost = (steps.kinds == SOFT).sum(1) + soft[1:, -states:].sum(1) > soft[:-1].sum(1)
+    if lost.any():
+        time = first + np.flatnonzero(lost)[-1]
+        raise ill_posed(f"the equations from step {time} on constrain the noise, which is random")
+    return found
+
+
+def _reduced(steps: Steps, states: int) -> tuple[Steps, int]:
+    """Reduce each step's rows together with what the step before leaves on its last `states`.
+
+    Those are this step's last columns but `states`. Returns the triangles, and the first step
+    whose exact rows conflict, or -1.
+    """
+    count, (height, width) = len(steps.sides), steps.values.shape[1:]
+    reserve(64.0 * count * (width + 1) ** 2, None, f"Shuffling {count:,} steps", "Use fewer.")
+    found = Steps(*np.zeros((2, count, width, width)), *np.zeros((3, count, width)))
+    work = np.zeros(2 * triangle_length(width) + 2 * width + 2)
+    slots = np.arange(width - 2 * states, width - states, dtype=np.int32)
+    run = _sweep.sized(25.0 * count * (height + states) * width)
+    return found, run(steps, slots, work, np.zeros(TALLY), found)
+
+
+@compiled_in_place
+def _sweep(steps: Steps, slots: Ints, work: Floats, tally: Floats, found: Steps) -> int:
+    width = steps.values.shape[2]
+    room = triangle_length(width)
+    joint, carried = empty_triangle_at(work, 0, width), empty_triangle_at(work, room, len(slots))
+    scratch = work[2 * room :]
+    for step in range(len(steps.sides)):
+        clear(joint.kinds)
+        absorb_all(joint, carried, 0, slots, scratch, tally)
+        for index in range(steps.kinds.shape[1]):
+            row = blank_row(scratch, width)
+            for column in range(width):
+                row.values[column] = steps.values[step, index, column]
+                row.doubts[column] = steps.doubts[step, index, column]
+            row.values[width] = steps.sides[step, index]
+            row.doubts[width] = steps.side_doubts[step, index]
+            absorb(joint, row, steps.kinds[step, index], tally)
+        if tally[CONFLICTS]:
+            return step
+        extract(carried, joint, tally)
+        for pivot in range(width):
+            found.kinds[step, pivot] = joint.kinds[pivot]
+            if joint.kinds[pivot] != FREE:
+                for column in range(pivot, width):
+                    found.values[step, pivot, column] = joint.values[pivot, column]
+                    found.doubts[step, pivot, column] = joint.doubts[pivot, column]
+                found.sides[step, pivot] = joint.values[pivot, width]
+                found.side_doubts[step, pivot] = joint.doubts[pivot, width]
+    return -1

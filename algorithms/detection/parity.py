@@ -1,0 +1,53 @@
+"""The relations among readings that hold whatever the unknowns are."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from xograph.errors import ModelError
+from xograph.graph import Graph
+
+from ..algebra.linear import Linear, components, reserve_dense
+from ..filtering.clock import require_gaussian
+from ..filtering.window import sides_of
+from ..gaussian.reduced import merged, reduce
+from ..gaussian.symbolic import whiten_symbolic
+from ..gaussian.system import relations_of, whiten
+
+
+def parity_checks(g: Graph, *names: Hashable) -> Linear:
+    """`R̄{g}`: the relations among the named observations' readings that involve no unknown.
+
+    The result has one symbolic measurement for each name: its readings, in C order. Ask it for
+    `parity(values)`, `innovations(values)`, or the matrices in `canonical()`. The work is dense.
+
+    >>> g = Graph()
+    >>> g.constrain([[1, 0], [0, 1], [1, 1]] @ g.variable("flow", dim=2), 0, name="meters")
+    >>> checks = parity_checks(g, "meters")
+    >>> checks.canonical().parity.E["meters"].tolist()
+    [[-1.0, -1.0, 1.0]]
+    """
+    require_gaussian(g, "parity_checks")
+    if not names:
+        raise ModelError(f"Name the observations to check, from {g.observations[:10]}.")
+    symbolic = {g._observation(name).name for name in names}
+    blocks = relations_of(g)
+    scopes = {b.name: components(b.name, b.expression.size) for b in blocks if b.name in symbolic}
+    reserve_dense(g._unknowns + sum(block.expression.size for block in blocks))
+    hidden, messages = object(), []
+    unknowns = components(hidden, g._unknowns)
+    for block in blocks:
+        own = scopes.get(block.name, ())
+        columns = len(unknowns) + np.arange(len(own))
+        shape = block.expression.shape
+        system = whiten_symbolic(block, columns.reshape(shape)) if own else whiten(block)
+        rhs, kinds, magnitudes = sides_of(system)
+        values = np.column_stack([system.rows().to_scipy(len(unknowns + own)).toarray(), rhs])
+        doubts = np.zeros(values.shape)
+        doubts[:, -1] = magnitudes
+        kinds = kinds.astype(float)
+        messages.append(reduce(unknowns + own, values, doubts, kinds, system.log_constant))
+    whole = Linear._of(merged(messages), {hidden: unknowns, **scopes})
+    return whole.mutate(*scopes).coreduce()

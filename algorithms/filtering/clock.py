@@ -1,0 +1,76 @@
+"""Time in a graph: which variables are series, and when each reading arrives."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from xograph.arrays import Ints
+from xograph.errors import ModelError, listing
+from xograph.graph import Graph, require_graph
+from xograph.observations import Relations
+from xograph.sparse import SparseRows
+from xograph.variables import Variable
+
+
+class Clock:
+    """The step of each of a graph's columns (-1 for a constant), and its rank within the step."""
+
+    def __init__(self, g: Graph, along: Any) -> None:
+        if along is None:
+            along = [v for v in g.variables.values() if v._node_shape]
+        listed = along if isinstance(along, list) else [along]
+        chosen = {variable.name for variable in (whole_variable(g, thing) for thing in listed)}
+        self.series = [g[name] for name in g.variables if name in chosen]
+        self.constants = [g[name] for name in g.variables if name not in chosen]
+        if not all(v.ndim for v in self.series) or not any(v.size for v in self.series):
+            raise ModelError(
+                "A series needs variables whose first axis is time. Declare them with "
+                "shape=steps, and name them, and no scalar, in along=."
+            )
+        self.steps = max(len(variable) for variable in self.series)
+        self.columns = g._unknowns
+        self.step = np.full(self.columns + 1, -1, np.int64)  # the last stands for any later column
+        self.rank = np.zeros(self.columns + 1, np.int64)
+        self.width = self.fixed = 0
+        for variable in self.series:
+            count = math.prod(variable.shape[1:])
+            columns = variable._columns.reshape(len(variable), count)
+            self.step[columns] = np.arange(len(variable))[:, None]
+            self.rank[columns] = self.width + np.arange(count)
+            self.width += count
+        for variable in self.constants:
+            self.rank[variable._columns.ravel()] = self.fixed + np.arange(variable.size)
+            self.fixed += variable.size
+
+    def arrivals(self, rows: SparseRows) -> tuple[Ints, Ints]:
+        """The latest step that each row involves, and how many steps back it reaches."""
+        steps, filled = self.step.take(rows.columns, mode="clip"), rows.pattern.lengths > 0
+        latest, earliest = np.zeros((2, rows.rows), np.int64)
+        if filled.any():
+            starts = rows.start[:-1][filled]
+            latest[filled] = np.maximum.reduceat(steps, starts).clip(0)
+            earliest[filled] = np.minimum.reduceat(np.where(steps < 0, self.steps, steps), starts)
+        return latest, (latest - earliest).clip(0)
+
+
+def require_gaussian(g: Graph, function: str) -> None:
+    """Refuse all but a graph of continuous unknowns."""
+    require_graph(g, function)
+    discrete = [name for name, variable in g.variables.items() if variable.states is not None]
+    discrete += [n for n, block in g._observations.items() if not isinstance(block, Relations)]
+    if discrete:
+        raise ModelError(
+            f"{function} needs a Gaussian graph, without the discrete "
+            f"{listing(map(repr, discrete), 3)}. Declare it with the modes fixed."
+        )
+
+
+def whole_variable(g: Graph, thing: Any) -> Variable:
+    """A variable of the graph, given as itself or by name."""
+    found = g._expression(thing)
+    if not isinstance(found, Variable):
+        raise ModelError(f"A whole variable, or its name, is needed here, not {found!r}.")
+    return found
