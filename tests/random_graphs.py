@@ -17,7 +17,7 @@ class Case(NamedTuple):
     scale: np.ndarray  # a size against which each query's rounding error is judged
 
 
-def random_case(seed, unit_decades=0, noise_decades=0):
+def random_case(seed, unit_decades=0, noise_decades=0, exact_rows=True):
     """The oracle solves the problem in whole numbers; the graph gets it in other units, rounded."""
     rng = np.random.default_rng(seed)
     dims = rng.choice([1, 1, 1, 2, 3], rng.integers(1, 8))
@@ -42,6 +42,8 @@ def random_case(seed, unit_decades=0, noise_decades=0):
             pattern = np.diag(rng.integers(1, 4, len(A)) * (rng.random(len(A)) > 0.3))
         else:
             pattern = rng.integers(-2, 3, (len(A), rng.integers(1, len(A) + 1)))
+        if not exact_rows:
+            form, pattern = "std", np.diag(rng.integers(1, 4, len(A)))
         G = rational(pattern) * Fraction(10.0 ** rng.uniform(-noise_decades, noise_decades))
         z = A @ truth + G @ rng.integers(-3, 4, G.shape[1]).astype(object)
         read = rng.random(len(A)) > 0.15

@@ -1,4 +1,4 @@
-"""The fast path: Cholesky, and the checks that say whether it can be trusted."""
+"""The fast paths, Cholesky and QR, and the checks that say whether they can be trusted."""
 
 from __future__ import annotations
 
@@ -12,9 +12,8 @@ from xograph.cost import gaussian_bytes
 from xograph.sparse import SparseRows, selection
 
 from ..scheduling.memory import Footprint
-from ..scheduling.scheduler import Resources
-from .cholesky_sweep import eliminate
-from .covariance_sweep import covariances
+from ..scheduling.scheduler import Eliminate, Resources, StepDown
+from . import cholesky_sweep, covariance_sweep, reflection_sweep
 from .factorisation import Factorisation, Moments
 from .layout import Layout
 from .probes import Probed, probe
@@ -33,8 +32,14 @@ _MOST_RECOMPUTED = 256
 class Fast(Factorisation):
     """Solves for the mean, and with it for a few random probes that measure the rounding error."""
 
+    _step_up: Eliminate = staticmethod(cholesky_sweep.eliminate)
+    _step_down: StepDown = staticmethod(covariance_sweep.covariances)
+    _exponent = 1.0  # errors grow as this power of `J_kk Σ_kk`
+    _fronts = 1.0  # the room that a clique needs, beside Cholesky's
+
     def __init__(self, layout: Layout, resources: Resources) -> None:
-        super().__init__(layout.within(resources, _footprint(layout)), eliminate, resources)
+        layout = layout.within(resources, _footprint(layout, self._fronts))
+        super().__init__(layout, self._step_up, resources)
         self._variances: Floats | None = None
         self._null = np.zeros((len(self.columns), 0))
         self._zero, self._refinements = _ZERO, 0
@@ -45,7 +50,7 @@ class Fast(Factorisation):
     def _solve_and_check(self) -> bool:
         any_free = len(self.free_pivots) > 0
         reports: list[Probed] = list(self.run.down(probe, lambda i: (i, any_free)).values())
-        condition = np.sqrt(sum(report.squared_inflation for report in reports))
+        condition = np.sqrt(sum(report.squared_inflation for report in reports)) ** self._exponent
         if not condition < min(max(self.layout.flops * 10, _TIGHTEST), _LOOSEST):
             return False
         self.mean = self.collected(report.mean for report in reports)
@@ -81,7 +86,8 @@ class Fast(Factorisation):
 
     def _verify_free(self, reports: list[Probed]) -> bool:
         """A lost pivot may be mere ill-conditioning. It is free only if no row sees it move."""
-        self._zero = _ZERO + 10 * _EPS * sum(report.inflation for report in reports)
+        inflation = sum(report.inflation for report in reports)
+        self._zero = _ZERO + 10 * _EPS * inflation**self._exponent
         probes = np.concatenate([report.null for report in reports], axis=1)
         units = np.concatenate([report.units for report in reports])
         weighted = np.abs(probes) * units
@@ -172,7 +178,7 @@ class Fast(Factorisation):
 
     def _sweep_down(self, rows: SparseRows, height: int) -> Floats:
         load, needed = self._queries(rows, height)
-        reports = self.run.down(covariances, load, None if self._variances is None else needed)
+        reports = self.run.down(self._step_down, load, None if self._variances is None else needed)
         blocks = np.zeros((rows.rows // height, height, height))
         for _, ids, found in reports.values():
             blocks[ids] = found
@@ -185,7 +191,25 @@ class Fast(Factorisation):
         return np.asarray(super().direction(pivot) * self._free_columns)
 
 
-def _footprint(layout: Layout) -> Footprint:
+class Reflected(Fast):
+    """For soft rows too ill-conditioned for Cholesky: the same, but nothing is ever squared."""
+
+    _step_up = staticmethod(reflection_sweep.eliminate)
+    _step_down = staticmethod(reflection_sweep.covariances)
+    _exponent, _fronts = 0.5, 1.5
+
+    def with_soft_rhs(self, rhs: Floats) -> Fast:
+        """The rotations are not kept, so this goes by `Σ Aᵀ b`, which always needs refining."""
+        twin = super().with_soft_rhs(rhs)
+        twin._correct_mean(1)
+        return twin
+
+    def within_cliques(self, rows: SparseRows, height: int) -> Moments:
+        """From square roots of the cliques' covariances, in which nothing cancels."""
+        return self._moments(rows, self._sweep_down(rows, height), 0.0)
+
+
+def _footprint(layout: Layout, fronts: float) -> Footprint:
     frontal, size = layout.cliques.frontal, layout.cliques.lists.lengths.astype(float)
     kept, working = gaussian_bytes(frontal, size)
-    return Footprint(kept, 4 * (size - frontal) ** 2, working)
+    return Footprint(kept, 4 * (size - frontal) ** 2, fronts * working)

@@ -20,7 +20,7 @@ from ..reduction.rooting import rooted_at
 from ..scheduling.problem import Plan, Problem
 from .careful import Careful
 from .factorisation import Factorisation, Moments
-from .fast import Fast
+from .fast import Fast, Reflected
 from .layout import Layout
 from .partial_sums import with_partial_sums
 from .system import System
@@ -49,10 +49,11 @@ class Solver:
         layout = Layout(system, coarsened(cliques, _BLOCK) if many else cliques, plan.tree)
         resources, two_pass = self.problem.resources, self.problem.schedule == "two-pass"
         if layout.steps > _WORTH_THE_RISK and not two_pass:
-            fast = Fast(layout, resources)
-            if fast.trustworthy:
-                return fast
-            del fast
+            for path in [Fast] if system.has_hard_rows else [Fast, Reflected]:
+                fast = path(layout, resources)
+                if fast.trustworthy:
+                    return fast
+                del fast
         layout = Layout(system, cliques, plan.tree) if many else layout
         careful = Careful(layout, resources, two_pass)
         if careful.blurred:
