@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from xograph.arrays import fits, spread
+from xograph.arrays import as_count, fits, spread
 from xograph.errors import Contradiction, ModelError, suggestion
-from xograph.graph import Graph
+from xograph.graph import Graph, require_graph
 from xograph.structure import x_nodes
 from xograph.tree import Tree
 
@@ -60,12 +60,10 @@ def solve(
     >>> print(post.mean(b), post.std(b))
     11.0 2.0
     """
-    if not isinstance(g, Graph):
-        raise ModelError(f"solve needs an xo.Graph, not {type(g).__name__}.")
+    require_graph(g, "solve")
     if not isinstance(schedule, str) or schedule not in SCHEDULES:
         raise ModelError(f"There is no schedule {schedule!r}. {suggestion(schedule, SCHEDULES)}")
-    if threads is not None and not (isinstance(threads, Integral) and int(threads) >= 1):
-        raise ModelError(f"threads must be a whole number of at least 1, not {threads!r}.")
+    threads = None if threads is None else as_count(threads, 1, "threads")
     if max_memory is not None and not (isinstance(max_memory, Real) and float(max_memory) > 0):
         raise ModelError(f"max_memory must be a number of bytes, such as 2e9, not {max_memory!r}.")
     if client is not None and not all(hasattr(client, name) for name in ("submit", "nthreads")):
@@ -73,6 +71,8 @@ def solve(
     resources = Resources(threads, progress, max_memory, client)
     problem = Problem(g.copy(), tree, schedule, _evidence(g, evidence), resources)
     kernel = _default_kernel(g) if kernel is None else kernel
+    if isinstance(kernel, Tree):
+        raise ModelError("The second argument of solve is the kernel. Write tree=tree.")
     if isinstance(kernel, type):
         raise ModelError(f"kernel= needs an instance: write {kernel.__name__}().")
     if hasattr(kernel, "posterior"):  # it has compiled sweeps, and queries of its own

@@ -1,6 +1,7 @@
 """The usual wrong things, given to the core: each works as the right thing does, or is refused."""
 
 import numpy as np
+import pandas as pd  # noqa: F401  (the tables of code use it)
 import pytest
 from numpy import nan
 from numpy.testing import assert_allclose
@@ -57,6 +58,7 @@ EDGES = {
     "xo.solve(empty).log_likelihood, len(xo.to_tree(empty)), len(xo.triangulate(empty))": (0, 0, 0),
     "len(xo.to_tree(empty).to_graph().variables), xo.compare_methods(empty)['auto'].width": (0, 0),
     "len(xo.compare_methods(g, [])), len(xo.compare_methods(g, 'rows'))": (0, 1),
+    "p.mean([(x[0], x[1]), [x[2], 5]]).ravel() - [*p.mean(x), 5]": [0, 0, 0, 0],
     "xo.solve(g, max_memory=np.inf).chi2 - p.chi2": 0,
 }  # fmt: skip
 
@@ -81,7 +83,15 @@ REFUSED = {
     "x.transpose([])": "name each",
     "xo.stack([])": "at least one expression",
     "xo.stack([x, nan])": "must be finite",
-    "xo.stack([x, x], axis=nan)": "cannot be used",
+    "xo.stack([x, x], axis=nan)": "whole number",
+    "pd.DataFrame(np.eye(3)) @ x": "to_numpy",
+    "g.constrain(x[0] == 1)": "in place of e == value",
+    "t.frontal(9)": "from 0 to 1",
+    "xo.to_tree(g, [2, 1, 0])": "Write order=",
+    "xo.solve(g, t)": "Write tree=",
+    "p.sample(x, 2, rng=-1)": "a seed such as 0",
+    "xo.fit(spread, 1, tree='rows')": "xo.to_tree",
+    "xo.fit(spread, 1, data=np.ones(3))": "names of observations",
     "xo.to_tree(g, order=[])": "Name each once",
     "xo.to_tree(g, order=np.float32([2, 1, 0]))": "not float32",
     "xo.to_tree(g, root=nan)": "not float",

@@ -32,16 +32,32 @@ def as_floats(values: object, what: str) -> Floats:
     raise ModelError(f"{what} must be real numbers in a regular array, not {_sketch(values)}.")
 
 
-def as_finite(values: object, what: str) -> Floats:
+def as_finite(values: object, what: str, remedy: str = "Correct it, or leave it out.") -> Floats:
     """`as_floats`, refusing NaN and infinity."""
     array = as_floats(values, what)
     finite = np.isfinite(array)
     if not finite.all():
         raise ModelError(
-            f"{what} must be finite, but is {array[~finite][0]}{first_place(~finite)}. "
-            "To mark a reading as missing, put NaN in the readings instead."
+            f"{what} must be finite, but is {array[~finite][0]}{first_place(~finite)}. {remedy}"
         )
     return array
+
+
+def as_count(value: object, least: int, what: str) -> int:
+    """A whole number."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ModelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def as_generator(rng: Any) -> np.random.Generator:
+    """A NumPy generator, from one, or from a seed, or from None."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"rng must be a seed such as 0, or a NumPy generator, not {_sketch(rng)}."
+        ) from None
 
 
 def first_place(mask: Bools) -> str:

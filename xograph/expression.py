@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from xograph.arrays import Floats, Shape, as_finite, compact, spread
+from xograph.arrays import Floats, Shape, as_finite, compact, first_place, spread
 from xograph.blocks import Blocks
 from xograph.errors import ModelError
 from xograph.indexing import as_key, indexed_shape, keeps_last_axis
@@ -18,6 +19,7 @@ from xograph.sparse import SparseRows, from_scipy, stacked
 from xograph.terms import Term, from_rows, sum_of_products, to_blocks, to_rows
 
 _MOST_TERMS = 32  # beyond this many, one sparse matrix is cheaper to carry
+_FOR_GAPS = "To mark a reading as missing, put NaN in the readings instead."
 
 
 class Expression:
@@ -119,11 +121,14 @@ class Expression:
 
     def mean(self, axis: int | Sequence[int] | None = None, keepdims: bool = False) -> Expression:
         """The average along the axes given, or of everything."""
-        return self.sum(axis, keepdims) / math.prod(self.shape[i] for i in self._axes(axis))
+        count = math.prod(self.shape[i] for i in self._axes(axis))
+        if not count:
+            raise ModelError(f"{self!r} is empty, and has no mean.")
+        return self.sum(axis, keepdims) / count
 
     def __add__(self, other: object) -> Expression:
         if not isinstance(other, Expression):
-            constant = as_finite(other, f"A constant added to {self._origin}")
+            constant = self._constant(other)
             shape = self._shape_with(constant.shape)
             return self._with(shape, self._terms, self._offset + compact(constant))
         origin = self._origin.joined(other._origin)
@@ -144,7 +149,7 @@ class Expression:
     def __sub__(self, other: object) -> Expression:
         if isinstance(other, Expression):
             return self + -other
-        return self + -as_finite(other, f"A constant subtracted from {self._origin}")
+        return self + -self._constant(other)
 
     def __rsub__(self, other: object) -> Expression:
         return -self + other
@@ -159,8 +164,11 @@ class Expression:
     __rmul__ = __mul__
 
     def __truediv__(self, other: object) -> Expression:
-        with np.errstate(divide="ignore", over="ignore"):
-            return self * (1.0 / self._coefficients(other))
+        divisor = self._coefficients(other)
+        if not divisor.all():
+            raise ModelError(f"{self!r} is divided by 0{first_place(divisor == 0)}.")
+        with np.errstate(over="ignore"):
+            return self * (1.0 / divisor)
 
     def __rmatmul__(self, other: Any) -> Expression:
         if sparse.issparse(other) and other.ndim == 2:
@@ -193,22 +201,18 @@ class Expression:
         self._refuse_nonlinear("a power of")
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        caller = sys._getframe(1)  # pandas never hands a product over, and would fail obscurely
+        if caller.f_code.co_name == "dot" and caller.f_globals.get("__name__", "")[:6] == "pandas":
+            raise ModelError(f"pandas cannot multiply {self!r}. Write table.to_numpy() @ e.")
         # SciPy hands `sparse @ e` over to us only if NumPy sees `e` as one opaque object.
         box = np.empty((), object)
         box[()] = self
         return box
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        name = function.__name__
-        if name == "stack":
-            return stack(*args, **kwargs)
-        if name in ("shape", "ndim", "size"):
-            return getattr(self, name)
-        if name in ("sum", "mean", "reshape", "ravel", "transpose"):
-            return getattr(self, name)(*args[1:], **kwargs)
-        raise ModelError(
-            f"numpy.{name} cannot take {self!r}. Use indexing, + - * / @, sum and xo.stack."
-        )
+        from xograph.numpy_functions import apply
+
+        return apply(function, args, kwargs)
 
     def _rows(self) -> SparseRows:
         """`A`, with one row per element in C order."""
@@ -253,7 +257,10 @@ class Expression:
     def _coefficients(self, values: object) -> Floats:
         if isinstance(values, Expression):
             self._refuse_nonlinear(f"a product or ratio of {values._origin} and")
-        return as_finite(values, f"A coefficient of {self._origin}")
+        return as_finite(values, f"A coefficient of {self._origin}", _FOR_GAPS)
+
+    def _constant(self, values: object) -> Floats:
+        return as_finite(values, f"A constant beside {self._origin}", _FOR_GAPS)
 
     def _refuse_nonlinear(self, what: str) -> NoReturn:
         raise ModelError(
@@ -263,9 +270,11 @@ class Expression:
 
     def _check_matrix(self, shape: Shape) -> None:
         if len(shape) < 2 or shape[-1:] != self.shape[-1:]:
+            flat = shape[-1:] == (self.size,)
+            remedy = "Write M @ e.ravel()." if flat else "Transpose it, or use * to scale."
             raise ModelError(
                 f"A matrix of shape {shape} cannot be applied to {self!r}: it needs one column "
-                "per element of the last axis. Transpose it, or use * to scale."
+                f"per element of the last axis. {remedy}"
             )
 
     def _shape_with(self, other: Shape) -> Shape:
@@ -297,28 +306,47 @@ def stack(expressions: Iterable[Any], axis: int = 0) -> Expression:
     >>> xo.stack([u + v, u - v], axis=-1).shape
     (5, 2)
     """
-    items = list(expressions)
-    template = next((item for item in items if isinstance(item, Expression)), None)
-    if template is None:
-        raise ModelError("xo.stack needs at least one expression; use numpy.stack for constants.")
-    parts = [item if isinstance(item, Expression) else 0 * template + item for item in items]
+    parts = _as_expressions(expressions, "stack", like=True)
     if len({part.shape for part in parts}) > 1:
         shapes = sorted({part.shape for part in parts})
         raise ModelError(f"xo.stack needs expressions of one shape, but was given {shapes}.")
-    whole = concatenate([part[None] for part in parts])
-    (axis,) = whole._axes(axis)
-    order = list(range(1, whole.ndim))
-    order.insert(axis, 0)
-    return whole.transpose(order)
+    axis = _one_axis(parts[0][None], axis)
+    return concatenate([part[(*[slice(None)] * axis, None)] for part in parts], axis)
 
 
-def concatenate(parts: Sequence[Expression]) -> Expression:
-    """Join expressions along their first axis. The other axes must agree."""
+def concatenate(expressions: Iterable[Any], axis: int = 0) -> Expression:
+    """Join expressions (or constants) along an axis. The other axes must agree."""
+    parts = _as_expressions(expressions, "concatenate", like=False)
+    axis, ndim = _one_axis(parts[0], axis), parts[0].ndim
+    if len({(part.ndim, part.shape[:axis], part.shape[axis + 1 :]) for part in parts}) > 1:
+        shapes = sorted({part.shape for part in parts})
+        raise ModelError(f"The shapes {shapes} cannot be joined: only axis {axis} may differ.")
     origin = parts[0]._origin
     for part in parts[1:]:
         origin = origin.joined(part._origin)
+    vector = axis < ndim - 1 and any(part._vector for part in parts)
+    order = [axis, *(other for other in range(ndim) if other != axis)]
+    parts = [part.transpose(order) for part in parts] if axis else parts
     shape = (sum(len(part) for part in parts), *parts[0].shape[1:])
     term = from_rows(stacked([part._rows() for part in parts]), shape)
     offset = np.concatenate([part._constants() for part in parts]).reshape(shape)
-    vector = len(shape) > 1 and any(part._vector for part in parts)
-    return Expression(shape, [term], offset, origin, vector)
+    whole = Expression(shape, [term], offset, origin, vector)
+    return whole.transpose(np.argsort(order)) if axis else whole
+
+
+def _as_expressions(given: Any, verb: str, like: bool) -> list[Expression]:
+    """Constants become expressions; with `like`, broadcast as the first expression is."""
+    items = list(given) if np.iterable(given) and getattr(given, "shape", None) != () else []
+    template = next((item for item in items if isinstance(item, Expression)), None)
+    if template is None:
+        raise ModelError(f"To {verb}, give a list with at least one expression, as in [a, b].")
+    nothing = Term(np.zeros(0, np.int32), np.zeros(0))
+    zero = Expression((), [nothing], np.zeros(()), template._origin, vector=False)
+    zero = zero._broadcast(template.shape) if like else zero
+    return [item if isinstance(item, Expression) else zero + item for item in items]
+
+
+def _one_axis(expression: Expression, axis: object) -> int:
+    if not isinstance(axis, int | np.integer):
+        raise ModelError(f"axis must be a whole number, not {axis!r}. Put what to join in a list.")
+    return expression._axes(int(axis))[0]

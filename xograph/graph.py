@@ -160,7 +160,7 @@ class Graph:
             if not isinstance(when, tuple | list) or len(when) != 2:
                 raise ModelError(f"{where}: when= must be a pair, (mode, state).")
             mode = self._discrete(when[0])
-            block = replace(block, when=declare_switch(mode, when[1], block.shape, where))
+            block = replace(block, when=declare_switch(mode, when[1], block, where))
         self._observations[name] = block
 
     def constrain(self, e: Expression, value: Any = 0, name: Hashable = None) -> None:
@@ -284,14 +284,17 @@ class Graph:
 
     def _own(self, thing: Any) -> Expression | DiscreteVariable:
         """A variable, expression or variable's name, checked to be of this graph."""
-        if isinstance(thing, list) and any(isinstance(item, Expression) for item in thing):
-            thing = stack(thing)
+        if _holds_expressions(thing):
+            thing = stack([self._own(item) if _holds_expressions(item) else item for item in thing])
         if not isinstance(thing, Expression | DiscreteVariable):
             if isinstance(thing, str) or (isinstance(thing, Hashable) and thing in self):
                 return self._own(self[thing])
+            remedy = "Make one with g.variable; in observe, it comes before the readings."
+            if isinstance(thing, bool | np.bool_):
+                remedy = "For an equation, write g.constrain(e, value) in place of e == value."
             raise ModelError(
                 f"Expected a variable, an expression or a variable's name, "
-                f"not {type(thing).__name__}. Make one with g.variable."
+                f"not {type(thing).__name__}. {remedy}"
             )
         for graph, extent in thing._origin.extents.items():
             known = self._unknowns if graph == self._identity else self._inherited.get(graph, -1)
@@ -346,6 +349,12 @@ def require_graph(g: object, function: str) -> None:
     """Refuse anything but a graph."""
     if not isinstance(g, Graph):
         raise ModelError(f"{function} needs an xo.Graph, not {type(g).__name__}.")
+
+
+def _holds_expressions(thing: object) -> bool:
+    return isinstance(thing, list | tuple) and any(
+        isinstance(item, Expression) or _holds_expressions(item) for item in thing
+    )
 
 
 def _check_name(name: object, taken: Mapping[Hashable, object], kind: str) -> None:

@@ -58,7 +58,7 @@ def declare_noise(
             "For independent errors, use std=."
         )
     matrix = np.broadcast_to(small := compact(matrix), (*small.shape[:-2], *matrix.shape[-2:]))
-    root = _root(matrix, what) if key == "cov" else matrix
+    root = covariance_root(matrix, what) if key == "cov" else matrix
     if length == 1 or ((root != 0).sum(axis=-2) <= 1).all():  # no noise is shared between rows
         deviations = np.hypot.reduce(root, axis=-1, initial=0.0)
         return Noise(deviations if shape else deviations.reshape(()), tied=bool(shape))
@@ -81,7 +81,7 @@ def _deviations(std: Floats, shape: Shape, missing: Bools, what: str) -> Floats:
     return np.where(np.isnan(std), np.inf, std)
 
 
-def _root(cov: Floats, what: str) -> Floats:
+def covariance_root(cov: Floats, what: str) -> Floats:
     """`G` with `G Gᵀ = cov`. Rank is judged on the correlations, so that units do not matter."""
     variances = np.diagonal(cov, axis1=-2, axis2=-1)
     deviations = np.sqrt(np.maximum(variances, 0.0))

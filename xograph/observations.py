@@ -119,13 +119,16 @@ def declare_readings(expression: Expression, z: object, where: str) -> tuple[Exp
     return expression, compact(readings)
 
 
-def declare_switch(mode: DiscreteVariable, state: object, shape: Shape, where: str) -> Switch:
-    """The mode and state of each o-node in an array of `shape`."""
-    states = mode._state_indices(state)
+def declare_switch(mode: DiscreteVariable, state: object, block: Relations, where: str) -> Switch:
+    """The mode and state of each o-node in a block."""
+    states, shape = mode._state_indices(state), block.shape
     if not fits(mode.shape, shape) or not fits(states.shape, shape):
+        remedy = "Slice or reshape the mode."
+        if block.tied and mode.shape == block.expression.shape:
+            remedy = "The last axis is one o-node here; for one per element, observe e[..., None]."
         raise ModelError(
             f"{where}: when= has modes of shape {mode.shape} and states of shape {states.shape}, "
-            f"which do not fit o-nodes of shape {shape}. Slice or reshape the mode."
+            f"which do not fit o-nodes of shape {shape}. {remedy}"
         )
     return Switch(spread(mode._columns, shape).flatten(), spread(states, shape).flatten())
 
@@ -142,7 +145,7 @@ def declare_factors(
         names = [variable.name for variable in variables]
         raise ModelError(
             f"{where}: the table has shape {values.shape}, but its last axes must be {sizes}, "
-            f"the states of {names}."
+            f"the states of {names}. Transpose it, or list a variable for each axis."
         )
     try:
         shape = np.broadcast_shapes(leading, *(variable.shape for variable in variables))
@@ -155,6 +158,7 @@ def declare_factors(
     wrong = ~(values < np.inf) if log else ~((values >= 0) & (values < np.inf))
     if wrong.any():
         rule = "below infinity" if log else "finite and not negative; for logs, pass log=True"
+        rule += ". For costs, pass -cost with log=True" * bool(np.isposinf(values).any())
         raise ModelError(
             f"{where}: the table is {values[wrong][0]}{first_place(wrong)}. Entries must be {rule}."
         )

@@ -14,6 +14,7 @@ from xograph.cliques import Cliques
 from xograph.cost import CliqueCosts, Cost, bytes_text, clique_costs, count_text
 from xograph.errors import ModelError, listing
 from xograph.graph import Graph, pictures, require_graph
+from xograph.indexing import BadIndex
 from xograph.structure import XNodes
 
 _CLIQUES_SHOWN = 8
@@ -57,12 +58,12 @@ class Tree:
 
     def frontal(self, clique: int) -> Ints:
         """The x-nodes that a clique eliminates."""
-        clique = range(len(self))[clique]
+        clique = self._clique(clique)
         return self._cliques.lists.row(clique)[: self._cliques.frontal[clique]].copy()
 
     def separator(self, clique: int) -> Ints:
         """The x-nodes that a clique shares with its parent."""
-        clique = range(len(self))[clique]
+        clique = self._clique(clique)
         return self._cliques.lists.row(clique)[self._cliques.frontal[clique] :].copy()
 
     @cached_property
@@ -117,6 +118,11 @@ class Tree:
             raise ModelError("This tree does not hold its graph. Pass it: tree.to_graph(g).")
         require_graph(g, "to_graph")
         return acyclic_graph(self, g)
+
+    def _clique(self, number: object) -> int:
+        if not isinstance(number, int | np.integer) or not -len(self) <= number < len(self):
+            raise BadIndex(f"There is no clique {number!r}: they run from 0 to {len(self) - 1}.")
+        return int(number) % len(self)
 
     def _planned_for(self, g: Graph) -> Tree:
         return replace(self, _graph=g.copy())

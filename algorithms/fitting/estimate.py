@@ -7,15 +7,16 @@ import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats
+from xograph.arrays import Bools, Floats, as_count
 from xograph.errors import Contradiction, ModelError, listing, suggestion
 from xograph.graph import Graph
 from xograph.progress import progress_bar
+from xograph.tree import Tree
 
 from .likelihood import Likelihood, Planned
 from .parameters import Parameters
@@ -179,9 +180,10 @@ def _check(build: Any, tolerance: Any, max_evaluations: Any, options: dict[str, 
         raise ModelError("fit needs a function that takes the parameters and returns a graph.")
     if not (isinstance(tolerance, Real) and 0 < float(tolerance) < math.inf):
         raise ModelError(f"tolerance must be a positive number, not {tolerance!r}.")
-    most = max_evaluations
-    if most is not None and not (isinstance(most, Integral) and int(most) >= 1):
-        raise ModelError(f"max_evaluations must be a whole number of at least 1, not {most!r}.")
+    if max_evaluations is not None:
+        as_count(max_evaluations, 1, "max_evaluations")
+    if not isinstance(options.get("tree"), Tree | None):
+        raise ModelError("tree= needs an xo.Tree. Make one with xo.to_tree, or leave it out.")
     known = ("bounds", "data", "tolerance", "max_evaluations", "progress", *_SOLVE_OPTIONS)
     for option in options:
         if option not in known:

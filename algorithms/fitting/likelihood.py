@@ -52,6 +52,12 @@ class Likelihood:
     """`log p(data)` for each graph of a family that share their names."""
 
     def __init__(self, g: Graph, data: Any, options: Mapping[str, Any]) -> None:
+        kinds = {variable.states is None for variable in g.variables.values()}
+        if len(kinds) == 2 and options.get("kernel") is None:
+            raise ModelError(
+                "The likelihood of a graph with discrete and continuous unknowns is a sum over "
+                "histories. Pass kernel=xo.GaussianSum(), with a cap if they are many."
+            )
         self.solve = Planned(options)
         self.data = _data_of(g) if data is None else _named(g, data)
         self._given = data is not None
@@ -83,6 +89,9 @@ def _is_gaussian(g: Graph) -> bool:
 
 
 def _named(g: Graph, data: Any) -> tuple[Hashable, ...]:
+    data = data.tolist() if hasattr(data, "tolist") else data
+    if isinstance(data, list) and any(isinstance(item, float | list) for item in data):
+        raise ModelError('data= takes the names of observations, as in data=["gauge"].')
     single = data in g.observations or isinstance(data, str) or not np.iterable(data)
     names = tuple(g._observation(name).name for name in ([data] if single else data))
     if not names:

@@ -6,14 +6,13 @@ import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
-from numbers import Integral
 from typing import Any, cast
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats
+from xograph.arrays import Bools, Floats, as_count, as_generator
 from xograph.errors import ModelError
-from xograph.expression import Expression, concatenate
+from xograph.expression import Expression
 from xograph.observations import Relations
 from xograph.variables import Variable
 
@@ -21,10 +20,11 @@ from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
 from ..scheduling.threads import together
 from .conflict import contradiction
+from .covariances import covariance
 from .residuals import LeftOut, leave_one_out, normalized_residuals
 from .solver import Solver
 from .system import system_of
-from .unestimable import marked, warn_unestimable
+from .unestimable import marked
 
 _WORTH_A_THREAD = 30_000  # unknowns
 
@@ -107,41 +107,17 @@ class GaussianPosterior:
         unestimable element are NaN, and its variance is infinite.
         """
         sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
-        vectors = [side if side.ndim else side[None] for side in sides]
-        try:
-            leading = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
-        except ValueError:
-            raise ModelError(
-                f"The leading axes of {sides[0]!r} and {sides[1]!r} do not broadcast."
-            ) from None
-        vectors = [vector._broadcast(leading + vector.shape[-1:]) for vector in vectors]
-        joint = vectors[0] if b is None else concatenate([vector.T for vector in vectors]).T
-        height, shape = joint.shape[-1], leading + sides[0].shape[-1:] + sides[-1].shape[-1:]
-        if not joint.size:
-            return np.zeros(shape)
-        remedy = "Ask for var, or for the covariance of fewer elements."
-        reserve(
-            24.0 * joint.size * height, self._max_memory, f"The covariance of {joint!r}", remedy
-        )
-        rows = joint._rows()
-        _, blocks, free = self._solver.moments(rows, height)
-        first, second = slice(vectors[0].shape[-1]), slice(height - vectors[-1].shape[-1], None)
-        if free.any():
-            warn_unestimable(joint, free.ravel(), stacklevel=3)
-            blocks[free[:, :, None] | free[:, None, :]] = np.nan
-            np.einsum("gii->gi", blocks)[free] = np.inf
-        return blocks[:, first, second].reshape(shape)[()]
+        return covariance(sides, self._solver.moments, self._max_memory)
 
     def sample(self, e: Any, n: int, rng: Any = None) -> Floats:
         """`n` joint draws, of shape `(n, *e.shape)`. `rng` is a seed or a NumPy generator."""
         expression = self._graph._expression(e)
-        if not isinstance(n, Integral) or n < 0:
-            raise ModelError(f"The number of samples must be a whole number, not {n!r}.")
+        n, rng = as_count(n, 0, "The number of samples"), as_generator(rng)
         what = f"{n:,} samples of {expression!r}"
         reserve(8.0 * n * expression.size, self._max_memory, what, "Draw fewer at a time.")
         rows = expression._rows()
         means, free = self._solver.means(rows)
-        draws = self._solver.deviations(rows, int(n), np.random.default_rng(rng))
+        draws = self._solver.deviations(rows, n, rng)
         draws += marked(expression, means + expression._constants(), free, np.nan).ravel()
         return draws.reshape(n, *expression.shape)
 

@@ -31,7 +31,7 @@ def warn_unestimable(expression: Expression, free: Bools, stacklevel: int) -> No
         what = f"{free.sum():,} of the {free.size:,} elements of {what} ({some}{more})"
     warnings.warn(
         f"The data do not determine {what}: the mean is NaN and the variance infinite. "
-        "See free_directions(), or add a prior or a reading.",
+        "Add a prior or a reading; estimable() shows what is determined.",
         UnestimableWarning,
         stacklevel=stacklevel,
     )

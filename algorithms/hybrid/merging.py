@@ -11,7 +11,7 @@ from scipy import sparse
 
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
-from xograph.noise import _root, decorrelate
+from xograph.noise import covariance_root, decorrelate
 
 from ..gaussian.triangle import FREE, HARD, SOFT
 from .mixture import Mixture, log_volumes, quotas, rivals, solved
@@ -104,7 +104,7 @@ def _rewrite(
 ) -> None:
     """Make the components `at` say `x = mean + drift @ x + noise`, with these log masses."""
     size, free = len(mixture.continuous), mixture.kinds[at] == FREE
-    mixing, std = decorrelate(_root(covariances, "A merged covariance")[:, ::-1])
+    mixing, std = decorrelate(covariance_root(covariances, "A merged covariance")[:, ::-1])
     mixing, std = mixing[:, ::-1, ::-1], std[:, ::-1]  # reversed twice: now upper triangular
     mixing = mixing * (~free / np.where(std > 0, std, 1.0))[:, :, None]
     rows = mixing @ np.concatenate([np.eye(size) - drifts, means[:, :, None]], axis=2)

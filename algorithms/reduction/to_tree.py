@@ -89,6 +89,8 @@ def plan(
     favour: str = "time",
 ) -> Tree:
     """`to_tree`, covering the scopes given."""
+    if isinstance(method, list | tuple | np.ndarray):
+        raise ModelError("The second argument of to_tree names a method. Write order=[...].")
     if not isinstance(method, str) or method not in METHODS:
         raise ModelError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
     if not isinstance(favour, str) or favour not in _FAVOURS:

@@ -32,6 +32,10 @@ FORMULAS = [
     "apply(sparse.coo_array(M), y)[::-1] * 2 + y[1:]", "x @ M.T", "x @ M[0]", "M[0] @ y",
     "np.stack([x, 2 * x + W], -1)", "np.stack([y[0], s, 5 + 0 * s])", "np.stack([x, x], 1).sum(1)",
     "apply(M, np.stack([s, y[1], s - y[1]]))", "[1, 2, 3] * y", "np.float32(2) * y + np.arange(3)",
+    "np.diff(x)", "np.diff(x + W, 2, axis=1)", "np.roll(x, 1, 0)",
+    "np.roll(x, 7)", "np.concatenate([x, x[:1] + 1])", "np.concatenate([x, W[..., :1]], axis=-1)",
+    "np.concatenate([[2, 3], y, s[None]])", "np.transpose(x, axes=(2, 0, 1))",
+    "s * np.size(x, 1)", "np.roll(x + W, (1, -2), (0, -1))",
 ]  # fmt: skip
 
 
@@ -61,11 +65,13 @@ def test_terms_that_cancel_leave_no_neighbour():
     [
         ("x * y", "affine"), ("x @ y", "affine"), ("1 / y", "affine"), ("y**2", "affine"),
         ("y / y", "affine"), ("y + np.ones(4)", "broadcast"), ("M.T @ y", "Transpose"),
-        ("np.nan * y", "finite"), ("y / 0", "finite"), ("y + np.inf", "finite"), ("1j * y", "real"),
+        ("np.nan * y", "finite"), ("y / 0", "by 0"), ("y + np.inf", "finite"), ("1j * y", "real"),
         ("y + 'a'", "real"), ("sparse.csr_array([[np.nan, 0, 0]]) @ y", "finite"), ("y[3]", "'y'"),
         ("y[0, 0]", "'y'"), ("y[0.5]", "'y'"), ("y.reshape(2)", "reshape"), ("y.sum(1)", "axis"),
         ("xo.stack([x, y])", "one shape"), ("xo.stack([])", "at least one"),
-        ("np.diff(y)", "stack"),
+        ("np.cumsum(y)", "stack"), ("np.diff(y, prepend=0)", "options"),
+        ("np.concatenate([x, y])", "axis 0"), ("xo.stack(y[0])", "list"),
+        ("xo.stack(y, y)", "list"), ("y[:0].mean()", "empty"), ("np.ones((2, 6)) @ x", "ravel"),
         ("y + xo.Graph().variable('z')", "different graphs"), ("y + mode", "'mode'"),
         ("2 * mode", "discrete"),
     ],
