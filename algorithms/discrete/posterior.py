@@ -32,7 +32,8 @@ _KERNEL_WITH = {
 
 class _Posterior:
     def __init__(self, problem: Problem, arithmetic: Arithmetic, over: Bools | None = None) -> None:
-        self._problem, self._arithmetic, self._over = problem, arithmetic, over
+        self._problem, self._graph = problem, problem.graph
+        self._arithmetic, self._over = arithmetic, over
         self._first = self._along_chain() or self._solver
         """Has the total, the best assignment, and single marginals unless it maximises."""
 

@@ -105,7 +105,7 @@ def test_an_impossible_reading_is_located(kernel):
     xo.models.hmm(g, "x", [0] * 30 + [1] + [0] * 30, transition=np.eye(2), emission=np.eye(2))
     with pytest.raises(xo.Contradiction, match=r"x\[30\]") as caught:
         xo.solve(g, kernel)
-    assert caught.value.observations == ["x.transitions", "x.readings"]
+    assert caught.value.observations == list(g.observations[1:])
 
 
 @pytest.mark.parametrize("scope", [(1, 0), (0, 2), (0, 1), (1, 1)])
