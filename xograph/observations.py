@@ -50,6 +50,11 @@ class Relations:
         """The rows in one o-node."""
         return self.expression.shape[-1] if self.tied else 1
 
+    @property
+    def may_repeat(self) -> bool:
+        """Whether an o-node's scope may list a column twice."""
+        return self.height > 1
+
     def reading(self, z: object) -> Relations:
         """The same o-nodes with other readings."""
         where = f"Observation {self.name!r}"
@@ -84,6 +89,7 @@ class Factors:
     table: Floats
     """One leading axis per axis of `shape`, of length 1 where shared; then one per variable."""
     log: bool
+    may_repeat = True
 
     @property
     def shape(self) -> Shape:

@@ -146,4 +146,6 @@ def structure_of(graph: Graph) -> Structure:
     if len(o.merged):
         scopes = scopes.take(o.members.items)
         scopes = Ragged(scopes.start[o.members.start], scopes.items)
+    if x.scalar and not len(o.merged) and not any(block.may_repeat for block in blocks):
+        return Structure(x, o, scopes)
     return Structure(x, o, scopes.relabelled(x.node_of_column))

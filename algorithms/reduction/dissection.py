@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from xograph.arrays import Bools, Floats, Ints, Shape
-from xograph.compiling import compiled
+from xograph.compiling import compiled_in_place
 from xograph.ragged import Ragged, buckets
 from xograph.structure import XNodes
 
@@ -79,7 +79,8 @@ def geometric(
     codes[last] = 2 << depth
     sizes = np.diff(x.start)
     coarse = np.repeat(2 * sizes < math.prod(lattice.shape), sizes)
-    cells = _cells.sized(2 * len(scopes.items) + 5 * x.count)(scopes, codes, coarse, depth)
+    cells = np.zeros(x.count, np.int32)
+    _cells.sized(2 * len(scopes.items) + 5 * x.count)(scopes, codes, coarse, depth, cells)
     groups = buckets(cells, 2 << depth)
     sizes = groups.lengths
     cut = int(sizes[(1 << depth) + 1 :].max(initial=0))
@@ -139,31 +140,31 @@ def _axis_codes(shape: Shape, reach: Floats, boxes: float) -> tuple[list[Ints], 
     return tables, len(axes)
 
 
-@compiled
-def _cells(scopes: Ragged, codes: Ints, coarse: Bools, depth: int) -> Ints:
+@compiled_in_place
+def _cells(scopes: Ragged, codes: Ints, coarse: Bools, depth: int, cells: Ints) -> None:
     """Each x-node's box or separator, numbered so that deeper ones come first.
 
     Between a coarse x-node and a fine one, the coarse one joins the separator, whichever its side.
     """
-    differs = np.zeros(len(codes), np.int32)
+    differs = cells  # at first, the cuts that part each x-node from a neighbour
     for scope in range(len(scopes.start) - 1):
-        members = scopes.items[scopes.start[scope] : scopes.start[scope + 1]]
-        nearest, nearest_fine, farthest_fine = 2 << depth, 2 << depth, -1
-        for node in members:
-            nearest = min(nearest, codes[node])
+        begin, end = np.uint64(scopes.start[scope]), np.uint64(scopes.start[scope + 1])
+        nearest, farthest = 2 << depth, -1
+        for entry in range(begin, end):
+            code = codes[np.uint32(scopes.items[entry])]
+            nearest, farthest = min(nearest, code), max(farthest, code)
+        if nearest == farthest:
+            continue
+        nearest_fine, farthest_fine = 2 << depth, nearest
+        for node in scopes.items[begin:end]:
             if not coarse[node]:
-                nearest_fine, farthest_fine = (
-                    min(nearest_fine, codes[node]),
-                    max(farthest_fine, codes[node]),
-                )
-        for node in members:
+                nearest_fine = min(nearest_fine, codes[node])
+                farthest_fine = max(farthest_fine, codes[node])
+        for node in scopes.items[begin:end]:
             if coarse[node]:
-                differs[node] |= (codes[node] ^ nearest) | (
-                    codes[node] ^ max(farthest_fine, nearest)
-                )
+                differs[node] |= (codes[node] ^ nearest) | (codes[node] ^ farthest_fine)
             else:
                 differs[node] |= codes[node] ^ nearest_fine
-    cells = np.empty(len(codes), np.int32)
     for node in range(len(codes)):
         heap_index, bits = (1 << depth) | codes[node], differs[node]
         while bits:
@@ -171,7 +172,6 @@ def _cells(scopes: Ragged, codes: Ints, coarse: Bools, depth: int) -> Ints:
             bits >>= 1
         top = heap_index < 1 or codes[node] >> depth
         cells[node] = (2 << depth) - (1 if top else heap_index)
-    return cells
 
 
 def partitioned(scopes: Ragged, count: int) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 from xograph.arrays import Ints
 from xograph.cliques import Cliques
 from xograph.compiling import compiled, helper
+from xograph.prefetching import look_ahead
 from xograph.ragged import Ragged, buckets
 
 
@@ -96,6 +97,7 @@ def _draft(
         low, high = group_start[group], group_start[group + 1]
         size = 0
         for place in range(waiting.start[group], waiting.start[group + 1]):
+            look_ahead(scopes, waiting.items, place, len(waiting.items))
             scope = waiting.items[place]
             for entry in range(scopes.start[scope], scopes.start[scope + 1]):
                 member = rank[scopes.items[entry]]

@@ -9,10 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled, helper
+from xograph.compiling import compiled_in_place, helper
 from xograph.ragged import Ragged, buckets
 
-from .elimination import grown
 from .sweeps import breadth_first
 
 # An x-node: its o-nodes are `incident[FIRST:LAST]`. Twins, x-nodes with the same o-nodes, are
@@ -21,6 +20,7 @@ FIRST, LAST, WEIGHT, DEGREE, BEFORE, AFTER, STAMP, LEADER = range(8)
 # An o-node: its x-nodes are `pool[FIRST:LAST]`, of total WEIGHT (0 once aggregated away).
 OUTSIDE, SEEN = 3, 4
 NONE = -1
+_HASHES = 1 << 13
 _BEYOND_CACHE = 50_000  # x-nodes
 
 
@@ -35,28 +35,35 @@ def min_degree(scopes: Ragged, weights: Floats) -> Ints:
         number[nodes] = np.arange(count)
         ties = Ragged(ties.start, number[ties.items])
         ties = ties.take(buckets(ties.items[ties.start[:-1]], count).items)
-    step = _min_degree.sized(100 * (len(ties.items) + count))(
-        ties, ties.transposed(count), whole[nodes].astype(np.int32)
+    whole, used = whole[nodes].astype(np.int32), len(ties.items)
+    x, o = np.zeros((count, 8), np.int32), np.zeros((ties.rows + count, 5), np.int32)
+    o[: ties.rows, FIRST], o[: ties.rows, LAST] = ties.start[:-1], ties.start[1:]
+    pool, step = np.empty(2 * (used + count), np.int32), np.empty(count, np.int32)
+    pool[:used] = ties.items
+    head, by_hash = np.full(whole.sum() + 1, NONE, np.int32), np.full(_HASHES, NONE, np.int32)
+    _min_degree.sized(100 * (used + count))(
+        ties.transposed(count), whole, x, o, pool, head, by_hash, step
     )
     return nodes[buckets(step, count).items]
 
 
-@compiled
-def _min_degree(scopes: Ragged, incidence: Ragged, weights: Ints) -> Ints:
-    """The step at which each x-node is eliminated."""
-    count, made = len(weights), len(scopes.start) - 1
-    x, o = np.zeros((count, 8), np.int32), np.zeros((made + count, 5), np.int32)
-    incident, used = incidence.items, len(scopes.items)
-    pool = grown(scopes.items, used, 2 * used + count)
+@compiled_in_place
+def _min_degree(
+    incidence: Ragged,
+    weights: Ints,
+    x: Ints,
+    o: Ints,
+    pool: Ints,
+    head: Ints,
+    by_hash: Ints,
+    step: Ints,
+) -> None:
+    """Find the step at which each x-node is eliminated."""
+    count, made, left = len(x), len(o) - len(x), len(head) - 1
+    incident, used = incidence.items, len(incidence.items)
     for scope in range(made):
-        o[scope, FIRST], o[scope, LAST] = scopes.start[scope], scopes.start[scope + 1]
-        for entry in range(scopes.start[scope], scopes.start[scope + 1]):
+        for entry in range(o[scope, FIRST], o[scope, LAST]):
             o[scope, WEIGHT] += weights[pool[entry]]
-    left = 0
-    for weight in weights:
-        left += weight
-    head, by_hash = np.empty(left + 1, np.int32), np.empty(count, np.int32)
-    head[:], by_hash[:] = NONE, NONE
     for node in range(count - 1, -1, -1):
         x[node, FIRST], x[node, LAST] = incidence.start[node], incidence.start[node + 1]
         x[node, WEIGHT], x[node, LEADER] = weights[node], NONE
@@ -64,7 +71,7 @@ def _min_degree(scopes: Ragged, incidence: Ragged, weights: Ints) -> Ints:
         for entry in range(x[node, FIRST], x[node, LAST]):
             degree += o[incident[entry], WEIGHT] - weights[node]
         _enlist(x, head, node, min(degree, left))
-    step, steps, lowest = np.empty(count, np.int32), 0, 0
+    steps = lowest = 0
     while left > 0:
         while head[lowest] == NONE:
             lowest += 1
@@ -74,7 +81,7 @@ def _min_degree(scopes: Ragged, incidence: Ragged, weights: Ints) -> Ints:
         left -= x[pivot, WEIGHT]
         x[pivot, WEIGHT] = 0
         if used + count > len(pool):
-            pool = grown(pool, used, 2 * (used + count))
+            used = _compact(o, made, pool)
         members = pool[used : _aggregate(x, o, incident, pool, used, pivot, steps)]
         for node in members:
             _unlist(x, head, node)
@@ -97,7 +104,19 @@ def _min_degree(scopes: Ragged, incidence: Ragged, weights: Ints) -> Ints:
         while x[leader, LEADER] != NONE:
             leader = x[leader, LEADER]
         step[node] = step[leader]
-    return step
+
+
+@helper
+def _compact(o: Ints, made: int, pool: Ints) -> int:
+    """Close the gaps that retired o-nodes left in the pool, and return what is still used."""
+    used = 0
+    for scope in range(made):
+        if o[scope, WEIGHT] > 0:
+            first = used
+            for place in range(o[scope, FIRST], o[scope, LAST]):
+                pool[used], used = pool[place], used + 1
+            o[scope, FIRST], o[scope, LAST] = first, used
+    return used
 
 
 @helper
@@ -171,7 +190,7 @@ def _update_degrees(
         else:
             incident[last] = new
             x[node, LAST], x[node, DEGREE] = last + 1, min(x[node, DEGREE], outside)
-            slot = signature % len(by_hash)  # the degree links are idle, so they chain the hashes
+            slot = signature & (_HASHES - 1)  # the degree links are idle, so they chain the hashes
             x[node, BEFORE], x[node, AFTER], by_hash[slot] = slot, by_hash[slot], node
     return freed
 

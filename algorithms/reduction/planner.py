@@ -70,11 +70,11 @@ class Planner:
         """A tree with no clique larger than the largest o-node, if a sweep finds one."""
         count, largest = self.x.count, self._largest_o_node
         nodes = np.arange(count, dtype=np.int32)
-        cliques = None
-        if count > _LONG and self._padding:  # from both ends, a chain keeps two threads busy
+        cliques, in_order = None, count <= _LONG or self._first_clique_fits()
+        if in_order and count > _LONG and self._padding:  # from both ends, for two threads
             both_ways = np.concatenate([nodes[: count // 2], nodes[: count // 2 - 1 : -1]])
             cliques = eliminate_within(self.scopes, self._hubs_last(both_ways), largest)
-        if cliques is None:
+        if in_order and cliques is None:
             cliques = eliminate_within(self.scopes, self._hubs_last(nodes), largest)
         links = len(self.scopes.items) - np.count_nonzero(self.scopes.lengths)
         if cliques is None and (count <= _LONG or links <= 2 * (largest - 1) * count):
@@ -141,6 +141,13 @@ class Planner:
             order = np.concatenate([order[~np.isin(order, self._hubs)], self._hubs])
         return one_by_one(order)
 
+    def _first_clique_fits(self) -> bool:
+        """A glance at the first x-node's neighbours, which spares most graphs a vain sweep."""
+        if len(self._hubs) and self._hubs[0] == 0:
+            return True
+        own = np.searchsorted(self.scopes.start, np.flatnonzero(self.scopes.items == 0), "right")
+        return len(np.unique(self.scopes.take(own - 1).items)) <= self._largest_o_node
+
     def _may_have_needless_fill(self, swept: Tree) -> bool:
         """Whether a clique is no o-node's scope, where that matters: in tables, or in a picture."""
         if swept.width < 2 or self.x.count > (_SMALL if any(self.x.states) else _TINY):
@@ -165,11 +172,14 @@ class Planner:
         """The geometric dissection, unless the o-nodes pay no heed to the arrays' indices."""
         if self._lattice is None:
             return None
-        leaf = self._padding or 1
+        leaf, thickest = self._padding or 1, max(_THICKEST_CUT, self._largest_o_node)
+        strides = np.abs(self._lattice.stencil).max(axis=1, initial=0)
+        if self.x.count > _LONG and (strides > 4 * thickest).sum() > len(strides) / 2:
+            return None
         ordering, cut = geometric(self.x, self._lattice, self.scopes, self._hubs, leaf)
         section = self.x.count / max(self._lattice.shape)
         thickness = (cut - len(self._hubs) - self._lattice.strays) / section
-        return ordering if thickness <= max(_THICKEST_CUT, self._largest_o_node) else None
+        return ordering if thickness <= thickest else None
 
     @cached_property
     def _largest_o_node(self) -> int:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from xograph.arrays import Ints
-from xograph.compiling import compiled
+from xograph.arrays import Bools, Ints
+from xograph.compiling import compiled_in_place, helper
+from xograph.prefetching import look_ahead
 from xograph.ragged import Ragged
 
 from .elimination import Ordering
@@ -20,29 +21,44 @@ def in_steps(step: Ints) -> Ordering:
 
 def breadth_first(scopes: Ragged, count: int, seeds: Ints) -> Ints:
     """The x-nodes by distance from the first of `seeds` in their component."""
-    steps = 3 * len(scopes.items) + count
-    return _breadth_first.sized(steps)(scopes, scopes.transposed(count), seeds.astype(np.int32))
+    order, reached = np.empty(count, np.int32), np.zeros(count, bool)
+    found = _breadth_first.sized(3 * len(scopes.items) + count)(
+        scopes, scopes.transposed(count), seeds.astype(np.int32), order, reached,
+        np.zeros(scopes.rows, bool), np.empty(scopes.rows, np.int32),
+    )  # fmt: skip
+    return order[:found]
 
 
-@compiled
-def _breadth_first(scopes: Ragged, incidence: Ragged, seeds: Ints) -> Ints:
-    count = len(incidence.start) - 1
-    order = np.empty(count, np.int32)
-    reached, crossed = np.zeros(count, np.bool_), np.zeros(len(scopes.start), np.bool_)
+@compiled_in_place
+def _breadth_first(
+    scopes: Ragged,
+    incidence: Ragged,
+    seeds: Ints,
+    order: Ints,
+    reached: Bools,
+    crossed: Bools,
+    crossings: Ints,
+) -> int:
+    """X-nodes and o-nodes take turns, a layer each, so that their lists can be fetched early."""
     done = found = 0
     for seed in seeds:
         if not reached[seed]:
             reached[seed], order[found] = True, seed
             found += 1
         while done < found:
-            for link in range(incidence.start[order[done]], incidence.start[order[done] + 1]):
-                scope = incidence.items[link]
-                if not crossed[scope]:
-                    crossed[scope] = True
-                    for entry in range(scopes.start[scope], scopes.start[scope + 1]):
-                        node = scopes.items[entry]
-                        if not reached[node]:
-                            reached[node], order[found] = True, node
-                            found += 1
-            done += 1
-    return order[:found]
+            layer = _spread(incidence, order[done:found], crossed, crossings)
+            done, found = found, found + _spread(scopes, crossings[:layer], reached, order[found:])
+    return found
+
+
+@helper
+def _spread(links: Ragged, sources: Ints, seen: Bools, targets: Ints) -> int:
+    """List the unseen ends of the sources' links, and return how many there are."""
+    found = 0
+    for place in range(len(sources)):
+        look_ahead(links, sources, place, len(sources))
+        for target in links.items[links.start[sources[place]] : links.start[sources[place] + 1]]:
+            if not seen[target]:
+                seen[target], targets[found] = True, target
+                found += 1
+    return found
