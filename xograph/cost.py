@@ -51,7 +51,7 @@ def clique_costs(cliques: Cliques, x: XNodes) -> CliqueCosts:
 
 def gaussian_bytes(frontal: Floats, size: Floats) -> tuple[Floats, Floats]:
     """What Cholesky keeps of each clique; and its fronts and messages in flight, on two threads."""
-    return 8 * frontal * (size + 3) + 8 * size + 40, 8 * 8 * size * size
+    return 4 * frontal * (2 * size - frontal + 7) + 8 * size + 40, 8 * 8 * size * size
 
 
 def bytes_text(count: float) -> str:

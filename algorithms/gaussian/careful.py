@@ -161,7 +161,10 @@ def _footprint(layout: Layout, two_pass: bool) -> Footprint:
     """Every number has its doubt beside it, and two passes keep the messages too."""
     cliques = layout.cliques
     size = cliques.lists.lengths.astype(float)
-    kept, message = 2 * cliques.frontal * (size + 8), triangle_length(size - cliques.frontal)
+    kept, message = (
+        cliques.frontal * (2 * size - cliques.frontal + 17),
+        triangle_length(size - cliques.frontal),
+    )
     working = 5 * triangle_length(size)
     if two_pass:
         children = np.bincount(cliques.parent + 1, minlength=len(size) + 1)[1:]

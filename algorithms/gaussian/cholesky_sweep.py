@@ -28,7 +28,7 @@ from .conditionals import (
     mark_runs,
     pivots_of,
     room_for_conditionals,
-    rows_at,
+    row_of_u,
     size_of,
     slots_of,
 )
@@ -102,11 +102,8 @@ def _eliminate(
     exact: Exact | None,
 ) -> None:
     for clique in range(len(part.frontal)):
-        size, frontal, first = (
-            size_of(part, clique),
-            part.frontal[clique],
-            conditionals.first[clique],
-        )
+        size, frontal = size_of(part, clique), part.frontal[clique]
+        first = conditionals.first[clique]
         front, scales = matrix(room.front, 0, size + 1, size + 1), room.scales[:size]
         kinds = conditionals.kinds[first : first + frontal]
         clear(room.front[: front.size])
@@ -124,17 +121,18 @@ def _eliminate(
                     kinds[pivot] = HARD
                     _substitute(front, scales, hard, pivot, room.gathered)
         _factorise(front, scales, kinds)
-        kept = rows_at(part, conditionals, conditionals.values, clique)
         for pivot in range(frontal):
             room.pivot_scales[first + pivot] = scales[pivot]
-            set_scaled(kept[pivot][pivot:], 1.0, front[pivot][pivot:])
+            kept = row_of_u(part, conditionals, clique, pivot)
+            set_scaled(kept, 1.0, window(front[pivot], pivot, len(kept)))
             if exact is not None and kinds[pivot] == HARD:
-                set_scaled(kept[pivot][pivot:], 1.0, hard.values[pivot][pivot:])
+                set_scaled(kept, 1.0, hard.values[pivot][pivot:])
         place = mail.start[part.inlets + clique]
         for row in range(frontal, size):
-            set_scaled(mail.buffer[place : place + size + 1 - row], 1.0, front[row][row:])
-            place += size + 1 - row
-        set_scaled(mail.buffer[place : place + size - frontal], 1.0, scales[frontal:])
+            sent = window(mail.buffer, place, size + 1 - row)
+            set_scaled(sent, 1.0, window(front[row], row, len(sent)))
+            place += len(sent)
+        set_scaled(window(mail.buffer, place, size - frontal), 1.0, scales[frontal:])
 
 
 @helper

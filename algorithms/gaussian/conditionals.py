@@ -17,13 +17,13 @@ from xograph.ragged import offsets
 
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
-from .dense import add_scaled, clear, dot, matrix
+from .dense import add_scaled, clear, dot, matrix, set_scaled, window
 from .system import LocalRows
 from .triangle import FREE, NEGLIGIBLE, SOFT, Row, doubtful_sum, substitute, tail
 
 
 class Conditionals(NamedTuple):
-    """For each clique of a part, the rows of `[U b]` that start in its frontal columns."""
+    """The rows of `[U b]` that each clique of a part eliminates, from their diagonals on."""
 
     start: Ints
     values: Floats
@@ -66,24 +66,19 @@ class Pivots(NamedTuple):
 
 def room_for_conditionals(part: Part, doubts: bool) -> Conditionals:
     """Unfilled conditionals for a part."""
-    start, first = offsets(part.frontal * (part.members.lengths + 1)), offsets(part.frontal)
+    lengths = part.frontal * (2 * part.members.lengths + 3 - part.frontal) // 2
+    start, first = offsets(lengths), offsets(part.frontal)
     sizes = start[-1], start[-1] * doubts
     return Conditionals(start, np.empty(sizes[0]), np.empty(sizes[1]), first, np.empty(first[-1]))
 
 
 def pivots_of(state: Eliminated, tally: Floats) -> Pivots:
     """The report on a part whose conditionals are filled."""
-    with np.errstate(all="ignore"):
-        log_determinant = float(np.log(np.abs(diagonal_and_rhs(state)[0])).sum())
     kinds = state.conditionals.kinds.astype(np.int8)
-    return Pivots(state.part.frontal_columns(), kinds, log_determinant, tally)
-
-
-def diagonal_and_rhs(state: Eliminated) -> tuple[Floats, Floats]:
-    """The diagonal of `U`, and `b`."""
-    diagonal, rhs = np.empty((2, len(state.conditionals.kinds)))
-    _read_pivots.sized(state.steps / 20)(state.part, state.conditionals, diagonal, rhs)
-    return diagonal, rhs
+    columns, diagonal = np.empty(len(kinds), np.int32), np.empty(len(kinds))
+    _read_pivots.sized(state.steps / 20)(state.part, state.conditionals, columns, diagonal)
+    with np.errstate(all="ignore"):
+        return Pivots(columns, kinds, float(np.log(diagonal).sum()), tally)
 
 
 def largest_clique(part: Part) -> int:
@@ -120,71 +115,85 @@ def edges_into(part: Part, clique: int) -> Ints:
 
 
 @helper
-def rows_at(part: Part, conditionals: Conditionals, stored: Floats, clique: int) -> Floats:
-    """One clique's block of `conditionals.values` or `.doubts`."""
-    return matrix(
-        stored, conditionals.start[clique], part.frontal[clique], size_of(part, clique) + 1
-    )
+def pivot_row(part: Part, starts: Ints, stored: Floats, clique: int, pivot: int) -> Floats:
+    """One row of `conditionals.values` or `.doubts`, from its diagonal to its right-hand side."""
+    length = size_of(part, clique) + 1 - pivot
+    return window(stored, starts[clique] + pivot * (2 * length + pivot + 1) // 2, length)
+
+
+@helper
+def row_of_u(part: Part, conditionals: Conditionals, clique: int, pivot: int) -> Floats:
+    """The values of that row."""
+    return pivot_row(part, conditionals.start, conditionals.values, clique, pivot)
+
+
+@helper
+def unpack(panel: Floats, part: Part, conditionals: Conditionals, clique: int, begin: int) -> None:
+    """Lay the rows of `U` from `begin` on in a matrix, leaving what is left of the diagonal."""
+    for row in range(len(panel)):
+        given = row_of_u(part, conditionals, clique, begin + row)
+        set_scaled(window(panel[row], begin + row, len(given) - 1), 1.0, given[:-1])
 
 
 @compiled_in_place
-def _read_pivots(part: Part, conditionals: Conditionals, diagonal: Floats, rhs: Floats) -> None:
+def _read_pivots(part: Part, conditionals: Conditionals, columns: Ints, diagonal: Floats) -> None:
     for clique in range(len(part.frontal)):
-        rows, first = (
-            rows_at(part, conditionals, conditionals.values, clique),
-            conditionals.first[clique],
-        )
-        for pivot in range(len(rows)):
-            diagonal[first + pivot], rhs[first + pivot] = rows[pivot, pivot], rows[pivot, -1]
+        first = conditionals.first[clique]
+        for pivot in range(part.frontal[clique]):
+            columns[first + pivot] = part.members.items[part.members.start[clique] + pivot]
+            diagonal[first + pivot] = abs(row_of_u(part, conditionals, clique, pivot)[0])
 
 
 def back_substitute(
     state: Eliminated, sides: Floats | None, packet: Any
 ) -> tuple[list[Floats], Floats]:
     """The step down that solves `U x = side` for each row of `sides`; for `b` if None."""
-    sides = diagonal_and_rhs(state)[1][None] if sides is None else sides
+    if sides is None:
+        return substitute_in_place(
+            state, np.empty((1, len(state.conditionals.kinds))), True, packet
+        )
+    return substitute_in_place(state, np.array(sides, order="C"), False, packet)
+
+
+def substitute_in_place(
+    state: Eliminated, sides: Floats, b_first: bool, packet: Any
+) -> tuple[list[Floats], Floats]:
+    """`back_substitute`, which overwrites the sides. With `b_first`, `b` stands for the first."""
     part, count = state.part, len(sides)
     mail = mail_for(part, count * part.slots.lengths)
     mail.receive_from_above(packet)
-    solutions, work = np.array(sides, order="C"), np.empty(count * largest_clique(part))
+    work = np.empty(count * largest_clique(part))
     _back_substitute.sized(count * state.steps / 50)(
-        part, state.conditionals, mail, solutions, work
+        part, state.conditionals, mail, sides, b_first, work
     )
-    return mail.send_down(), solutions
+    return mail.send_down(), sides
 
 
 @compiled_in_place
 def _back_substitute(
-    part: Part, conditionals: Conditionals, mail: Mail, solutions: Floats, work: Floats
+    part: Part, conditionals: Conditionals, mail: Mail, sides: Floats, b_first: bool, work: Floats
 ) -> None:
-    count = len(solutions)
+    count = len(sides)
     for clique in range(len(part.frontal) - 1, -1, -1):
-        size, frontal, first = (
-            size_of(part, clique),
-            part.frontal[clique],
-            conditionals.first[clique],
-        )
-        rows, x = (
-            rows_at(part, conditionals, conditionals.values, clique),
-            matrix(work, 0, count, size),
-        )
+        size, frontal = size_of(part, clique), part.frontal[clique]
+        first, x = conditionals.first[clique], matrix(work, 0, count, size)
         given = matrix(mail.buffer, mail.start[part.inlets + clique], count, size - frontal)
         for side in range(count):
-            for place in range(size - frontal):
-                x[side, frontal + place] = given[side, place]
+            set_scaled(window(x[side], frontal, size - frontal), 1.0, given[side])
         for pivot in range(frontal - 1, -1, -1):
-            later, inverse = rows[pivot][pivot + 1 : size], 1.0 / rows[pivot, pivot]
+            row, at = row_of_u(part, conditionals, clique, pivot), np.uint64(first + pivot)
+            later, inverse = window(row, 1, len(row) - 2), 1.0 / row[0]
+            if b_first:
+                sides[0, at] = row[len(row) - 1]
             for side in range(count):
-                value = (
-                    solutions[side, first + pivot] - dot(later, x[side][pivot + 1 :])
-                ) * inverse
-                solutions[side, first + pivot] = x[side, pivot] = value
+                known = dot(later, window(x[side], pivot + 1, len(later)))
+                sides[side, at] = x[side, pivot] = (sides[side, at] - known) * inverse
         for edge in edges_into(part, clique):
             slots = slots_of(part, edge)
             sent = matrix(mail.buffer, mail.start[edge], count, len(slots))
             for side in range(count):
                 for place in range(len(slots)):
-                    sent[side, place] = x[side, slots[place]]
+                    sent[side, place] = x[side, np.uint32(slots[place])]
 
 
 class Seeds(NamedTuple):
@@ -246,11 +255,8 @@ def _push_up(
     count = seeds.total
     layers = count if doubts is None else 2 * count  # the functions, then their doubts
     for clique in range(len(part.frontal)):
-        size, frontal, first = (
-            size_of(part, clique),
-            part.frontal[clique],
-            conditionals.first[clique],
-        )
+        size, frontal = size_of(part, clique), part.frontal[clique]
+        first = conditionals.first[clique]
         active = seeds.first[clique] < seeds.first[clique + 1]
         for edge in edges_into(part, clique):
             active |= mail.buffer[mail.start[edge]] != 0.0
@@ -259,19 +265,21 @@ def _push_up(
             continue
         front = matrix(work, 0, layers, size + 1)
         _gather_functions(part, clique, seeds, mail, work, front)
-        rows = rows_at(part, conditionals, conditionals.values, clique)
         for pivot in range(frontal):
-            kind = conditionals.kinds[first + pivot]
+            kind, values = (
+                conditionals.kinds[first + pivot],
+                row_of_u(part, conditionals, clique, pivot),
+            )
             for function in range(count):
                 if front[function, pivot] == 0.0:
                     continue
                 if doubts is None:
-                    share = front[function, pivot] / rows[pivot, pivot]
-                    add_scaled(front[function][pivot + 1 :], -share, rows[pivot][pivot + 1 :])
+                    share = front[function, pivot] / values[0]
+                    add_scaled(front[function][pivot + 1 :], -share, values[1:])
                 else:
-                    held = Row(rows[pivot], rows_at(part, conditionals, doubts, clique)[pivot])
+                    held = Row(values, pivot_row(part, conditionals.start, doubts, clique, pivot))
                     row = Row(front[function], front[count + function])
-                    share = substitute(tail(held, pivot), tail(row, pivot))
+                    share = substitute(held, tail(row, pivot))
                 if kind == SOFT:
                     shares[first + pivot, function], used[first + pivot] = share, True
                 free[function] += kind == FREE

@@ -19,9 +19,10 @@ from .conditionals import (
     edges_into,
     largest_clique,
     mark_runs,
-    rows_at,
+    row_of_u,
     size_of,
     slots_of,
+    unpack,
 )
 from .dense import clear, combine, matrix, multiply, set_scaled, window
 from .system import LocalQueries
@@ -37,6 +38,7 @@ class Room(NamedTuple):
     covariance: Floats
     inverse: Floats
     gain: Floats
+    panel: Floats
     runs: Ints
 
 
@@ -47,8 +49,8 @@ def covariances(
     part, size = state.part, largest_clique(state.part)
     mail = mail_for(part, part.slots.lengths**2, room="mail")
     mail.receive_from_above(packet)
-    inverse, gain = np.empty(_WIDE_PANEL**2), np.empty(_WIDE_PANEL * size)
-    room = Room(scratch("front", size * size), inverse, gain, np.empty(size, np.int64))
+    panels = (np.empty(_WIDE_PANEL * length) for length in (_WIDE_PANEL, size, size))
+    room = Room(scratch("front", size * size), *panels, runs=np.empty(size, np.int64))
     variances = np.empty(len(state.conditionals.kinds))
     blocks = np.empty((len(queries.ids), queries.height, queries.height))
     _covariances.sized(state.steps)(
@@ -69,12 +71,8 @@ def _covariances(
     blocks: Floats,
 ) -> None:
     for clique in range(len(part.frontal) - 1, -1, -1):
-        size, frontal, first = (
-            size_of(part, clique),
-            part.frontal[clique],
-            conditionals.first[clique],
-        )
-        rows = rows_at(part, conditionals, conditionals.values, clique)
+        size, frontal = size_of(part, clique), part.frontal[clique]
+        first = conditionals.first[clique]
         kinds = conditionals.kinds[first : first + frontal]
         covariance = matrix(room.covariance, 0, size, size)
         given = matrix(
@@ -84,10 +82,12 @@ def _covariances(
             set_scaled(covariance[frontal + row][frontal:], 1.0, given[row])
         panel = _WIDE_PANEL if size > _WIDE else _PANEL
         for end in range(frontal, 0, -panel):
-            _extend(covariance, rows, kinds, max(end - panel, 0), end, room)
+            rows = matrix(room.panel, 0, min(panel, end), size)
+            unpack(rows, part, conditionals, clique, end - len(rows))
+            _extend(covariance, rows, kinds, end - len(rows), end, room)
         for pivot in range(frontal - 1, -1, -1):
             if kinds[pivot] == HARD:
-                _zero_if_known(covariance, rows[pivot], pivot)
+                _zero_if_known(covariance, row_of_u(part, conditionals, clique, pivot), pivot)
             variances[first + pivot] = max(covariance[pivot, pivot], 0.0)
         for group in range(queries.first[clique], queries.first[clique + 1]):
             _read_off(covariance, queries, group, blocks[group])
@@ -107,10 +107,10 @@ def _extend(
     gain = matrix(room.gain, 0, height, size - begin)  # [T K]
     clear(window(room.inverse, 0, height * height))
     for row in range(height - 1, -1, -1):
-        given, pivot = rows[begin + row], 1.0 / rows[begin + row, begin + row]
+        given, pivot = rows[row], 1.0 / rows[row, begin + row]
         combine(inverse[row], 0.0, -pivot, given[begin + row + 1 : end], inverse[row + 1 :])
         inverse[row, row] = pivot
-    multiply(gain[:, height:], 0.0, -1.0, inverse, rows[begin:end, end:size])
+    multiply(gain[:, height:], 0.0, -1.0, inverse, rows[:, end:])
     multiply(covariance[begin:end, end:], 0.0, 1.0, gain[:, height:], covariance[end:, end:])
     # With cov(w) Tᵀ standing above Σ_rp, one product gives Σ_pp.
     for row in range(height):
@@ -135,8 +135,8 @@ def _zero_if_known(covariance: Floats, row: Floats, pivot: int) -> None:
     """An exact function of others has variance 0 where its terms cancel, not rounding error."""
     terms = 0.0
     for column in range(pivot + 1, len(covariance)):
-        terms += abs(row[column]) * math.sqrt(abs(covariance[column, column]))
-    terms /= abs(row[pivot])
+        terms += abs(row[column - pivot]) * math.sqrt(abs(covariance[column, column]))
+    terms /= abs(row[0])
     if covariance[pivot, pivot] > _CANCELLED * terms * terms:
         return
     # A variance that has only faded still has real covariances, and clearing those is unstable.

@@ -17,7 +17,7 @@ from .conditionals import (
     Eliminated,
     edges_into,
     largest_clique,
-    rows_at,
+    row_of_u,
     size_of,
     slots_of,
 )
@@ -50,12 +50,8 @@ def _trace(
     x: Floats,
 ) -> None:
     for clique in range(len(part.frontal) - 1, -1, -1):
-        size, frontal, first = (
-            size_of(part, clique),
-            part.frontal[clique],
-            conditionals.first[clique],
-        )
-        rows = rows_at(part, conditionals, conditionals.values, clique)
+        size, frontal = size_of(part, clique), part.frontal[clique]
+        first = conditionals.first[clique]
         start, largest = mail.start[part.inlets + clique], 0.0
         log_scale = mail.buffer[start]
         for place in range(size - frontal):
@@ -66,10 +62,11 @@ def _trace(
             x[frontal + place] = mail.buffer[start + 1 + place] / scale
         for pivot in range(frontal - 1, -1, -1):
             total, terms = (1.0 if first + pivot == origin else 0.0), 0.0
+            row = row_of_u(part, conditionals, clique, pivot)
             for column in range(pivot + 1, size):
-                total -= rows[pivot, column] * x[column]
-                terms += abs(rows[pivot, column] * x[column])
-            x[pivot] = total / rows[pivot, pivot] if abs(total) > _CANCELLED * terms else 0.0
+                total -= row[column - pivot] * x[column]
+                terms += abs(row[column - pivot] * x[column])
+            x[pivot] = total / row[0] if abs(total) > _CANCELLED * terms else 0.0
             values[first + pivot], logs[first + pivot] = x[pivot], log_scale
         for edge in edges_into(part, clique):
             slots: Ints = slots_of(part, edge)

@@ -21,9 +21,9 @@ from .conditionals import (
     Pivots,
     edges_into,
     largest_clique,
+    pivot_row,
     pivots_of,
     room_for_conditionals,
-    rows_at,
     size_of,
     slots_of,
 )
@@ -131,8 +131,8 @@ def keep_row(
     part: Part, conditionals: Conditionals, clique: int, pivot: int, row: Row, kind: float
 ) -> None:
     """Store a pivot's row, given from its diagonal on."""
-    kept = _conditional(part, conditionals, clique)
-    target, kept.kinds[pivot] = row_of(kept, pivot), kind
+    target = _kept_row(part, conditionals, clique, pivot)
+    conditionals.kinds[conditionals.first[clique] + pivot] = kind
     if kind == FREE:
         clear(target.values)
         clear(target.doubts)
@@ -142,11 +142,10 @@ def keep_row(
 
 
 @helper
-def _conditional(part: Part, conditionals: Conditionals, clique: int) -> Triangle:
-    return Triangle(
-        rows_at(part, conditionals, conditionals.values, clique),
-        rows_at(part, conditionals, conditionals.doubts, clique),
-        conditionals.kinds[conditionals.first[clique] : conditionals.first[clique + 1]],
+def _kept_row(part: Part, conditionals: Conditionals, clique: int, pivot: int) -> Row:
+    return Row(
+        pivot_row(part, conditionals.start, conditionals.values, clique, pivot),
+        pivot_row(part, conditionals.start, conditionals.doubts, clique, pivot),
     )
 
 
@@ -187,10 +186,9 @@ def _answer_by_rts(
     """A clique's belief is its conditional stacked on the belief about its separator."""
     for clique in range(len(part.frontal) - 1, -1, -1):
         belief = _from_above(part, mail, clique, work)
-        kept = _conditional(part, conditionals, clique)
         for pivot in range(part.frontal[clique]):
-            belief.kinds[pivot] = kept.kinds[pivot]
-            copy_row(row_of(belief, pivot), row_of(kept, pivot))
+            belief.kinds[pivot] = conditionals.kinds[conditionals.first[clique] + pivot]
+            copy_row(row_of(belief, pivot), _kept_row(part, conditionals, clique, pivot))
         _read_off(belief, queries, clique, answers, work)
         for edge in edges_into(part, clique):
             _send_down(part, mail, edge, belief, work)

@@ -8,7 +8,7 @@ import numpy as np
 
 from xograph.arrays import Floats
 
-from .conditionals import Eliminated, back_substitute, diagonal_and_rhs
+from .conditionals import Eliminated, substitute_in_place
 from .triangle import FREE, SOFT
 
 DRAWS = 2
@@ -35,13 +35,12 @@ def probe(state: Eliminated, given: tuple[int, bool], packet: Any) -> tuple[list
     rng, kinds, scales = np.random.default_rng(seed), state.conditionals.kinds, state.scales
     units = np.sqrt(scales)
     sides = np.zeros((1 + DRAWS * (2 if any_free else 1), len(kinds)))
-    sides[0] = diagonal_and_rhs(state)[1]
     sides[1 : 1 + DRAWS] = (rng.random((DRAWS, len(kinds))) - 0.5) * (12**0.5 * (kinds == SOFT))
     if any_free:
         sizes = np.where(units > 0, units, 1.0)[kinds == FREE]
         sides[1 + DRAWS :, kinds == FREE] = rng.uniform(1, 2, (DRAWS, len(sizes))) / sizes
     with np.errstate(all="ignore"):
-        packets, solved = back_substitute(state, sides, packet)
+        packets, solved = substitute_in_place(state, sides, True, packet)
         draws = solved[1 : 1 + DRAWS]  # from the posterior, so their squares sample Σ_kk
         inflation = np.einsum("dk,dk,k->k", draws, draws, scales) / DRAWS
         sums = float(inflation.sum()), float(np.square(inflation).sum())

@@ -24,9 +24,10 @@ from .conditionals import (
     largest_clique,
     pivots_of,
     room_for_conditionals,
-    rows_at,
+    row_of_u,
     size_of,
     slots_of,
+    unpack,
 )
 from .dense import add_scaled, clear, combine, dot, matrix, multiply, set_scaled, window
 from .householder import ABSENT, Staircase, staircase, triangularise
@@ -83,12 +84,11 @@ def _eliminate(
         _reduce(pile, size, count, room)
         reduced = matrix(room.values, 0, count, size + 1)
         clear(window(room.floor, 0, frontal))
-        kept = rows_at(part, conditionals, conditionals.values, clique)
         place = mail.start[part.inlets + clique]
         for column in range(size):
             length, row = size + 1 - column, room.pivot_row[column]
             if column < frontal:
-                target = window(kept[column], column, length)
+                target = row_of_u(part, conditionals, clique, column)
                 conditionals.kinds[first + column] = FREE if row == ABSENT else SOFT
             else:
                 target, place = window(mail.buffer, place, length), place + length
@@ -184,7 +184,7 @@ def covariances(
     mail.receive_from_above(packet)
     variances = np.empty(len(state.conditionals.kinds))
     blocks = np.empty((len(queries.ids), queries.height, queries.height))
-    work, room = np.empty((size + queries.height) * size), staircase(size, size)
+    work, room = np.empty((size + max(queries.height, _PANEL)) * size), staircase(size, size)
     _covariances.sized(state.steps)(
         part, state.conditionals, mail, work, room, queries, variances, blocks
     )
@@ -210,8 +210,10 @@ def _covariances(
         given = matrix(mail.buffer, mail.start[part.inlets + clique], shared, shared)
         for row in range(shared):
             set_scaled(root[frontal + row][frontal + row :], 1.0, given[row][row:])
-        rows = rows_at(part, conditionals, conditionals.values, clique)
-        _extend(root, rows, window(conditionals.kinds, first, frontal))
+        for end in range(frontal, 0, -_PANEL):
+            rows = matrix(work, size * size, min(_PANEL, end), size)
+            unpack(rows, part, conditionals, clique, end - len(rows))
+            _extend(root, rows, window(conditionals.kinds, first, frontal), end)
         for pivot in range(frontal):
             variances[first + pivot] = dot(root[pivot], root[pivot])
         shares = matrix(work, size * size, queries.height, size)
@@ -225,17 +227,15 @@ def _covariances(
 
 
 @helper
-def _extend(root: Floats, rows: Floats, kinds: Floats) -> None:
-    """Solve `U L = I` for the frontal rows of `L`. A free pivot is held still."""
-    size = len(root)
-    for end in range(len(kinds), 0, -_PANEL):
-        begin = max(end - _PANEL, 0)
-        multiply(root[begin:end, end:], 0.0, -1.0, rows[begin:end, end:size], root[end:, end:])
-        for pivot in range(end - 1, begin - 1, -1):
-            inverse, row = 1.0 / rows[pivot, pivot], root[pivot][pivot + 1 :]
-            later = rows[pivot][pivot + 1 : end]
-            combine(row, inverse, -inverse, later, root[pivot + 1 : end, pivot + 1 :])
-            root[pivot, pivot] = inverse if kinds[pivot] == SOFT else 0.0
+def _extend(root: Floats, rows: Floats, kinds: Floats, end: int) -> None:
+    """Solve `U L = I` for the rows of `L` that end at `end`. A free pivot is held still."""
+    begin = end - len(rows)
+    multiply(root[begin:end, end:], 0.0, -1.0, rows[:, end:], root[end:, end:])
+    for pivot in range(end - 1, begin - 1, -1):
+        given, row = rows[pivot - begin], root[pivot][pivot + 1 :]
+        inverse = 1.0 / given[pivot]
+        combine(row, inverse, -inverse, given[pivot + 1 : end], root[pivot + 1 : end, pivot + 1 :])
+        root[pivot, pivot] = inverse if kinds[pivot] == SOFT else 0.0
 
 
 @helper

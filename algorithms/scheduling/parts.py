@@ -10,6 +10,7 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.cliques import Cliques
 from xograph.compiling import compiled
+from xograph.prefetching import look_ahead
 from xograph.ragged import Ragged, buckets
 
 # Work is in nanoseconds, roughly. A part is long enough to hide its Python overhead, and short
@@ -36,10 +37,6 @@ class Part(NamedTuple):
     """For each clique, the edges that enter it."""
     packets: Ints
     """Inlets `packets[i]:packets[i + 1]` come from the `i`th part below."""
-
-    def frontal_columns(self) -> Ints:
-        """The columns that this part eliminates, in order."""
-        return _frontal_columns.sized(len(self.members.items))(self.members, self.frontal)
 
 
 class Placed(NamedTuple):
@@ -193,11 +190,12 @@ def _place(
         start[local + 1] = start[local] + residents.start[clique + 1] - residents.start[clique]
     ids, slot_start = np.empty(start[-1], np.int32), np.zeros(start[-1] + 1, np.int64)
     for local in range(len(chosen)):
+        shift = residents.start[chosen[local]] - start[local]
         for here in range(start[local], start[local + 1]):
-            ids[here] = scope = residents.items[
-                residents.start[chosen[local]] + here - start[local]
-            ]
-            slot_start[here + 1] = slot_start[here] + scopes.start[scope + 1] - scopes.start[scope]
+            ids[here] = residents.items[np.uint64(shift + here)]
+    for here in range(len(ids)):
+        scope = np.uint32(ids[here])
+        slot_start[here + 1] = slot_start[here] + scopes.start[scope + 1] - scopes.start[scope]
     slots, entries = np.empty(slot_start[-1], np.int32), np.empty(slot_start[-1] * traced, np.int64)
     filled = 0
     for local in range(len(chosen)):
@@ -206,21 +204,11 @@ def _place(
         first = cliques.start[chosen[local]]
         for slot in range(cliques.start[chosen[local] + 1] - first):
             slot_of[cliques.members[first + slot]] = slot
-        for scope in ids[start[local] : start[local + 1]]:
-            for entry in range(scopes.start[scope], scopes.start[scope + 1]):
-                slots[filled] = slot_of[scopes.items[entry]]
+        for here in range(start[local], start[local + 1]):
+            look_ahead(scopes, ids, here, len(ids))
+            for entry in range(scopes.start[ids[here]], scopes.start[ids[here] + 1]):
+                slots[filled] = slot_of[np.uint32(scopes.items[entry])]
                 if traced:
                     entries[filled] = entry
                 filled += 1
     return start, ids, Ragged(slot_start, slots), entries
-
-
-@compiled
-def _frontal_columns(members: Ragged, frontal: Ints) -> Ints:
-    columns = np.empty(len(members.items), np.int32)
-    filled = 0
-    for clique in range(len(frontal)):
-        for place in range(frontal[clique]):
-            columns[filled] = members.items[members.start[clique] + place]
-            filled += 1
-    return columns[:filled]
