@@ -96,7 +96,10 @@ class Linear(Observation):
         lengths = [len(array) for array in (z, *noises) if array.ndim]
         matrices, height = _matrices({**A, **E}, lengths[0] if lengths else 1)
         if not fits(z.shape, (height,)):
-            raise ModelError(f"Linear: y has shape {z.shape}, but the matrices have {height} rows.")
+            raise ModelError(
+                f"Linear: y has shape {z.shape}, but the matrices have {height} rows. Give a "
+                "reading for each row; a vector in A is one row."
+            )
         z = spread(z, (height,))
         noise = declare_noise(std, cov, gain, (height,), np.isnan(z), "Linear")
         self._scopes = {n: components(n, matrix.shape[1]) for n, matrix in matrices.items()}
@@ -216,7 +219,8 @@ class Linear(Observation):
             scope = self._scopes[key]
             if matrix.shape[1] != len(scope):
                 raise ModelError(
-                    f"{key!r} has {self._size(scope)}, but its matrix has shape {matrix.shape}."
+                    f"{key!r} has {self._size(scope)}, but its matrix has shape {matrix.shape}. "
+                    "Give it a column for each component."
                 )
             functions[:, [belief.unknowns.index(unknown) for unknown in scope]] = matrix
         means, shares, free = belief.expressed(functions)
@@ -240,8 +244,11 @@ class Linear(Observation):
 
     def _value(self, name: Hashable, value: Any) -> Floats:
         scope, numbers = self._scopes[name], _readings(value, f"The value of {name!r}")
-        if numbers.size != len(scope):
-            raise ModelError(f"{name!r} has {self._size(scope)}, but its value has {numbers.size}.")
+        if numbers.size != len(scope) or numbers.ndim > 1:
+            raise ModelError(
+                f"{name!r} has {self._size(scope)}, but its value has shape {numbers.shape}. "
+                "Give one flat array, with NaN for a missing reading."
+            )
         return numbers.ravel()
 
     def _point(self, name: Hashable, value: Any) -> Reduced:

@@ -19,6 +19,10 @@ from .rows import side_by_side
 
 def general_form(given: Mapping[str, Any]) -> Equations:
     """The arguments of `System`."""
+    if given["K"] is not None and given["M"] is None:
+        raise ModelError("K needs M, the gain of the initial noise. Use zeros for none.")
+    if given["K"] is None and (given["M"] is not None or given["mu"] is not None):
+        raise ModelError("M and mu need K, in mu = K x(0) + M ζ. For all the states, use np.eye.")
     E, F = _pencil(given["E"], given["F"], "F")
     rows, states = E.shape[-2:]
     G, H, L = (_matrix(given[name], name, rows, None, "a row for each of E's") for name in "GHL")
@@ -49,6 +53,8 @@ def familiar_form(given: Mapping[str, Any]) -> Equations:
         G = _matrix(given["G"], "G", rows, None, "a row for each of E's")
     if count and given["R"] is None:
         raise ModelError("R, the covariance of the readings' noise, is needed. Use 0 for none.")
+    if given["C"] is None and given["R"] is not None:
+        raise ModelError("R is the noise of the readings, so it needs C. Give C, or leave R out.")
     Q = _root(1.0 if given["Q"] is None else given["Q"], "Q", G.shape[-1])
     sensors = Sensors(C, D, _root(0.0 if given["R"] is None else given["R"], "R", count))
 
@@ -141,7 +147,11 @@ def _root(given: Any, name: str, size: int) -> Floats:
         )
     if not cov.size:
         return cov
-    noise = declare_noise(None, cov, None, cov.shape[:-1], np.zeros((), bool), name)
+    try:
+        noise = declare_noise(None, cov, None, cov.shape[:-1], np.zeros((), bool), name)
+    except ModelError as error:  # whose remedy, gain=, is no argument here
+        fault = str(error).replace(": cov", "").split(". ")[0]
+        raise ModelError(f"{fault}. It must be a covariance, not a factor of one.") from None
     root = noise.scale if noise.correlated else noise.scale[..., None] * np.eye(size)
     return np.broadcast_to(root, cov.shape)
 

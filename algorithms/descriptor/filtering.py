@@ -50,8 +50,8 @@ class Estimates:
 
     def __repr__(self) -> str:
         times = f" at {len(self.mean):,} times" if self.mean.ndim > 1 else ""
-        free = (~self.estimable).sum()
-        return f"<Estimates of {self.mean.shape[-1]} states{times}, {free:,} undetermined>"
+        free, states = (~self.estimable).sum(), self.mean.shape[-1]
+        return f"<Estimates of {states} state{'s' * (states != 1)}{times}, {free:,} undetermined>"
 
 
 class Filter:

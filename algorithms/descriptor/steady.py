@@ -72,7 +72,7 @@ class SteadyState:
 
     def __repr__(self) -> str:
         slowest = np.abs(self.poles).max(initial=0.0)
-        return f"<SteadyState of {len(self.cov)} states: the slowest pole has size {slowest:.4g}>"
+        return f"<SteadyState of size {len(self.cov)}: the slowest pole has modulus {slowest:.4g}>"
 
 
 def steady_state(system: Equations) -> SteadyState:

@@ -52,8 +52,6 @@ class System(Equations):
         mu: Any = None,
         names: Any = None,
     ) -> None:
-        if K is not None and M is None:
-            raise ModelError("K needs M, the gain of the initial noise. Use zeros for none.")
         given = {"E": E, "F": F, "G": G, "H": H, "L": L, "K": K, "M": M, "mu": mu, "names": names}
         super().__init__(**vars(general_form(given)))
 
@@ -176,9 +174,9 @@ class System(Equations):
         >>> halves.simulate(2, start=[6, 2]).x.round(9).tolist()
         [[4.0, 4.0], [2.0, 2.0]]
         """
-        if not isinstance(times, Integral):
-            raise ModelError(f"The number of times must be a whole number, not {times!r}.")
-        shape = int(times), len(self.names)
+        if not isinstance(times, Integral) or times < 1:
+            raise ModelError(f"times must be a whole number of at least 1, not {times!r}.")
+        shape = int(times), self._sizes.states
         check_times(self, shape[0])
         needed = 64.0 * shape[0] * sum(self._sizes)
         reserve(needed, None, f"A simulation of {shape[0]:,} times", "Ask for fewer.")
@@ -189,8 +187,11 @@ class System(Equations):
         guess = None if start is None else np.atleast_1d(as_finite(start, "start"))
         if guess is not None and guess.shape != shape[1:]:
             raise ModelError(f"start has shape {guess.shape}, but must be {shape[1:]}.")
-        chosen = np.broadcast_to(chosen, shape)
-        return draw(self, inputs, guess, chosen, np.random.default_rng(rng))
+        try:
+            generator = np.random.default_rng(rng)
+        except (TypeError, ValueError):
+            raise ModelError(f"rng must be a seed or a NumPy generator, not {rng!r}.") from None
+        return draw(self, inputs, guess, np.broadcast_to(chosen, shape), generator)
 
     def prepared(self) -> tuple[Self, Floats]:
         """An equivalent system with no redundant noise, equation or state; and its basis.

@@ -13,7 +13,7 @@ from xograph.graph import Graph
 
 from ..filtering.clock import require_gaussian
 from ..solve import solve
-from .thresholds import checked_level
+from .thresholds import checked_level, power_of
 
 
 class Chi2Test(NamedTuple):
@@ -30,9 +30,7 @@ class Chi2Test(NamedTuple):
         shift = as_finite(noncentrality, "The noncentrality")
         if (shift < 0).any():
             raise ModelError("The noncentrality is a sum of squares, and cannot be negative.")
-        if not self.dof:
-            return np.zeros(shift.shape)[()]
-        return np.asarray(1 - special.chndtr(self.threshold, self.dof, shift))[()]
+        return power_of(self.threshold, self.dof, shift)[()]
 
 
 def chi2_test(fit: Any, *, level: float = 0.01, since: Any = None) -> Chi2Test:

@@ -14,7 +14,7 @@ from xograph.arrays import Bools, Floats, Ints, as_finite
 from xograph.errors import ModelError
 
 from .ratios import Ratios
-from .thresholds import distinct_share
+from .thresholds import distinct_share, power_of
 
 
 class Finding(NamedTuple):
@@ -103,7 +103,7 @@ class Scan:
                     break
                 at = (earlier + age, age)
         else:
-            at = (int(step) % steps, int(scores[step].argmax()))
+            at = (int(step) % steps, int(scores[int(step)].argmax()))
         if scores[at] == -np.inf:
             return None
         size, std, statistic = (float(a[at]) for a in (self.size, self.std, self.statistic))
@@ -120,9 +120,9 @@ class Scan:
         if number.ndim:
             raise ModelError(f"power takes one size, not an array of shape {number.shape}.")
         exact = np.isinf(self._ratios.information)
-        shift = (np.where(exact, 0, self._ratios.information) * number**2).clip(max=1e9)
-        power = (1 - special.chndtr(self.threshold, self.dof.clip(1), shift)) * (self.dof > 0)
-        return np.where(exact & (number != 0), 1.0, power)
+        with np.errstate(over="ignore"):
+            shift = np.where(exact, 0, self._ratios.information) * number * number
+        return np.where(exact & (number != 0), 1.0, power_of(self.threshold, self.dof, shift))
 
     @cached_property
     def _scores(self) -> Floats:

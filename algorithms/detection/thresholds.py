@@ -1,4 +1,4 @@
-"""How strict each of several dependent χ² tests must be, for one false-alarm rate in all."""
+"""The level and power of χ² tests, alone or in a family with one false-alarm rate in all."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from xograph.errors import ModelError
 
 _DRAWS = 1500
 _ROUNDS = 3
+_CERTAIN = 1e9  # a noncentrality past every threshold; SciPy gives NaN for far larger ones
 
 
 class Family(NamedTuple):
@@ -30,6 +31,12 @@ def checked_level(level: Any) -> float:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ModelError(f"level is the chance of a false alarm, such as 0.01, not {level!r}.")
     return float(level)
+
+
+def power_of(threshold: Any, dof: Any, noncentrality: Floats) -> Floats:
+    """The chance that a non-central χ² passes a threshold; 0 with no degree of freedom."""
+    below = special.chndtr(threshold, np.maximum(dof, 1), np.minimum(noncentrality, _CERTAIN))
+    return np.asarray((1 - below) * (dof > 0))
 
 
 def distinct_share(family: Family, level: float, rng: np.random.Generator) -> float:

@@ -10,7 +10,6 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
 from ..gaussian.dense import dot, set_scaled
-from ..gaussian.givens_sweep import express
 from ..gaussian.triangle import FREE, SOFT, Triangle, blank_row, copy_row, row_of
 from .pivoting import slide_pivoting
 from .timeline import Timeline
@@ -19,6 +18,7 @@ from .window import (
     Slide,
     column_of,
     empty_window,
+    is_free,
     load,
     room_for_window,
     room_to_slide,
@@ -155,7 +155,7 @@ def _take(
     kind, shares = rows.kinds[index], work.shares[0]
     if len(estimates.innovations):
         row = load(window, size, rows, index, work.room, work.room)
-        if express(triangle_of(window, size), row, shares):
+        if is_free(window, size, row, shares):
             estimates.variances[index] = np.inf
         else:
             estimates.innovations[index] = row.values[size]
@@ -179,7 +179,7 @@ def _record(
         row = blank_row(work.room, size)
         place = one + shape.width * (age if one < shape.width else shape.depth - 1)
         row.values[column_of(window, place)] = 1.0
-        estimates.free[step, one] = express(triangle_of(window, size), row, work.shares[one])
+        estimates.free[step, one] = is_free(window, size, row, work.shares[one])
         estimates.means[step, one] = 0.0 - row.values[size]
         for other in range(one + 1):
             covariance = dot(work.shares[one], work.shares[other])

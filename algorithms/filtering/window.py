@@ -42,6 +42,9 @@ from ..gaussian.triangle import (
 NOISES = TALLY  # the soft rows taken in, less those that determined a forgotten unknown
 _TOTALS = TALLY + 1
 ACCEPTED, CONTRADICTED, OUT_OF_RANGE = range(3)
+# Only an entry above this share of its doubt may raise the rank. The margin is wider than a
+# solve's, since a filter cannot go back and try another order.
+_FIRM = 1e-11
 
 
 class Rows(NamedTuple):
@@ -151,8 +154,30 @@ def take_in(window: Floats, size: int, row: Row, kind: float) -> bool:
     """Absorb a row, and return whether the exact rows still agree."""
     window[CONFLICTS] = 0.0
     window[NOISES] += kind == SOFT
-    absorb(triangle_of(window, size), row, kind, window)
+    known = triangle_of(window, size)
+    absorb(known, row, kind, window)
+    for pivot in range(size):  # what is left of the row starts at the pivot that it filled
+        if _is_firm(row, pivot):
+            break
+        if row.values[pivot] != 0.0:
+            kind, known.kinds[pivot], row.values[pivot] = known.kinds[pivot], FREE, 0.0
+            absorb(known, row, kind, window)
     return bool(window[CONFLICTS] == 0.0)
+
+
+@helper
+def is_free(window: Floats, size: int, row: Row, shares: Floats) -> bool:
+    """`express` a function in the window's rows, and return whether a firm entry is left over."""
+    if express(triangle_of(window, size), row, shares):
+        for column in range(size):
+            if _is_firm(row, column):
+                return True
+    return False
+
+
+@helper
+def _is_firm(row: Row, column: int) -> bool:
+    return bool(abs(row.values[column]) > _FIRM * abs(row.doubts[column]))
 
 
 @helper
@@ -233,7 +258,7 @@ def evaluate(
     size, count = shares.shape[1], 0
     for index in range(len(means)):
         row = load(window, size, rows, index, means, scratch)
-        free[index] = unknown = express(triangle_of(window, size), row, shares[index])
+        free[index] = unknown = is_free(window, size, row, shares[index])
         means[index] = 0.0 - row.values[size]
         count += unknown
     return count

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
@@ -76,7 +77,7 @@ class MixturePosterior:
         sizes, flat = [len(v.states) for v in found], columns.reshape(-1, len(found))
         needed, remedy = 8.0 * len(flat) * math.prod(sizes), "Ask for fewer variables at once."
         reserve(needed, self._problem.resources.max_memory, "That joint table", remedy)
-        source, homes = self._holding(uniform(flat))
+        source, homes = self._holding(uniform(flat), stacklevel=3)
         tables = np.zeros((len(flat), *sizes))
         for clique in np.flatnonzero(homes.lengths).tolist():
             summary, chosen = source._summaries[clique], homes.row(clique)
@@ -162,7 +163,7 @@ class MixturePosterior:
 
     def _moments(self, rows: SparseRows, height: int) -> Moments:
         """The joint moments of each group of `height` functions."""
-        source, homes = self._holding(rows.grouped(height))
+        source, homes = self._holding(rows.grouped(height), stacklevel=5)
         shape = (rows.rows // height, height)
         means, blocks, free = np.zeros(shape), np.zeros((*shape, height)), np.zeros(shape, bool)
         for clique in np.flatnonzero(homes.lengths).tolist():
@@ -177,11 +178,18 @@ class MixturePosterior:
                 free[chosen] = np.einsum("gii->gi", surviving(functions, belief.drifts)) > 0
         return Moments(means, (blocks + blocks.mT) / 2, free)
 
-    def _holding(self, scopes: Ragged) -> tuple[MixturePosterior, Ragged]:
+    def _holding(self, scopes: Ragged, stacklevel: int) -> tuple[MixturePosterior, Ragged]:
         """A posterior with each scope inside a clique, and the scopes of each of its cliques."""
         source = self
         if not self._cliques.covers(scopes).all():
             source = MixturePosterior(self._problem, self._rule.cap, also=scopes)
+            if self.exact and not source.exact:
+                warnings.warn(
+                    f"This query spans cliques, and needs more than cap={self._rule.cap} Gaussians "
+                    "in a message, so its answer is approximate. Raise the cap.",
+                    RuntimeWarning,
+                    stacklevel=stacklevel,
+                )
         return source, source._upward.run.parts.residents(scopes)
 
     def _places(self, clique: int, columns: Ints, discrete: bool) -> Ints:

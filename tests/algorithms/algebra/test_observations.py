@@ -155,7 +155,7 @@ MISTAKES = {
     "not int": lambda: X.equivalent(3),
     "kernel": lambda: T & Finite("x", [1, 1], kernel=xo.SumProduct()),
     "given": lambda: Y.mean("x"),
-    "value has 2": lambda: Y.given({"y": [1, 2]}),
+    "one flat array": lambda: Y.given({"y": [1, 2]}),
     "needs a value": lambda: Y.innovations({}),
     "dict": lambda: Y.given([1]),
     "one or more": lambda: merge([], "x"),

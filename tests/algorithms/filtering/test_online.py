@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import xograph as xo
+from tests.random_graphs import faults, random_case
 from tests.series import assert_same_answers, declare, random_series, seeds, undriven_system
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -56,6 +57,30 @@ def test_variables_come_and_go_in_any_order(seed):
     for name in f.variables:
         assert_same_answers(f, f[name], post, g[name])
     assert f.log_likelihood == pytest.approx(post.log_likelihood)
+
+
+def replayed(case):
+    """A filter that has taken in a graph's observations, and the case's queries on it."""
+    f, g = xo.Filter(), case.graph
+    x = xo.stack([e for n, v in g.variables.items() for e in f.variable(n, dim=v.dim).reshape(-1)])
+
+    def on_filter(e):
+        return e._rows().to_scipy(x.size) @ x
+
+    for block in g._observations.values():
+        noise = {"gain" if block.noise.correlated else "std": block.noise.scale}
+        f.observe(on_filter(block.expression), block.readings, **noise)
+    f.free_directions = lambda: xo.solve(g).free_directions()
+    return f, case._replace(queries=on_filter(case.queries))
+
+
+@pytest.mark.parametrize(
+    "chosen", [[19, 114, 2714, 3007, 3080], pytest.param(range(300), marks=pytest.mark.slow)]
+)
+def test_units_over_twelve_decades_and_noise_over_six(chosen):
+    for seed in chosen:
+        f, case = replayed(random_case(seed, unit_decades=6, noise_decades=3))
+        assert not faults(case, f, 1e-6), seed
 
 
 def test_late_readings_and_forecasts():

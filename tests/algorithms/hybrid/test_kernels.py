@@ -205,6 +205,16 @@ def test_merging_says_so_and_stays_close(schedule):
         assert_allclose(post.std("x"), exact.std("x"), rtol=0.02)
 
 
+def test_an_exact_result_warns_if_a_wider_tree_must_merge():
+    g = sensor_graph(sensor_readings(5))
+    post, x, m = xo.solve(g, xo.GaussianSum(cap=16)), g["x"], g["x.mode"]
+    assert post.exact
+    assert_allclose(post.var(x[0] - x[4]), xo.solve(g, xo.GaussianSum()).var(x[0] - x[4]))
+    with pytest.warns(RuntimeWarning, match="approximate. Raise the cap") as caught:
+        post.marginal(m[1:], m[:0:-1])
+    assert caught[0].filename == __file__
+
+
 def test_merging_is_harmless_where_no_reading_follows():
     """It keeps two moments, which are all that a forecast needs. The noise is singular."""
     g, y = xo.Graph(), [1.0, 3.0] + [np.nan] * 5
