@@ -11,7 +11,7 @@ import scipy.sparse
 
 from xograph.arrays import Floats, as_finite
 from xograph.errors import ModelError, listing
-from xograph.noise import declare_noise
+from xograph.noise import covariance_root
 
 from .equations import Equations, Sensors
 from .rows import side_by_side
@@ -148,12 +148,10 @@ def _root(given: Any, name: str, size: int) -> Floats:
     if not cov.size:
         return cov
     try:
-        noise = declare_noise(None, cov, None, cov.shape[:-1], np.zeros((), bool), name)
+        return covariance_root(cov, name)
     except ModelError as error:  # whose remedy, gain=, is no argument here
-        fault = str(error).replace(": cov", "").split(". ")[0]
+        fault = str(error).split(". ")[0]
         raise ModelError(f"{fault}. It must be a covariance, not a factor of one.") from None
-    root = noise.scale if noise.correlated else noise.scale[..., None] * np.eye(size)
-    return np.broadcast_to(root, cov.shape)
 
 
 def _prior(given: Mapping[str, Any], states: int) -> tuple[Floats, Floats, Floats]:

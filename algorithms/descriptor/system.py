@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
-from xograph.arrays import Floats, as_finite, fits
+from xograph.arrays import Floats, as_count, as_finite, as_generator, fits
 from xograph.errors import ModelError
 from xograph.graph import Graph
 
@@ -174,9 +174,7 @@ class System(Equations):
         >>> halves.simulate(2, start=[6, 2]).x.round(9).tolist()
         [[4.0, 4.0], [2.0, 2.0]]
         """
-        if not isinstance(times, Integral) or times < 1:
-            raise ModelError(f"times must be a whole number of at least 1, not {times!r}.")
-        shape = int(times), self._sizes.states
+        shape = as_count(times, 1, "times"), self._sizes.states
         check_times(self, shape[0])
         needed = 64.0 * shape[0] * sum(self._sizes)
         reserve(needed, None, f"A simulation of {shape[0]:,} times", "Ask for fewer.")
@@ -187,11 +185,7 @@ class System(Equations):
         guess = None if start is None else np.atleast_1d(as_finite(start, "start"))
         if guess is not None and guess.shape != shape[1:]:
             raise ModelError(f"start has shape {guess.shape}, but must be {shape[1:]}.")
-        try:
-            generator = np.random.default_rng(rng)
-        except (TypeError, ValueError):
-            raise ModelError(f"rng must be a seed or a NumPy generator, not {rng!r}.") from None
-        return draw(self, inputs, guess, np.broadcast_to(chosen, shape), generator)
+        return draw(self, inputs, guess, np.broadcast_to(chosen, shape), as_generator(rng))
 
     def prepared(self) -> tuple[Self, Floats]:
         """An equivalent system with no redundant noise, equation or state; and its basis.

@@ -5,12 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, as_finite, fits, spread
+from xograph.arrays import Bools, as_count, as_finite, fits, spread
 from xograph.errors import ModelError, UnestimableWarning, listing, suggestion
 from xograph.graph import Graph
 from xograph.observations import Relations
@@ -124,8 +123,7 @@ def _scan(
 ) -> Scan:
     level, clock = checked_level(level), Clock(g, along)
     _named({"failure": failure})
-    if not isinstance(window, Integral) or window < 1:
-        raise ModelError(f"window must be a whole number of steps, 1 or more, not {window!r}.")
+    window = as_count(window, 1, "window")
     acts = _acts(g, clock, failure)
 
     def ratios(names: list[Hashable]) -> Ratios:
@@ -134,7 +132,7 @@ def _scan(
             series.append(_add(wider, clock, nuisances[name]))
         ticking = Clock(wider, series)
         _add(wider, clock, failure)
-        timeline = Timeline(wider, ticking, watched=min(int(window), clock.steps))
+        timeline = Timeline(wider, ticking, watched=min(window, clock.steps))
         return likelihood_ratios(timeline, failure.profile)
 
     def hidden(found: Ratios) -> bool:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints, spread
-from xograph.errors import Contradiction, ModelError
+from xograph.arrays import Bools, Floats, Ints, as_count, spread
+from xograph.errors import Contradiction
 from xograph.expression import Expression
 from xograph.graph import Graph
 
@@ -45,16 +44,15 @@ class Filtered:
         require_gaussian(g, "Filter.sweep")
         clock = Clock(g, along)
         self._clock: Clock = clock
-        if not isinstance(lag, Integral) or lag < 0:
-            raise ModelError(f"lag must be a whole number of steps, 0 or more, not {lag!r}.")
+        lag = as_count(lag, 0, "lag")
         self._graph: Graph = g.copy()
         count = clock.width + clock.fixed
         what = f"The covariances of {count:,} unknowns at each of {clock.steps:,} steps"
         reserve(8.0 * clock.steps * count * (count + 2), None, what, "Use an xo.Filter in a loop.")
-        timeline = Timeline(g, clock, int(lag))
+        timeline = Timeline(g, clock, lag)
         self._blocks: dict[Hashable, Block] = timeline.blocks
         self._found: Estimates = room_for_estimates(clock.steps, count, len(timeline.rows.rhs))
-        sweep = Sweep(timeline, int(lag))
+        sweep = Sweep(timeline, lag)
         conflict = sweep.run(0, clock.steps, self._found, room_for_watched(0, 0))
         if conflict >= 0:
             name, reading = timeline.reading_at(conflict)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from numbers import Integral
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -69,9 +68,7 @@ class BestHistory:
         `states` has the shape `(candidates, *v.shape)`.
         """
         variable, parts = self._graph._discrete(v), self._upward.run.parts
-        if not isinstance(clique, Integral) or not -len(self.tree) <= clique < len(self.tree):
-            raise ModelError(f"The tree has cliques 0 to {len(self.tree) - 1}, not {clique!r}.")
-        clique = int(clique) % len(self.tree)
+        clique = self.tree._clique(clique)
         home = int(parts.part_of[clique])
         place = parts.contents.row(home).tolist().index(clique)
         reports = self._upward.run.down(trace, lambda index: place if index == home else None)

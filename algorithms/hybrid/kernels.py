@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import NamedTuple, TypeAlias
 
+from xograph.arrays import as_count
 from xograph.errors import ModelError, suggestion
 
 from ..scheduling.kernel import LinearNode, Scope, TableNode
@@ -94,7 +94,8 @@ class HybridMAP(_Hybrid):
         if not isinstance(pruning, str) or pruning not in _PRUNINGS:
             raise ModelError(f"There is no pruning {pruning!r}. {suggestion(pruning, _PRUNINGS)}")
         self._pruning = pruning
-        self._rule = Pruning(pruning != "pairwise", _checked(cap))
+        cap = None if cap is None else as_count(cap, 1, "cap")
+        self._rule = Pruning(pruning != "pairwise", cap)
 
     def posterior(self, problem: Problem) -> BestHistory:
         """Solve, keeping of each message only where its survivors came from."""
@@ -125,7 +126,7 @@ class GaussianSum(_Hybrid):
     """
 
     def __init__(self, *, cap: int | None = None) -> None:
-        self._rule = Merging(_checked(cap))
+        self._rule = Merging(None if cap is None else as_count(cap, 1, "cap"))
 
     def posterior(self, problem: Problem) -> MixturePosterior:
         """Solve, passing two moments per component down."""
@@ -133,11 +134,3 @@ class GaussianSum(_Hybrid):
 
     def __repr__(self) -> str:
         return f"GaussianSum(cap={self._rule.cap})"
-
-
-def _checked(cap: object) -> int | None:
-    if cap is None:
-        return None
-    if isinstance(cap, bool) or not isinstance(cap, Integral) or int(cap) < 1:
-        raise ModelError(f"cap must be a whole number of at least 1, or None, not {cap!r}.")
-    return int(cap)

@@ -61,6 +61,14 @@ def test_correlated_noise_matches_the_textbook_recursion():
         mean, P = A @ mean + K @ surprise, A @ P @ A.T + joint[:2, :2] - K @ S @ K.T
 
 
+def test_a_gap_leaves_the_other_component_its_whole_variance():
+    g = xo.Graph()
+    x = g.variable("x", shape=1, dim=2)
+    g.observe(x, 0, std=1)
+    g.observe(x, [[np.nan, 3]], cov=[[4, 3], [3, 8]], name="fix")
+    assert_allclose(xo.Filter.sweep(g).innovations("fix"), [[[np.nan, 3]], [[np.nan, 3]]])
+
+
 def test_the_nile_matches_statsmodels(data):
     structural = pytest.importorskip("statsmodels.tsa.statespace.structural")
     flow = np.genfromtxt(data / "series/nile.csv", delimiter=",", names=True)["volume"]
