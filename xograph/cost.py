@@ -45,7 +45,7 @@ def clique_costs(cliques: Cliques, x: XNodes) -> CliqueCosts:
         return CliqueCosts(flops, kept, working)
     if not size.any():
         return CliqueCosts(*table_costs(cliques, x))
-    table, message = table_sizes(cliques, x)
+    table, message = table_sizes(cliques, x.bits)
     return CliqueCosts(table * (flops + 2), message * (kept + 16), table * (working + 8))
 
 

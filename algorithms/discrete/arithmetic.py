@@ -19,6 +19,9 @@ from xograph.compiling import Compiled, native_in
 
 SCALED, MAX_PLUS, LOG_SUM, CUSTOM = range(4)
 _WORTH_COMPILING = 2e5  # steps; a user's functions are compiled anew in each process
+# In scaled sums no operand exceeds 1. So a sum above SAFE_SUM has lost nothing that matters to
+# underflow, and where the smallest positive operands multiply to SAFE_TERM, nothing was lost.
+SAFE_SUM, SAFE_TERM = 1e-270, 1e-290
 
 
 class Ring(NamedTuple):
@@ -210,3 +213,13 @@ def sum_through(width: Sized, out: Floats, vector: Floats, matrix: Floats) -> No
 def max_through(width: Sized, out: Floats, vector: Floats, matrix: Floats) -> None:
     """`out[j] = maxᵢ vector[i] + matrix[i, j]`, likewise."""
     out[:] = (vector[:, None] + matrix).max(axis=0)
+
+
+@_twinned
+def best_through(width: Sized, message: Floats, local: Floats, matrix: Floats, best: Ints) -> None:
+    """`message[j] = maxᵢ message[i] + local[i] + matrix[i, j]`; `best[j]` is the first such `i`.
+
+    `width` must be a tuple: the compiled twin holds the whole message in a register.
+    """
+    values = (message + local)[:, None] + matrix
+    message[:], best[:] = values.max(axis=0), values.argmax(axis=0)

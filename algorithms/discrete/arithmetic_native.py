@@ -6,7 +6,6 @@ compiler moves the choice of ring out of each loop.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Sequence, Sized
 from types import FunctionType
@@ -15,18 +14,15 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
+from numba import types
 
 from xograph.arrays import Floats, Ints
 from xograph.compiling import helper
 
 from .arithmetic import CUSTOM, LOG_SUM, MAX_PLUS, SCALED, Ring
+from .vectors_native import intrinsic, max_in_strips, point_in_register, sum_in_strips
 
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 _NEGLIGIBLE = -40.0  # a term this many nats below another does not change their sum
-_STRIPS = (1, 4, 8, 32, 2**62)
-_FUSED = ("contract",)
 
 
 def callbacks(functions: Sequence[Callable[..., Any]], boolean: bool) -> list[Any] | None:
@@ -147,60 +143,13 @@ def divide(ring: Ring, out: Floats, divisors: Floats) -> None:
         out[place] = out[place] / divisor if ring.kind == SCALED else out[place] - divisor
 
 
-def _through(maximise: bool) -> Callable[..., Any]:
-    """A vector through a square matrix, a strip of columns at a time, each held in registers.
-
-    The widest strip that fits is used. The last one steps back, to overlap the one before.
-    """
-
-    def step(builder: Any, total: Any, scale: Any, row: Any) -> Any:
-        if not maximise:
-            return builder.fadd(total, builder.fmul(scale, row, flags=_FUSED), flags=_FUSED)
-        value = builder.fadd(scale, row)
-        return builder.select(builder.fcmp_ordered(">", value, total), value, total)
-
-    def strips(builder: Any, lanes: int, order: Any, out: Any, vector: Any, matrix: Any) -> None:
-        kind, index = ir.VectorType(ir.DoubleType(), lanes), order.type
-        total, last = cgutils.alloca_once(builder, kind), builder.sub(order, index(lanes))
-        everywhere = ir.Constant(ir.VectorType(cgutils.int32_t, lanes), None)
-
-        def at(data: Any, place: Any) -> Any:
-            return builder.bitcast(builder.gep(data, [place]), kind.as_pointer())
-
-        with cgutils.for_range_slice(builder, index(0), order, index(lanes)) as (column, _):
-            column = builder.select(builder.icmp_signed("<", column, last), column, last)
-            builder.store(kind([-math.inf if maximise else 0.0] * lanes), total)
-            with cgutils.for_range(builder, order) as row:
-                entry = builder.load(builder.gep(vector, [row.index]))
-                scale = builder.insert_element(kind(None), entry, cgutils.int32_t(0))
-                scale = builder.shuffle_vector(scale, scale, everywhere)
-                place = builder.add(builder.mul(row.index, order), column)
-                entries = builder.load(at(matrix, place), align=8)
-                builder.store(step(builder, builder.load(total), scale, entries), total)
-            builder.store(builder.load(total), at(out, column), align=8)
-
-    def typer(typing: Any, order: Any, out: Any, vector: Any, matrix: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            count, arrays = values[0], zip((out, vector, matrix), values[1:], strict=True)
-            data = [context.make_array(kind)(context, builder, v).data for kind, v in arrays]
-            for lanes, limit in itertools.pairwise(_STRIPS):
-                fits = builder.icmp_signed(">=", count, count.type(lanes))
-                widest = builder.icmp_signed("<", count, count.type(limit))
-                with builder.if_then(builder.and_(fits, widest)):
-                    strips(builder, lanes, count, *data)
-
-        contiguous = all(array.layout == "C" for array in (out, vector, matrix))
-        return (types.none(types.intp, out, vector, matrix), emit) if contiguous else None
-
-    return intrinsic(typer)
-
-
-_sum_through, _max_through = _through(maximise=False), _through(maximise=True)
-
-
 def sum_through(width: Sized, out: Floats, vector: Floats, matrix: Floats) -> None:
-    _sum_through(len(width), out, vector, matrix)
+    sum_in_strips(len(width), out, vector, matrix)
 
 
 def max_through(width: Sized, out: Floats, vector: Floats, matrix: Floats) -> None:
-    _max_through(len(width), out, vector, matrix)
+    max_in_strips(len(width), out, vector, matrix)
+
+
+def best_through(width: Sized, message: Floats, local: Floats, matrix: Floats, best: Ints) -> None:
+    point_in_register(width, message, local, matrix, best)

@@ -8,8 +8,7 @@ is a stretch of columns, and its tables are slices of the graph's own.
 from __future__ import annotations
 
 import math
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,71 +16,74 @@ from xograph.arrays import Floats, Ints, spread
 from xograph.cliques import Cliques
 from xograph.compiling import compiled_in_place
 from xograph.observations import Factors
+from xograph.structure import x_nodes
+from xograph.table_cost import chain_bytes, chain_links, suits_chain_path
+from xograph.tree import Tree
 
-from ..scheduling.memory import limit_for
+from ..scheduling.local import REDONE_AT_ONCE
+from ..scheduling.memory import limit_for, reserve
 from ..scheduling.parts import Parts
 from ..scheduling.problem import Problem
 from ..scheduling.scheduler import Run
+from . import forward_backward, viterbi
 from .arithmetic import Arithmetic
-from .chain_sweeps import Piece, Stretch, backward, forward, trace_back
+from .stretches import Piece, Stretch
 
-_COLUMNS_PER_BLOCK = 50  # with fewer, looping over the blocks would cost more than planning
 _STRETCH_ENTRIES = 1 << 20
 _STRETCH_NANOSECONDS = 5e7
+_STEPS_PER_MATRIX = 256  # that hide the cost of making a matrix ready
+_STRETCHES_WHEN_FORGETTING = 48
+_BYTES_PER_BEST_STATE = 16
 
 
-class Chain(NamedTuple):
-    """The factors on single columns, and those on the links from a column to the next."""
-
-    length: int
-    states: int
-    singles: list[Piece]
-    links: list[Piece]
-
-
-def chain_of(problem: Problem) -> Chain | None:
-    """The graph as a chain, if it is one and the user has left the plan to us."""
+def chain_of(problem: Problem) -> Stretch | None:
+    """The whole graph as a stretch, if it is a chain, and so is any tree that the user gave."""
     graph = problem.graph
     length, blocks = graph._unknowns, graph._observations.values()
-    if problem.tree is not None or length < _COLUMNS_PER_BLOCK * max(len(blocks), 1):
-        return None
     sizes = {len(variable.states or ()) for variable in graph.variables.values()}
-    if len(sizes) > 1 or problem.schedule != "rts":
+    if len(sizes) != 1 or problem.schedule != "rts":
         return None
-    chain = Chain(length, sizes.pop(), [], [])
-    for block in blocks:
-        assert isinstance(block, Factors)
-        arity = block.columns.shape[-1]
-        if arity not in (1, 2):
+    chain = Stretch(0, length, sizes.pop(), [], [])
+    factors = [block for block in blocks if isinstance(block, Factors) and all(block.shape)]
+    links = sum(math.prod(block.shape) for block in factors if block.columns.shape[-1] == 2)
+    if not suits_chain_path(length, chain.states, links, len(blocks)):
+        return None
+    for block in factors:
+        if (piece := _piece(block, chain.states)) is None:
             return None
-        columns = np.ascontiguousarray(block.columns).reshape(-1, arity)
-        if not _in_sequence.sized(len(columns))(columns):
-            return None
-        first = columns[:, 0]
-        tables = block.table.reshape(-1, chain.states**arity)
-        which = None
-        if len(tables) not in (1, len(first)):
-            numbers = np.arange(len(tables)).reshape(block.table.shape[:-arity])
-            which = spread(numbers, block.shape).ravel()
-        if len(first):
-            pieces = chain.singles if arity == 1 else chain.links
-            pieces.append(Piece(first, tables, block.log, which))
+        (chain.singles if block.columns.shape[-1] == 1 else chain.links).append(piece)
     linked = [piece.places for piece in chain.links]
     if len(linked) > 1 and np.bincount(np.concatenate(linked)).max() > 1:
+        return None
+    if problem.tree is not None and not _tree_holds(problem, linked):
         return None
     observed, states = problem.evidence
     if len(observed):
         seen, which = np.unique(states, return_inverse=True)
         indicators = 1.0 * np.equal.outer(seen, range(chain.states))
         chain.singles.append(Piece(observed, indicators, False, which))
-    # The general path knows what to say, or do, about too little memory.
-    needed = 32 * length * chain.states + sum(2 * piece.tables.nbytes for piece in chain.links)
-    return chain if needed <= limit_for(needed, problem.resources.max_memory) else None
+    return chain
+
+
+def _piece(block: Factors, states: int) -> Piece | None:
+    """A block's factors, if they are on ascending columns, or pairs of columns in a row."""
+    arity, table = block.columns.shape[-1], block.table
+    if arity not in (1, 2):
+        return None
+    columns = block.columns.reshape(-1, arity)
+    if columns[0, 0] > columns[0, -1]:  # each link names its later column first
+        columns, table = columns[:, ::-1], table.swapaxes(-1, -2)
+    columns = np.ascontiguousarray(columns)
+    if not _in_sequence.sized(len(columns))(columns):
+        return None
+    tables, which = table.reshape(-1, states**arity), None
+    if len(tables) not in (1, len(columns)):
+        which = spread(np.arange(len(tables)).reshape(table.shape[:-arity]), block.shape).ravel()
+    return Piece(columns[:, 0], tables, block.log, which)
 
 
 @compiled_in_place
 def _in_sequence(columns: Ints) -> bool:
-    """Whether the rows ascend, and each is one column or two in a row."""
     previous, last = -1, columns.shape[1] - 1
     for row in range(len(columns)):
         if columns[row, 0] <= previous or columns[row, last] != columns[row, 0] + last:
@@ -90,51 +92,79 @@ def _in_sequence(columns: Ints) -> bool:
     return True
 
 
+def _tree_holds(problem: Problem, linked: list[Ints]) -> bool:
+    """Whether the user's tree is a chain with all these links, bar those that evidence cuts."""
+    if not isinstance(problem.tree, Tree):
+        return False  # the general path says what is wrong
+    problem.tree._check_x_nodes(x := x_nodes(problem.graph))
+    held, observed = chain_links(problem.tree._cliques, x), problem.evidence.columns
+    if held is None:
+        return False
+    held[observed] = held[observed - 1] = True
+    return all(held[places].all() for places in linked)
+
+
 class ChainSolver:
     """A pass along a chain, in scaled sums or in maxima of logarithms."""
 
-    def __init__(self, problem: Problem, chain: Chain, arithmetic: Arithmetic) -> None:
-        self.arithmetic, self._chain = arithmetic, chain
+    def __init__(self, problem: Problem, chain: Stretch, arithmetic: Arithmetic) -> None:
+        self.arithmetic, self._length = arithmetic, chain.length
         work = 10 + chain.states**2 / 4
-        step = max(int(min(_STRETCH_ENTRIES / chain.states, _STRETCH_NANOSECONDS / work)), 1)
-        bounds = np.append(np.arange(0, chain.length, step), chain.length).astype(np.int32)
-
-        def load(index: int) -> Stretch:
-            begin, end = bounds[index], bounds[index + 1]
-            singles, links = (_between(kind, begin, end) for kind in (chain.singles, chain.links))
-            return Stretch(int(end - begin), chain.states, arithmetic.log, singles, links)
-
-        parts = Parts(_stretches(bounds[:-1]), work * np.diff(bounds), grain=0)
-        self.run = Run(parts, forward, load, problem.resources)
+        step, forget = _stretch_length(problem, chain, work, arithmetic.log)
+        first = np.arange(0, chain.length, step, dtype=np.int32)
+        parts = Parts(_stretches(first), work * np.diff(first, append=chain.length), grain=0)
+        forward = viterbi.forward if arithmetic.log else forward_backward.forward
+        load, forgotten = partial(_stretch, chain, step), range(len(parts) if forget else 0)
+        self.run = Run(parts, forward, load, problem.resources, forgotten)
         (last,) = self.run.top.values()  # no link leaves the last column, so all entries are equal
         with np.errstate(divide="ignore"):
             rest = last[0] if arithmetic.log else np.log(last[0])
         self.log_total = math.fsum([rest, *self.run.reports.values()])
         """Minus infinity if nothing is possible, and also if something that matters underflowed."""
 
-    def marginals(self, columns: Ints, states: int) -> Floats:
+    def marginals(self, columns: Ints) -> Floats:
         """One row of probabilities for each column."""
         pieces = self._marginals
-        if len(columns) == self._chain.length and (columns[1:] > columns[:-1]).all():
+        if len(columns) == self._length and (columns[1:] > columns[:-1]).all():
             return np.concatenate(pieces)
         if len(pieces) > 1:
-            pieces[:] = [np.concatenate(pieces)]
+            self._marginals = pieces = [np.concatenate(pieces)]
         return pieces[0].take(columns, axis=0)
 
     @cached_property
     def _marginals(self) -> list[Floats]:
         top = {index: 1 / message for index, message in self.run.top.items()}
-        return list(self.run.down(backward, lambda _: None, top=top).values())
+        return list(self.run.down(forward_backward.backward, lambda _: None, top=top).values())
 
     @cached_property
     def assignment(self) -> Ints:
         """The best state of every column."""
-        return np.concatenate(list(self.run.down(trace_back, lambda _: None).values()))
+        paths = self.run.down(viterbi.trace_back, lambda _: None).values()
+        return np.concatenate(list(paths))
 
 
-def _between(pieces: list[Piece], begin: int, end: int) -> list[Piece]:
-    near = (p.between(begin, end) for p in pieces if p.places[0] < end and p.places[-1] >= begin)
-    return [piece for piece in near if len(piece.places)]
+def _stretch_length(
+    problem: Problem, chain: Stretch, work: float, maximise: bool
+) -> tuple[int, bool]:
+    """The columns in a stretch, and whether memory is too short to keep what each leaves."""
+    length, states, resources = chain.length, chain.states, problem.resources
+    own_matrices = sum(len(piece.tables) - 1 for piece in chain.links) / length
+    entries = states + own_matrices * states**2
+    step = min(_STRETCH_ENTRIES / entries, max(_STRETCH_NANOSECONDS / work, _STEPS_PER_MATRIX))
+    answers, kept, working = chain_bytes(states)
+    fixed = length * (_BYTES_PER_BEST_STATE if maximise else answers) + working
+    whole = fixed + length * kept * (resources.client is None)
+    if whole <= limit_for(whole, resources.max_memory):
+        return math.ceil(step), False
+    step = math.ceil(min(step, length / _STRETCHES_WHEN_FORGETTING))
+    least = min(fixed + REDONE_AT_ONCE * step * kept, whole)
+    what = f"This chain of {length:,} x-nodes, of width 1,"
+    reserve(least, resources.max_memory, what, "Shorten it, or raise max_memory.")
+    return step, True
+
+
+def _stretch(chain: Stretch, step: int, index: int) -> Stretch:
+    return chain.between(index * step, min((index + 1) * step, chain.length))
 
 
 def _stretches(first: Ints) -> Cliques:

@@ -1,21 +1,15 @@
 """One clique's product of tables, visited a block at a time and never stored.
 
 The clique's last axes make a *block* that fits in the processor's cache, and its first axes
-number the blocks. Each table that is read or written is a *row* of the desk, with a stride for
-each axis of the clique: 0 for an axis that it lacks.
+number the blocks. A clique of very many tables makes do with smaller blocks.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeAlias
-
-import numpy as np
-
 from xograph.arrays import Floats, Ints
 from xograph.compiling import helper
-from xograph.ragged import Ragged
+from xograph.table_cost import DESK_ROOM
 
-from ..scheduling.parts import Part
 from .arithmetic import (
     CUSTOM,
     Ring,
@@ -28,101 +22,17 @@ from .arithmetic import (
     set_product,
     set_total,
 )
+from .desk import BASE, OFFSET, STORE, STRIDES, VARIES, Desk, Stores
 
-Stores: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats]
-TABLES, UPWARD, DOWNWARD, OUTLETS, ANSWERS = range(5)
-
-# A row: its store, where it starts there, where the current block starts, what it varies with,
-# and then its strides.
-STORE, OFFSET, BASE, VARIES, STRIDES = range(5)
-WITHIN, BETWEEN, BOTH = 1, 2, 3
-
+WITHIN, BETWEEN, BOTH = 1, 2, 3  # what a row varies with: a block's axes, the others, or both
 BLOCK = 512
-_INDEX_ROOM = 1 << 15  # entries; a clique of very many tables makes do with smaller blocks
-
-
-class Operands(NamedTuple):
-    """Tables placed in the cliques of a part. Clique `c` has `start[c]:start[c + 1]`."""
-
-    start: Ints
-    offset: Ints
-    """Where each starts in its store."""
-    slots: Ragged
-    """The clique's axis for each of its own."""
-    strides: Ints
-
-
-class Desk(NamedTuple):
-    """The working space of a sweep."""
-
-    rows: Ints
-    places: Ints
-    """For each row, where the entries of a block stand from its base."""
-    blocks: Floats
-
-
-def desk_for(part: Part, tables: Floats, extra: Ints, dtype: type, spare: bool = False) -> Desk:
-    """Room for any clique, with `extra` rows beside its edges. `spare` adds a block per row."""
-    count = int((part.children.lengths + extra).max()) + 1
-    block = min(int(tables.max()), _INDEX_ROOM)
-    room = min(count * block, max(_INDEX_ROOM, count))
-    rows = np.empty((count, STRIDES + int(part.members.lengths.max())), np.int64)
-    return Desk(rows, np.empty(room, np.int64), np.empty(3 * block + 1 + spare * room, dtype))
-
-
-@helper
-def _new_row(rows: Ints, row: int, store: int, offset: int, axes: int) -> None:
-    rows[row, STORE], rows[row, OFFSET] = store, offset
-    for axis in range(axes):
-        rows[row, STRIDES + axis] = 0
-
-
-@helper
-def enlist_tables(
-    rows: Ints, row: int, store: int, tables: Operands, clique: int, axes: int
-) -> int:
-    """Add rows for a clique's tables from `row` on, and return the next free row."""
-    for table in range(tables.start[clique], tables.start[clique + 1]):
-        _new_row(rows, row, store, tables.offset[table], axes)
-        for entry in range(tables.slots.start[table], tables.slots.start[table + 1]):
-            rows[row, STRIDES + tables.slots.items[entry]] += tables.strides[entry]
-        row += 1
-    return row
-
-
-@helper
-def enlist_children(
-    rows: Ints, row: int, store: int, start: Ints, edges: Ints, slots: Ragged, sizes: Ints
-) -> int:
-    """Add rows for the messages on the `edges` that enter a clique."""
-    for edge in edges:
-        _new_row(rows, row, store, start[edge], len(sizes))
-        stride = 1
-        for entry in range(slots.start[edge + 1] - 1, slots.start[edge] - 1, -1):
-            rows[row, STRIDES + slots.items[entry]] = stride
-            stride *= sizes[slots.items[entry]]
-        row += 1
-    return row
-
-
-@helper
-def enlist_separator(
-    rows: Ints, row: int, store: int, offset: int, frontal: int, sizes: Ints
-) -> int:
-    """Add a row for the message on the edge that leaves a clique."""
-    _new_row(rows, row, store, offset, len(sizes))
-    stride = 1
-    for axis in range(len(sizes) - 1, frontal - 1, -1):
-        rows[row, STRIDES + axis] = stride
-        stride *= sizes[axis]
-    return row + 1
 
 
 @helper
 def lay_out(desk: Desk, count: int, sizes: Ints) -> tuple[int, int, int]:
     """Index the first `count` rows. Returns a block's first axis, its length, and how many."""
     split, length, blocks = len(sizes), 1, 1
-    while split > 0 and length * sizes[split - 1] * max(count, 1) <= _INDEX_ROOM:
+    while split > 0 and length * sizes[split - 1] * max(count, 1) <= DESK_ROOM:
         if length * sizes[split - 1] > BLOCK and length > BLOCK // 32:
             break
         split -= 1

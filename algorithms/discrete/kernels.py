@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from xograph.variables import DiscreteVariable
 from ..scheduling.kernel import LinearNode, Scope, TableNode
 from ..scheduling.problem import Problem
 from .arithmetic import CUSTOM, LOG_SUMS, MAXIMA, Arithmetic
-from .posterior import MaxPosterior, SemiringPosterior, SumPosterior
+from .posterior import MaxPosterior, SemiringPosterior, SumPosterior, is_several
 from .tables import converted
 
 
@@ -36,7 +36,7 @@ class Table(NamedTuple):
 
 
 class _TableKernel:
-    """The four methods on whole tables: the definition of what the compiled sweeps do."""
+    """The plain methods, on whole tables: the definition of what the compiled sweeps do."""
 
     _arithmetic: Arithmetic
 
@@ -51,19 +51,15 @@ class _TableKernel:
         return self._product(messages, tuple(dict.fromkeys(u for m in messages for u in m.scope)))
 
     def split(self, message: Table, frontal: Scope, separator: Scope) -> tuple[Table, Table]:
-        """`r(s) = ⊕ₓ f(x, s)`, and the conditional `f(x, s) / r(s)`."""
+        """`r(s) = ⊕ₓ f(x, s)`, and the conditional `f(x, s) / r(s)` if there is division."""
         joint = self._product([message], (*frontal, *separator))
         shape = joint.values.shape[len(frontal) :]
         values = joint.values.reshape(-1, math.prod(shape))
         totals = self._arithmetic.ring.add.reduce(values, 0, keepdims=True).reshape(shape)
         return self._conditional(joint, totals), Table(separator, totals)
 
-    def extend(self, conditional: Table, belief: Table) -> Table:
-        """`f(x | s) ⊗ belief(s)`."""
-        return self.merge([conditional, belief])
-
     def _conditional(self, joint: Table, totals: Floats) -> Table:
-        return Table(joint.scope, np.asarray(joint.values - np.where(totals > -np.inf, totals, 0)))
+        return joint  # without division there is none, and "two-pass" needs none
 
     def _product(self, messages: Sequence[Table], scope: Scope) -> Table:
         arithmetic = self._arithmetic
@@ -84,7 +80,18 @@ class _TableKernel:
             )
 
 
-class SumProduct(_TableKernel):
+class _LogKernel(_TableKernel):
+    """Logarithms can be subtracted, so these have conditionals, and can go down by "rts"."""
+
+    def extend(self, conditional: Table, belief: Table) -> Table:
+        """`f(x | s) ⊗ belief(s)`."""
+        return self.merge([conditional, belief])
+
+    def _conditional(self, joint: Table, totals: Floats) -> Table:
+        return Table(joint.scope, np.asarray(joint.values - np.where(totals > -np.inf, totals, 0)))
+
+
+class SumProduct(_LogKernel):
     """Marginals, samples and `Z = Σₓ Πₒ fₒ(x)`. On a chain, this is forward-backward.
 
     The four methods work on logarithms. `solve` works on scaled tables, and starts again in
@@ -111,7 +118,7 @@ class SumProduct(_TableKernel):
         return "SumProduct()"
 
 
-class MaxProduct(_TableKernel):
+class MaxProduct(_LogKernel):
     """The best assignments: `maxₓ Πₒ fₒ(x)`, in logarithms. On a chain, this is Viterbi.
 
     Args:
@@ -131,17 +138,18 @@ class MaxProduct(_TableKernel):
     _arithmetic = MAXIMA
 
     def __init__(self, *, over: Any = None) -> None:
-        single = isinstance(over, str | DiscreteVariable) or not isinstance(over, Iterable)
-        self._over = None if over is None else [over] if single else list(over)
+        may_be_one = isinstance(over, str | tuple | DiscreteVariable)
+        self._over = list(over) if np.iterable(over) and not may_be_one else over
 
     def posterior(self, problem: Problem) -> MaxPosterior:
         """Solve by the compiled sweeps."""
         self._check(problem)
         if self._over is None:
             return MaxPosterior(problem, None)
-        over = np.zeros(problem.graph._unknowns, bool)
-        for variable in self._over:
-            over[problem.graph._discrete(variable)._columns] = True
+        graph = problem.graph
+        over = np.zeros(graph._unknowns, bool)
+        for variable in self._over if is_several(graph, self._over) else [self._over]:
+            over[graph._discrete(variable)._columns] = True
         return MaxPosterior(problem, None if over.all() else over)
 
     def __repr__(self) -> str:
@@ -195,21 +203,26 @@ class Semiring(_TableKernel):
         """Solve by the sweeps, compiled where numba takes the functions and the work is large."""
         self._check(problem)
         arithmetic, (zero, one) = self._arithmetic, self._given[2:]
-        if arithmetic.values is float and isinstance(zero, Integral) and isinstance(one, Integral):
+        if arithmetic.values is float and self._takes_ints():
             blocks = (b for b in problem.graph._observations.values() if isinstance(b, Factors))
             tables = (converted(block.table, block.log, arithmetic) for block in blocks)
-            if all(
-                np.isfinite(table).all() and (table == np.rint(table)).all() for table in tables
-            ):
+            if all(np.isfinite(t).all() and (t == np.rint(t)).all() for t in tables):
                 arithmetic = replace(arithmetic, zero=int(zero), one=int(one), values=object)
         return SemiringPosterior(problem, arithmetic)
 
-    def extend(self, conditional: Table, belief: Table) -> Table:
-        """Refuses: a semiring has no conditionals. `solve` always goes down by "two-pass"."""
-        raise ModelError('A semiring has no division. Use the schedule "two-pass".')
-
-    def _conditional(self, joint: Table, totals: Floats) -> Table:
-        return joint
+    def _takes_ints(self) -> bool:
+        """Whether the identities are ints, and no ufunc is for floats alone, as `hypot` is."""
+        add, mul, zero, one = self._given
+        if not (isinstance(zero, Integral) and isinstance(one, Integral)):
+            return False
+        ints = np.array([int(one)], object)
+        try:
+            for function in (add, mul):
+                if isinstance(function, np.ufunc):
+                    function(ints, ints)
+        except (AttributeError, TypeError):
+            return False
+        return True
 
     def __repr__(self) -> str:
         texts = (getattr(given, "__name__", None) or repr(given) for given in self._given)

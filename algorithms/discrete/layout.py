@@ -1,70 +1,54 @@
-"""A plan for tables under evidence, cut into parts, with each factor in its clique."""
+"""A tree of tables cut into parts that fit in memory, with each factor in its clique."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.cliques import Cliques
+from xograph.arrays import Bools, Ints
 from xograph.compiling import compiled
-from xograph.errors import ModelError
-from xograph.ragged import Ragged, joined, offsets, spans
-from xograph.structure import Names, Structure
+from xograph.ragged import Ragged, spans
+from xograph.table_cost import TableCosts, copied_bytes, sweep_costs
 from xograph.tree import Tree
 
-from ..reduction.planner import Planner
-from ..reduction.search import search_with_last
-from ..reduction.to_tree import check_fit
-from ..scheduling.memory import reserve_plan
+from ..scheduling.memory import Footprint, fit_in_memory
 from ..scheduling.parts import Part, Parts
-from ..scheduling.problem import Problem
+from ..scheduling.scheduler import Resources
 from .arithmetic import Arithmetic
-from .contraction import Operands
-from .sweeps import Share
+from .desk import Operands, Wiring
+from .planning import sums_first
+from .sweeps import Share, upward_starts
 from .tables import Sliced, Tables, Values
 
 _NANOSECONDS_PER_CLIQUE, _NANOSECONDS_PER_ENTRY = 150.0, 3.0
+_MOST_BYTES = 2.0**62  # whatever the user allows: past this, a table's index would overflow
 
 
 class Layout:
     """Where everything stands. It depends on which columns are observed, but on no table.
 
-    `over` marks the columns to maximise after summing the rest. `also` asks for a new tree whose
-    cliques hold those lists of columns too.
+    `over` marks the columns to maximise after summing the rest.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        tables: Tables,
-        over: Bools | None = None,
-        also: Ragged | None = None,
+        self, tree: Tree, tables: Tables, resources: Resources, over: Bools | None = None
     ) -> None:
         self.tables = tables
-        self.tree = tree = _tree(problem, tables, over, also)
-        x = tree._x
-        cliques = tree._cliques if x.scalar else tree._cliques.expanded(x.columns)
-        bits = np.log2(tables.sizes)
-        observed = len(problem.evidence.columns) > 0
-        reserve_plan(
-            _under_evidence(tree, bits) if observed else tree, problem.resources.max_memory
-        )
+        cliques = tree._cliques if tree._x.scalar else tree._cliques.expanded(tree._x.columns)
         self.summed = np.zeros(len(cliques.parent), bool)
         if over is not None:
-            cliques, self.summed = _sums_first(cliques, over, tables.sizes)
-        frontal, separator = cliques.sums(bits)
-        work = _NANOSECONDS_PER_CLIQUE + _NANOSECONDS_PER_ENTRY * np.exp2(frontal + separator)
-        self.parts = Parts(cliques, work)
+            cliques, self.summed = sums_first(cliques, over, tables.sizes)
+        costs = sweep_costs(cliques, np.log2(tables.sizes))
+        parts = Parts(cliques, _NANOSECONDS_PER_CLIQUE + _NANOSECONDS_PER_ENTRY * costs.table)
+        self.parts, self.forgotten = _within_memory(parts, costs, tables, tree, resources)
+        self._travels = resources.client is not None
         self.residents = self.parts.residents(tables.factors.scopes)
 
-    def share(self, index: int, arithmetic: Arithmetic, values: Values) -> Share:
+    def share(self, arithmetic: Arithmetic, values: Values, index: int) -> Share:
         """The input of one part."""
         tables, part = self.tables, self.parts.part(index)
         ids, factors = self.placed(index, tables.factors, self.residents)
         used = tables.table_of[ids]
-        if len(self.parts) == 1:
+        if not self._travels:  # in one process, all parts can read the same array
             own, start = values.entries, tables.start[used]
         else:
             distinct, which = np.unique(used, return_inverse=True)
@@ -73,14 +57,27 @@ class Layout:
         factors = factors._replace(offset=factors.offset + start)
         sizes, cliques = tables.sizes[part.members.items], self.parts.contents.row(index)
         entries, lengths = _measured.sized(2 * len(sizes))(part, sizes)
-        summed, least = self.summed[cliques], values.least[used]
-        return Share(arithmetic, part, sizes, entries, lengths, summed, factors, own, least)
+        wiring = Wiring(part, sizes, lengths, upward_starts(part, lengths), factors)
+        return Share(arithmetic, wiring, entries, self.summed[cliques], own, values.least[used])
 
     def placed(self, index: int, views: Sliced, residents: Ragged) -> tuple[Ints, Operands]:
         """Which of the views go to one part, and those as operands with their shifts as offsets."""
         placed = self.parts.place(index, views.scopes, residents)
         strides = views.strides[placed.entries]
         return placed.ids, Operands(placed.start, views.shift[placed.ids], placed.slots, strides)
+
+
+def _within_memory(
+    parts: Parts, costs: TableCosts, tables: Tables, tree: Tree, resources: Resources
+) -> tuple[Parts, frozenset[int]]:
+    fixed, working = float(costs.fixed.sum()) + copied_bytes(tables.graph), costs.working
+    if resources.client is None:  # nearly all of it is one thread's, so taking turns saves none
+        fixed, working = fixed + working.max(initial=0), np.zeros(0)
+    if (resources.max_memory or 0) > _MOST_BYTES:
+        resources = resources._replace(max_memory=_MOST_BYTES)
+    return fit_in_memory(
+        parts, Footprint(costs.kept, costs.message, working), fixed, tree, resources
+    )
 
 
 @compiled
@@ -97,55 +94,3 @@ def _measured(part: Part, sizes: Ints) -> tuple[Ints, Ints]:
             if entry >= start[clique] + part.frontal[clique]:
                 lengths[part.inlets + clique] *= sizes[entry]
     return entries, lengths
-
-
-def _tree(problem: Problem, tables: Tables, over: Bools | None, also: Ragged | None) -> Tree:
-    """An observed column ties nothing together, so a tree need not cover its edges."""
-    x, scopes = tables.x, tables.factors.scopes
-    if problem.tree is not None and also is None:
-        names, shapes = (tuple(getattr(b, key) for b in tables.blocks) for key in ("name", "shape"))
-        structure = Structure(
-            x, Names(names, shapes, np.zeros(0, np.int32)), scopes.relabelled(x.node_of_column)
-        )
-        check_fit(problem.tree, structure, np.zeros(scopes.rows, bool))
-        return problem.tree
-    if over is not None:  # an aggregate might hold columns of both kinds
-        x = replace(x, merged=np.zeros(0, np.int32))
-    scopes = scopes if also is None else joined([scopes, also])
-    planner = Planner(x, scopes.relabelled(x.node_of_column))
-    tree = planner.auto() if over is None else search_with_last(planner, over)
-    return tree._planned_for(problem.graph)
-
-
-def _under_evidence(tree: Tree, bits: Floats) -> Tree:
-    """The same tree, costed with the tables that the evidence leaves."""
-    x = replace(tree._x)
-    vars(x)["bits"] = np.bincount(x.node_of_column, bits, x.count)
-    return replace(tree, _x=x)
-
-
-def _sums_first(cliques: Cliques, over: Bools, sizes: Ints) -> tuple[Cliques, Bools]:
-    """Cut in two each clique that both sums and maximises, and say which cliques then sum."""
-    lists = cliques.lists
-    owners, free = lists.owners(), sizes[lists.items] > 1
-    place = np.arange(len(owners)) - lists.start[owners]
-    maximised, summed = free & over[lists.items], free & ~over[lists.items]
-    cut = lists.lengths  # the place of each clique's first maximised column
-    np.minimum.at(cut, owners[maximised], place[maximised])
-    if (place[summed] > cut[owners[summed]]).any():
-        raise ModelError(
-            "This tree maximises some unknowns before it has summed out the others. Leave tree= "
-            "out, or give xo.to_tree an order that ends with the variables in over=."
-        )
-    mixed = (cut > 0) & (cut < cliques.frontal)
-    source = np.repeat(np.arange(len(cut)), 1 + mixed)
-    lower = offsets(1 + mixed)[:-1]
-    skipped = np.zeros(len(source), np.int64)
-    skipped[lower[mixed] + 1] = cut[mixed]
-    frontal = cliques.frontal[source] - skipped
-    frontal[lower[mixed]] = cut[mixed]
-    parent = np.where(cliques.parent < 0, -1, lower[cliques.parent])[source]
-    parent[lower[mixed]] = lower[mixed] + 1
-    start, entries = spans(lists.start[source] + skipped, lists.start[source + 1])
-    halves = Cliques(parent.astype(np.int32), start, lists.items[entries], frontal.astype(np.int32))
-    return halves, cut[source] > skipped

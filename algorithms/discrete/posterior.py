@@ -5,28 +5,31 @@ from __future__ import annotations
 import math
 import operator
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from xograph.arrays import Bools, Floats, Ints
 from xograph.errors import ModelError
+from xograph.graph import Graph
 from xograph.tree import Tree
 from xograph.variables import DiscreteVariable
 
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
-from .arithmetic import CUSTOM, LOG_SUMS, MAXIMA, SCALED, SUMS, Arithmetic
+from .arithmetic import CUSTOM, LOG_SUMS, MAXIMA, SUMS, Arithmetic
 from .chain import ChainSolver, chain_of
 from .conflict import contradiction
 from .layout import Layout
-from .solver import Solver
+from .planning import plan
+from .solver import Solver, from_logs
 from .tables import Tables
 
-_KERNEL_WITH = {
-    **dict.fromkeys(["log_likelihood", "sample"], "xo.SumProduct()"),
-    **dict.fromkeys(["log_value", "assignment", "best"], "xo.MaxProduct()"),
-    "total": "an xo.Semiring",
+_REMEDIES = {
+    **dict.fromkeys(["log_likelihood", "sample"], " Solve with xo.SumProduct()."),
+    **dict.fromkeys(["log_value", "assignment", "best"], " Solve with xo.MaxProduct()."),
+    **dict.fromkeys(["mean", "var", "std", "cov"], " Its variables are discrete: use marginal."),
+    "total": " Solve with an xo.Semiring.",
 }
 
 
@@ -44,28 +47,37 @@ class _Posterior:
         return solver if solver and solver.log_total > -math.inf else None
 
     @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self._problem)
+
+    @cached_property
     def _solver(self) -> Solver:
-        layout = Layout(self._problem, Tables(self._problem), self._over)
+        layout = Layout(self.tree, self._tables, self._problem.resources, self._over)
         solver = Solver(self._problem, layout, self._arithmetic)
         if self._arithmetic.kind != CUSTOM and solver.log_total == -math.inf:
             raise contradiction(solver)
         return solver
 
-    @property
+    @cached_property
     def tree(self) -> Tree:
         """The plan. One that `solve` made serves again while the same x-nodes are observed."""
-        return self._solver.tree
+        return plan(self._problem, self._tables, self._over)
 
-    def _tables(self, given: tuple[Any, ...]) -> tuple[Floats, Arithmetic, tuple[int, ...]]:
+    def _variables(self, given: tuple[Any, ...]) -> list[DiscreteVariable]:
+        if not given or any(is_several(self._graph, entry) for entry in given):
+            raise ModelError(
+                "marginal needs a variable, or several for their joint table: marginal(a, b)."
+            )
+        return [self._graph._discrete(entry) for entry in given]
+
+    def _marginals(
+        self, variables: list[DiscreteVariable]
+    ) -> tuple[Floats, Arithmetic, tuple[int, ...]]:
         """Joint tables, one to a row; the arithmetic that they are in; and the shape asked for."""
-        if not given:
-            raise ModelError("marginal needs a variable, or several for their joint table.")
-        variables = [self._problem.graph._discrete(variable) for variable in given]
         sizes = tuple(len(variable.states) for variable in variables)
         if len(variables) == 1:
-            solver = self._first if self._arithmetic.kind == SCALED else self._solver
-            found = solver.marginals(variables[0]._columns.ravel(), sizes[0])
-            return found, solver.arithmetic, variables[0].shape + sizes
+            found = self._solver.marginals(variables[0]._columns.ravel(), sizes[0])
+            return found, self._solver.arithmetic, variables[0].shape + sizes
         try:
             shape = np.broadcast_shapes(*(variable.shape for variable in variables))
         except ValueError:
@@ -79,9 +91,11 @@ class _Posterior:
         found = self._solver.joints(columns.reshape(-1, len(sizes)), entries)
         return found, self._solver.arithmetic, shape + sizes
 
-    def __getattr__(self, name: str) -> NoReturn:
-        remedy = f" Solve with {_KERNEL_WITH[name]}." if name in _KERNEL_WITH else ""
-        raise AttributeError(f"This posterior has no {name!r}.{remedy}", name=name, obj=self)
+    def __getattr__(self, name: str) -> Any:
+        if hasattr(type(self), name):  # a property failed, and its own error is the one to show
+            return object.__getattribute__(self, name)
+        message = f"This posterior has no {name!r}.{_REMEDIES.get(name, '')}"
+        raise AttributeError(message, name=name, obj=self)
 
     def _reserve(self, needed: int, what: str) -> None:
         remedy = "Ask for less at once, or raise max_memory."
@@ -112,15 +126,18 @@ class SumPosterior(_Posterior):
         >>> xo.solve(g).marginal(x[0], x[2]).round(6).tolist()
         [[0.3125, 0.1875], [0.1875, 0.3125]]
         """
-        found, arithmetic, shape = self._tables(variables)
+        first, *others = self._variables(variables)
+        if isinstance(self._first, ChainSolver) and not others:
+            found = self._first.marginals(first._columns.ravel())
+            return found.reshape(*first.shape, len(first.states))
+        found, arithmetic, shape = self._marginals([first, *others])
         if arithmetic.log:
-            found = np.exp(found - found.max(axis=1, keepdims=True))
-        if not isinstance(self._first, ChainSolver) or len(variables) > 1:
-            found /= np.einsum("ij->i", found)[:, None]
+            found = from_logs(found)
+        found /= np.einsum("ij->i", found)[:, None]
         return found.reshape(shape)
 
-    def sample(self, variable: Any, n: int, rng: Any = None) -> Ints:
-        """`n` exact joint draws of state indices, of shape `(n, *variable.shape)`.
+    def sample(self, e: Any, n: int, rng: Any = None) -> Ints:
+        """`n` exact joint draws of state indices, of shape `(n, *e.shape)`.
 
         A list of variables gives their joint draws along a new axis, after the first. `rng` is a
         seed or a generator; one seed gives the same draws whichever variables are asked for.
@@ -132,12 +149,12 @@ class SumPosterior(_Posterior):
         >>> xo.solve(g).sample([a, b], 4).sum(axis=1).tolist()
         [1, 1, 1, 1]
         """
-        columns, count = _columns(self._problem, variable), _count(n, "n")
+        columns, count = _columns(self._graph, e), _count(n, "n")
         try:
             generator = np.random.default_rng(rng)
         except (TypeError, ValueError):
             raise ModelError(f"rng must be a seed or a NumPy generator, not {rng!r}.") from None
-        self._reserve(8 * count * columns.size, f"Drawing {count:,} samples")
+        self._reserve(8 * count * max(columns.size, 1), f"Drawing {count:,} samples")
         return self._solver.draws(columns.ravel(), count, generator).reshape(count, *columns.shape)
 
     def __repr__(self) -> str:
@@ -155,16 +172,16 @@ class MaxPosterior(_Posterior):
         """The logarithm of the product at the best assignment."""
         return self._first.log_total
 
-    def assignment(self, variable: Any) -> Ints:
-        """The state indices of `variable` in one jointly best assignment, the same at each call."""
-        states: Ints = self._first.assignment.take(self._maximised(variable)).astype(np.int64)
+    def assignment(self, v: Any) -> Ints:
+        """The state indices of `v` in one jointly best assignment, the same at each call."""
+        states: Ints = self._first.assignment.take(self._maximised(v)).astype(np.int64)
         return states
 
-    def best(self, variable: Any, k: int) -> tuple[Ints, Floats]:
-        """`variable` in each of the `k` best assignments, best first, and their log values.
+    def best(self, v: Any, k: int) -> tuple[Ints, Floats]:
+        """`v` in each of the `k` best assignments, best first, and their log values.
 
         There are fewer than `k` if fewer are possible. The assignments differ as wholes, so
-        they may agree on `variable`. A list of variables adds an axis, as in `sample`.
+        they may agree on `v`. A list of variables adds an axis, as in `sample`.
 
         >>> import xograph as xo
         >>> g = xo.Graph()
@@ -174,29 +191,27 @@ class MaxPosterior(_Posterior):
         >>> states.tolist(), np.exp(logs).round(6).tolist()
         ([[0, 1], [1, 1], [0, 0]], [4.0, 2.0, 1.0])
         """
-        columns = self._maximised(variable)
-        assignments, logs = self._solver.ranked(_count(k, "k"))
-        states = np.array([assignment[columns] for assignment in assignments], np.int64)
-        return states.reshape(len(logs), *columns.shape), np.array(logs)
+        columns = self._maximised(v)
+        states, logs = self._solver.ranked(columns, _count(k, "k"))
+        return np.array(states, np.int64).reshape(len(logs), *columns.shape), np.array(logs)
 
-    def marginal(self, *variables: Any, log: bool = False) -> Floats:
+    def marginal(self, *variables: Any) -> Floats:
         """The max-marginal: the largest product with these states, over the largest of all.
 
-        Shapes are as with `SumProduct`. `log` gives logarithms, which do not underflow.
+        Shapes are as with `SumProduct`.
         """
         if self._over is not None:
             raise ModelError(
                 "With over= there are no max-marginals. Use assignment or best, or leave over= out."
             )
-        found, _, shape = self._tables(variables)
-        found = (found - found.max(axis=1, keepdims=True)).reshape(shape)
-        return np.asarray(found if log else np.exp(found))
+        found, _, shape = self._marginals(self._variables(variables))
+        return from_logs(found).reshape(shape)
 
     def _maximised(self, variable: Any) -> Ints:
-        columns = _columns(self._problem, variable)
+        columns = _columns(self._graph, variable)
         if self._over is None:
             return columns
-        if (~self._over[columns] & (self._solver.layout.tables.sizes[columns] > 1)).any():
+        if (~self._over[columns] & (self._tables.sizes[columns] > 1)).any():
             raise ModelError(f"{variable!r} was summed out and has no best state. Add it to over=.")
         return columns
 
@@ -215,18 +230,26 @@ class SemiringPosterior(_Posterior):
 
     def marginal(self, *variables: Any) -> Floats:
         """The same sum for each state of the variables. Shapes are as with `SumProduct`."""
-        found, arithmetic, shape = self._tables(variables)
+        found, arithmetic, shape = self._marginals(self._variables(variables))
         return found.astype(arithmetic.values, copy=False).reshape(shape)
 
     def __repr__(self) -> str:
         return f"<Posterior by Semiring: total {self.total!r}>"
 
 
-def _columns(problem: Problem, given: Any) -> Ints:
+def is_several(graph: Graph, given: Any) -> bool:
+    """Whether `given` lists variables. A tuple does, unless it is the name of one."""
+    try:
+        return isinstance(given, list | tuple) and given not in graph._variables
+    except TypeError:  # it cannot be hashed, so it is no name
+        return True
+
+
+def _columns(graph: Graph, given: Any) -> Ints:
     """The columns of a variable, or of a list of variables stacked along a new first axis."""
-    if not isinstance(given, list):
-        return problem.graph._discrete(given)._columns
-    variables: list[DiscreteVariable] = [problem.graph._discrete(entry) for entry in given]
+    if not is_several(graph, given):
+        return graph._discrete(given)._columns
+    variables = [graph._discrete(entry) for entry in given]
     if len({variable.shape for variable in variables}) > 1:
         raise ModelError(
             f"Variables of shapes {[variable.shape for variable in variables]} cannot be stacked. "

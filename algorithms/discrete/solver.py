@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,17 @@ from ..scheduling.problem import Problem
 from ..scheduling.scheduler import Run
 from .arithmetic import CUSTOM, LOG_SUMS, SCALED, Arithmetic
 from .layout import Layout
+from .planning import plan
 from .sweeps import Questions, pass_down, pass_up
 from .tables import Values
 from .tracing import Traced, trace_best, trace_draws
 
 _DRAWN_AT_ONCE = 1e7  # states, over all the members of all the cliques
+
+
+def from_logs(rows: Floats) -> Floats:
+    """The values of rows of logarithms, each row scaled to a peak of 1."""
+    return np.asarray(np.exp(rows - rows.max(axis=1, keepdims=True)))
 
 
 class Solver:
@@ -31,7 +37,6 @@ class Solver:
         self, problem: Problem, layout: Layout, arithmetic: Arithmetic, values: Values | None = None
     ) -> None:
         self.problem, self.layout, self.arithmetic = problem, layout, arithmetic
-        self.tree = layout.tree
         if not self._eliminate(values or layout.tables.values(arithmetic)):
             del self.run
             self.arithmetic = LOG_SUMS
@@ -39,12 +44,8 @@ class Solver:
 
     def _eliminate(self, values: Values) -> bool:
         layout, arithmetic, tables = self.layout, self.arithmetic, self.layout.tables
-        self.run = Run(
-            layout.parts,
-            pass_up,
-            lambda index: layout.share(index, arithmetic, values),
-            self.problem.resources,
-        )
+        load = partial(layout.share, arithmetic, values)
+        self.run = Run(layout.parts, pass_up, load, self.problem.resources, layout.forgotten)
         bare = tables.table_of[tables.factors.scopes.lengths == 0]
         self._constants = constants = values.entries[tables.start[bare]]
         if arithmetic.kind == CUSTOM:
@@ -100,8 +101,9 @@ class Solver:
         sliced = layout.tables.sliced(scopes).scopes
         solver = self
         if not layout.parts.cliques.covers(sliced).all():
+            tree = plan(self.problem, layout.tables, also=sliced)
             try:
-                wider = Layout(self.problem, layout.tables, also=sliced)
+                wider = Layout(tree, layout.tables, self.problem.resources)
             except TooLarge:
                 if len(columns) == 1:
                     raise
@@ -110,7 +112,7 @@ class Solver:
         found = solver._within_cliques(scopes, entries * np.arange(len(columns) + 1))
         found = found.reshape(len(columns), entries)
         if solver.arithmetic is not self.arithmetic:  # it alone had to fall back to logarithms
-            found = np.exp(found - found.max(axis=1, keepdims=True))
+            found = from_logs(found)
         return found
 
     def _within_cliques(self, scopes: Ragged, start: Ints) -> Floats:
@@ -138,15 +140,14 @@ class Solver:
         reports = self.run.down(trace_best, lambda _: None)
         return self._by_column([traced.states for traced in reports.values()])
 
-    def ranked(self, count: int) -> tuple[list[Ints], list[float]]:
-        """The best assignments in order, and their logarithms.
+    def ranked(self, columns: Ints, count: int) -> tuple[list[Ints], list[float]]:
+        """The columns in each of the best assignments, in order, and the logarithms of those.
 
         Each is an earlier one, up to a clique where it takes the next best entry, and the best
         from there on: Lawler's partition, as in Nilsson, "An efficient algorithm for finding the
         M most probable configurations in probabilistic expert systems".
         """
-        parts = self.layout.parts
-        cliques = len(parts.part_of)
+        cliques = len(self.layout.summed)
         queue: list[tuple[float, int, tuple[tuple[int, int], ...]]] = [(0.0, 0, ())]
         assignments: list[Ints] = []
         logs: list[float] = []
@@ -156,7 +157,7 @@ class Solver:
             for clique, entry in choices:
                 forced[clique] = entry
             traced = self._traced(forced)
-            assignments.append(traced.states)
+            assignments.append(traced.states[columns])
             logs.append(self.log_total - behind)
             loss = np.where(self.layout.summed, math.inf, traced.loss)
             loss = loss[: choices[-1][0] + 1] if choices else loss

@@ -20,7 +20,7 @@ from .arithmetic import SCALED, Arithmetic
 class Sliced(NamedTuple):
     """Views of C-ordered tables that lack the axes of fixed columns.
 
-    A table of fixed columns alone keeps the first, so that it still has a clique to go to.
+    A table of fixed columns alone keeps the last, so that it still has a clique to go to.
     """
 
     scopes: Ragged
@@ -43,7 +43,7 @@ class Tables:
     """The factors in the order declared. Many may share one stored table."""
 
     def __init__(self, problem: Problem) -> None:
-        graph = problem.graph
+        self.graph = graph = problem.graph
         self.x = x_nodes(graph)
         self.blocks = blocks = [b for b in graph._observations.values() if isinstance(b, Factors)]
         self.states: Ints = self.x.column_states
@@ -55,8 +55,7 @@ class Tables:
         counts = np.array([math.prod(block.shape) for block in blocks], np.int64)
         stored = [math.prod(b.table.shape[: b.columns.ndim - 1]) for b in blocks]
         lengths = [b.table.size // max(count, 1) for b, count in zip(blocks, stored, strict=True)]
-        self.first = offsets(counts)
-        """The first factor of each block."""
+        first = offsets(counts)
         self.block_of_table = np.repeat(np.arange(len(blocks)), np.array(stored, int))
         self.start = offsets(np.array(lengths, np.int64)[self.block_of_table])
         """Where each stored table starts."""
@@ -64,7 +63,7 @@ class Tables:
         for number in np.flatnonzero(np.array(stored) > 1):
             block = blocks[number]
             own = np.arange(stored[number]).reshape(block.table.shape[: len(block.shape)])
-            factors = slice(self.first[number], self.first[number + 1])
+            factors = slice(first[number], first[number + 1])
             self.table_of[factors] += spread(own, block.shape).ravel()
 
         arities = np.array([block.columns.shape[-1] for block in blocks], np.int64)
@@ -112,15 +111,17 @@ def _slice(scopes: Ragged, states: Ints, fixed: Ints) -> tuple[Ints, Ints, Ints,
     items, strides = np.empty(len(scopes.items), np.int32), np.empty(len(scopes.items), np.int64)
     filled = 0
     for scope in range(count):
-        stride = 1
-        for entry in range(scopes.start[scope + 1] - 1, scopes.start[scope] - 1, -1):
+        first, last, stride = scopes.start[scope], scopes.start[scope + 1], 1
+        for entry in range(first, last):
+            stride *= states[scopes.items[entry]]
+        for entry in range(first, last):
             column = scopes.items[entry]
+            stride //= states[column]
             if fixed[column] >= 0:
                 shift[scope] += stride * fixed[column]
-            if fixed[column] < 0 or (entry == scopes.start[scope] and filled == start[scope]):
+            if fixed[column] < 0 or (entry == last - 1 and filled == start[scope]):
                 items[filled], strides[filled] = column, stride
                 filled += 1
-            stride *= states[column]
         start[scope + 1] = filled
     return start, items[:filled], strides[:filled], shift
 

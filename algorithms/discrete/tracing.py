@@ -13,22 +13,8 @@ from xograph.ragged import spans
 
 from ..scheduling.parts import Part
 from .arithmetic import SCALED, Ring, fill, set_total
-from .contraction import (
-    BLOCK,
-    OFFSET,
-    STRIDES,
-    TABLES,
-    UPWARD,
-    Desk,
-    Operands,
-    Stores,
-    desk_for,
-    enlist_children,
-    enlist_tables,
-    lay_out,
-    multiply_in,
-    seek,
-)
+from .contraction import BLOCK, lay_out, multiply_in, seek
+from .desk import OFFSET, STRIDES, Desk, Stores, Wiring, enlist_inputs, of_members
 from .sweeps import Kept
 
 
@@ -51,9 +37,11 @@ def trace_best(kept: Kept, forced: Ints | None, packet: Ints | None) -> tuple[li
     share, count = kept.share, len(kept.scales)
     entries = np.full(count, -1, np.int64) if forced is None else forced.copy()
     loss = np.full(0 if forced is None else count, math.inf)
-    states = _receive(share.part, packet, 1)
-    share.arithmetic.run(_best, share.steps, *_arguments(kept), states, entries, loss)
-    packets, own = _send(share.part, states)
+    states = _receive(share.wiring.part, packet, 1)
+    share.arithmetic.run(
+        _best, share.steps, share.desk(), kept.stores(), share.wiring, states, entries, loss
+    )
+    packets, own = _send(share.wiring.part, states)
     return packets, Traced(own[:, 0], entries, loss)
 
 
@@ -63,18 +51,14 @@ def trace_draws(
     """Draw each clique's frontal states given its separator. `wanted` is a count and a seed."""
     share, (count, seed) = kept.share, wanted
     uniform = np.random.default_rng(seed).random((len(kept.scales), count))
-    states = _receive(share.part, packet, count)
-    frontal = share.entries / share.lengths[share.part.inlets :]
+    states = _receive(share.wiring.part, packet, count)
+    frontal = share.entries / share.wiring.lengths[share.wiring.part.inlets :]
     weights = np.empty(int(frontal.max()))  # one for each block, so few of its pages are touched
     steps = share.steps + count * float((60 + np.minimum(frontal, BLOCK)).sum())
-    share.arithmetic.run(_draw, steps, *_arguments(kept), states, uniform, weights)
-    return _send(share.part, states)
-
-
-def _arguments(kept: Kept) -> tuple[Desk, Stores, Part, Ints, Ints, Operands]:
-    share = kept.share
-    desk = desk_for(share.part, share.entries, np.diff(share.factors.start) + 1, float)
-    return desk, kept.stores(), share.part, share.sizes, kept.upward.start, share.factors
+    share.arithmetic.run(
+        _draw, steps, share.desk(), kept.stores(), share.wiring, states, uniform, weights
+    )
+    return _send(share.wiring.part, states)
 
 
 def _receive(part: Part, packet: Ints | None, count: int) -> Ints:
@@ -97,10 +81,8 @@ def _send(part: Part, states: Ints) -> tuple[list[Ints], Ints]:
 
 
 @helper
-def _prepare(
-    desk: Desk, part: Part, sizes: Ints, start: Ints, factors: Operands, clique: int, states: Ints
-) -> int:
-    """Enlist a clique's operands, and copy its separator's states from its parent."""
+def _inherit(part: Part, clique: int, states: Ints) -> Ints:
+    """The states of a clique's members, with its separator's copied from its parent."""
     edge, members = part.inlets + clique, part.members.start
     if part.target[edge] >= 0:
         own = members[clique] + part.frontal[clique] - part.slots.start[edge]
@@ -108,9 +90,7 @@ def _prepare(
             source = members[part.target[edge]] + part.slots.items[entry]
             for draw in range(states.shape[1]):
                 states[own + entry, draw] = states[source, draw]
-    edges = part.children.items[part.children.start[clique] : part.children.start[clique + 1]]
-    count = enlist_children(desk.rows, 0, UPWARD, start, edges, part.slots, sizes)
-    return enlist_tables(desk.rows, count, TABLES, factors, clique, len(sizes))
+    return of_members(part, states, clique)
 
 
 @helper
@@ -147,19 +127,16 @@ def _best(
     ring: Ring,
     desk: Desk,
     stores: Stores,
-    part: Part,
-    all_sizes: Ints,
-    start: Ints,
-    factors: Operands,
+    wiring: Wiring,
     all_states: Ints,
     entries: Ints,
     loss: Floats,
 ) -> None:
     """Entries are ranked by value, and then by number. Each search finds the next in rank."""
+    part = wiring.part
     for clique in range(len(part.frontal) - 1, -1, -1):
-        first, last = part.members.start[clique], part.members.start[clique + 1]
-        sizes, states, frontal = all_sizes[first:last], all_states[first:last], part.frontal[clique]
-        count = _prepare(desk, part, sizes, start, factors, clique, all_states)
+        sizes, states = of_members(part, wiring.sizes, clique), _inherit(part, clique, all_states)
+        count, frontal = enlist_inputs(desk.rows, wiring, clique, sizes), part.frontal[clique]
         _move(desk.rows, count, frontal, states, 0)
         split, length, blocks = lay_out(desk, count, sizes[:frontal])
         block, entry, value = desk.blocks[:length], entries[clique], math.inf
@@ -202,19 +179,16 @@ def _draw(
     ring: Ring,
     desk: Desk,
     stores: Stores,
-    part: Part,
-    all_sizes: Ints,
-    start: Ints,
-    factors: Operands,
+    wiring: Wiring,
     all_states: Ints,
     uniform: Floats,
     weights: Floats,
 ) -> None:
     """Draw a block by its total, and then an entry in it."""
+    part = wiring.part
     for clique in range(len(part.frontal) - 1, -1, -1):
-        first, last = part.members.start[clique], part.members.start[clique + 1]
-        sizes, states, frontal = all_sizes[first:last], all_states[first:last], part.frontal[clique]
-        count = _prepare(desk, part, sizes, start, factors, clique, all_states)
+        sizes, states = of_members(part, wiring.sizes, clique), _inherit(part, clique, all_states)
+        count, frontal = enlist_inputs(desk.rows, wiring, clique, sizes), part.frontal[clique]
         split, length, blocks = lay_out(desk, count, sizes[:frontal])
         block, total = desk.blocks[:length], desk.blocks[length:]
         for draw in range(uniform.shape[1]):

@@ -23,7 +23,7 @@ _MOST_RESTARTS = 200
 def search(planner: Planner) -> Tree:
     """The cheapest of several greedy trees."""
     trees = [planner.min_fill(), planner.min_degree()]
-    if planner._dissection is not None:
+    if planner.follows_lattice:
         trees.append(planner.nested_dissection())
     return _improved(planner, min(trees, key=_flops), planner.min_fill)
 

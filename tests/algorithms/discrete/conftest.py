@@ -1,6 +1,13 @@
 import pytest
 
-from xograph.algorithms.discrete import arithmetic, chain_sweeps, sweeps, tracing
+from xograph.algorithms.discrete import (
+    arithmetic,
+    forward_backward,
+    stretches,
+    sweeps,
+    tracing,
+    viterbi,
+)
 from xograph.compiling import Compiled
 
 
@@ -10,7 +17,7 @@ def compile_sweeps(monkeypatch):
 
     def begin():
         monkeypatch.setenv("XOGRAPH_COMPILE", "always")
-        for module in (chain_sweeps, sweeps, tracing):
+        for module in (forward_backward, stretches, sweeps, tracing, viterbi):
             for entry in vars(module).values():
                 if isinstance(entry, Compiled):
                     dispatcher = entry.sized(0)

@@ -8,7 +8,8 @@ import pytest
 from scipy.special import logsumexp
 
 import xograph as xo
-from xograph.algorithms.discrete import chain, contraction
+from xograph import table_cost
+from xograph.algorithms.discrete import contraction, layout
 from xograph.algorithms.scheduling import parts
 
 SCHEDULES = ["rts", "two-pass"]
@@ -160,6 +161,19 @@ def test_semirings(seeds, schedule):
                 assert (model.ask(post, asked) == model.expected(asked, add, zero, joint)).all()
 
 
+def test_every_query_with_every_part_forgotten(interpreted, monkeypatch):
+    monkeypatch.setattr(parts, "_SHORTEST", 400.0)
+    monkeypatch.setattr(layout, "fit_in_memory", lambda cut, *_: (cut, range(len(cut))))
+    for model in (Model(seed, count=7) for seed in range(4)):
+        post, weighed = model.solve(), model.solve(WEIGHING)
+        for asked in model.questions()[-4:]:
+            expected = model.expected(asked)
+            np.testing.assert_allclose(model.ask(post, asked), expected / expected.sum(), 1e-12)
+            np.testing.assert_allclose(model.ask(weighed, asked), expected, 1e-12)
+        check_ranking(model.solve(xo.MaxProduct()), model.variables, model.joint, 3)
+        assert model.joint[tuple(post.sample(model.variables, 20).T)].all()
+
+
 def test_large_cliques_are_visited_in_blocks(compile_sweeps):
     compile_sweeps()
     rng, g = np.random.default_rng(0), xo.Graph()
@@ -187,7 +201,7 @@ class Plain:
 
     def __init__(self, kernel):
         for method in ("message", "merge", "split", "extend"):
-            setattr(self, method, getattr(kernel, method))
+            setattr(self, method, getattr(kernel, method, None))
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
@@ -250,7 +264,7 @@ def test_on_a_cluster(interpreted, monkeypatch):
 @pytest.mark.parametrize("on_chain", [False, True])
 def test_tables_of_any_range(seeds, on_chain, monkeypatch):
     """Whether or not the scaled sums hand over to logarithms, the answer is that of logarithms."""
-    monkeypatch.setattr(chain, "_COLUMNS_PER_BLOCK", 0 if on_chain else 1000)
+    monkeypatch.setattr(table_cost, "_COLUMNS_PER_ARRAY", 0 if on_chain else 1000)
     for seed in seeds:
         rng, g, joint = np.random.default_rng(seed), xo.Graph(), np.zeros((2,) * 7)
         x, grid = g.variable("x", 7, states=2), np.indices(joint.shape, sparse=True)

@@ -126,6 +126,8 @@ def test_too_wide_is_refused_with_its_width():
     with pytest.raises(xo.TooLarge, match="width 59") as caught:
         xo.solve(g, tree=tree)
     assert caught.value.needed > 2**60
+    with pytest.raises(xo.TooLarge):  # its index would overflow
+        xo.solve(g, tree=tree, max_memory=math.inf)
     post = xo.solve(g, tree=tree, evidence={x[1:]: 0})  # evidence shrinks the same tree's tables
     assert post.marginal(x[0])[1] == pytest.approx(2.0**-59)
 
@@ -200,6 +202,34 @@ def test_empty_things_and_pickles(kernel):
 def test_a_query_of_another_kernel_says_which():
     with pytest.raises(AttributeError, match=r"Solve with xo\.MaxProduct"):
         xo.solve(colouring(nx.cycle_graph(3), 3)).assignment("x")
+    with pytest.raises(AttributeError, match="use marginal"):
+        xo.solve(colouring(nx.cycle_graph(3), 3)).mean("x")
+
+
+def test_an_error_in_a_users_function_is_shown_as_it_is():
+    def add(a, b):
+        return a + b if a + b < 2 else a.plus(b)
+
+    with pytest.raises(AttributeError, match="plus"):
+        xo.solve(colouring(nx.cycle_graph(3), 3), xo.Semiring(add, operator.mul, 0, 1))
+
+
+def test_a_ufunc_for_floats_alone_takes_whole_identities():
+    norm = xo.Semiring(np.hypot, np.multiply, 0, 1)
+    assert xo.solve(colouring(nx.cycle_graph(5), 3), norm).total == pytest.approx(math.sqrt(30))
+
+
+def test_a_tuple_lists_variables_unless_it_is_a_name():
+    g = xo.Graph()
+    a, b, both = (g.variable(name, states=2) for name in ("a", "b", ("a", "b")))
+    g.factor([a, b], [[0.4, 0.0], [0.3, 0.3]])
+    g.factor([both], [1, 2])
+    named = xo.solve(g, xo.MaxProduct(over=("a", "b")))
+    assert named.log_value == pytest.approx(math.log(2))
+    assert named.assignment(("a", "b")) == 1
+    listed = xo.solve(g, xo.MaxProduct(over=(b, a)))
+    assert listed.log_value == pytest.approx(math.log(1.2))
+    assert xo.solve(g).sample((a, b, both), 5).shape == (5, 3)
 
 
 def test_one_seed_draws_all_variables_jointly():
@@ -213,6 +243,8 @@ def test_one_seed_draws_all_variables_jointly():
     ("ask", "message"),
     [
         (lambda g, x: xo.solve(g).marginal(), "needs a variable"),
+        (lambda g, x: xo.solve(g).marginal([x[0], x[1]]), r"marginal\(a, b\)"),
+        (lambda g, x: xo.solve(g, xo.MaxProduct(over=np.array(3))), "Expected a variable"),
         (lambda g, x: xo.solve(g).marginal("xx"), "Did you mean 'x'"),
         (lambda g, x: xo.solve(g).marginal(x[:2], x[:3]), "broadcast"),
         (lambda g, x: xo.solve(g).sample(x, -1), "whole number"),

@@ -7,13 +7,14 @@ import pytest
 from scipy.special import logsumexp
 
 import xograph as xo
-from xograph.algorithms.discrete import chain
+from xograph import table_cost
+from xograph.algorithms.discrete import chain, viterbi
 
 
 @pytest.fixture(autouse=True)
 def short_chains_in_many_stretches(monkeypatch):
     monkeypatch.setenv("XOGRAPH_COMPILE", "never")
-    monkeypatch.setattr(chain, "_COLUMNS_PER_BLOCK", 0)
+    monkeypatch.setattr(table_cost, "_COLUMNS_PER_ARRAY", 0)
     monkeypatch.setattr(chain, "_STRETCH_ENTRIES", 40)
 
 
@@ -33,7 +34,8 @@ def random_chain(seed, states):
         values[(..., *[0] * arity)] = 0.5
         return values * 10.0 ** rng.integers(-100, 100)
 
-    g.factor([x[:, :-1], x[:, 1:]], table(*[(), (8,), (2, 1), (2, 8)][seed % 4], arity=2))
+    pair = [x[:, :-1], x[:, 1:]][:: -1 if seed % 3 == 2 else 1]
+    g.factor(pair, table(*[(), (8,), (2, 1), (2, 8)][seed % 4], arity=2))
     with np.errstate(divide="ignore"):
         g.factor([y[[0, 1, 4]], y[[1, 2, 5]]], np.log(table(3, arity=2)) - 900, log=True)
         g.factor([x], np.log(table(2, 9, arity=1)) + 900, log=True)
@@ -46,7 +48,9 @@ def check_against_general_sweeps(seed, states):
     g, evidence = random_chain(seed, states)
     for kernel in (xo.SumProduct(), xo.MaxProduct()):
         fast = xo.solve(g, kernel, evidence=evidence)
-        general = xo.solve(g, kernel, evidence=evidence, tree=xo.to_tree(g))
+        general = xo.solve(
+            g, kernel, evidence=evidence, tree=xo.to_tree(g, order=np.roll(range(25), -1))
+        )
         assert on_chain(fast) and not on_chain(general)
         for name in ("x", "y"):
             np.testing.assert_allclose(fast.marginal(name), general.marginal(name), 1e-10)
@@ -65,12 +69,64 @@ def test_equals_the_general_sweeps(seed):
 
 
 @pytest.mark.parametrize(
-    "states", [7, 9, 35, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3, 4, 5))]
+    "states", [7, 9, 35, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3, 4, 5, 6))]
 )
 def test_equals_them_when_compiled(states, compile_sweeps):
     compile_sweeps()
     for seed in (0, 3):
         check_against_general_sweeps(seed, states)
+
+
+@pytest.mark.parametrize(
+    "states", [4, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3, 5, 6))]
+)
+def test_pointers_and_search_find_one_path_among_ties(states, compile_sweeps, monkeypatch):
+    rng, g = np.random.default_rng(states), xo.Graph()
+    x = g.variable("x", 200, states=states)
+    moves, local = rng.integers(-2, 1, (states, states)), rng.integers(-2, 1, (200, states))
+    g.factor([x[:-1], x[1:]], moves, log=True)  # whole logarithms add exactly, and often tie
+    g.factor([x], local, log=True)
+    scores = [local[0]]
+    for row in local[1:]:
+        scores.append((scores[-1][:, None] + moves).max(axis=0) + row)
+    path = [scores[-1].argmax()]
+    for score in scores[-2::-1]:
+        path.append((score + moves[:, path[-1]]).argmax())
+
+    def check(most):
+        monkeypatch.setattr(viterbi, "_MOST_FOR_POINTERS", most)
+        post = xo.solve(g, xo.MaxProduct())
+        assert on_chain(post) and post.log_value == scores[-1].max()
+        assert post.assignment(x).tolist() == path[::-1]
+
+    check(0)
+    check(states)
+    compile_sweeps()
+    check(states)
+
+
+def test_a_tree_that_is_a_chain_keeps_to_the_chain_path():
+    g, evidence = random_chain(1, 3)
+    x, tree, narrow = g["x"], xo.to_tree(g), xo.solve(g, evidence=evidence).tree
+    for given in (tree, narrow):
+        post = xo.solve(g, tree=given, evidence=evidence)
+        assert on_chain(post) and post.tree is given
+    with pytest.raises(xo.ModelError, match="does not fit"):
+        xo.solve(g, tree=narrow)
+    with pytest.raises(xo.ModelError, match="other x-nodes"):
+        xo.solve(g, tree=xo.to_tree(random_chain(1, 2)[0]))
+    with pytest.raises(xo.ModelError, match=r"needs an xo\.Tree"):
+        xo.solve(g, tree="rows")
+    g.factor([x[0, -1], x[1, 0]], np.ones((3, 3)))
+    with pytest.raises(xo.ModelError, match="does not fit"):
+        xo.solve(g, tree=tree)
+
+
+def test_missing_links_are_not_made_up_for_many_states():
+    g = xo.Graph()
+    g.variable("x", 60, states=2000)
+    post = xo.solve(g, max_memory=2e7)  # a link would take 32 MB
+    assert not on_chain(post) and post.log_likelihood == pytest.approx(60 * np.log(2000))
 
 
 def test_a_state_far_behind_can_still_win():

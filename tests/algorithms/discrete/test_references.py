@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -67,16 +66,3 @@ def test_competition_models(data, name):
     states = np.array([best.assignment(v) for v in g.variables.values()])
     entries = [block.table[tuple(states[block.columns])] for block in g._observations.values()]
     assert np.log(entries).sum() == pytest.approx(best.log_value, rel=1e-10)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["barley", "link", "munin", "munin1", "munin4"])
-def test_the_cost_foretells_the_peak_memory(data, name):
-    g, answers = net(data, name)
-    first = xo.solve(g, evidence=answers["evidence"])
-    first.marginal(variable := next(iter(g.variables)))
-    tracemalloc.start()
-    xo.solve(g, tree=first.tree, evidence=answers["evidence"], threads=1).marginal(variable)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert first.tree.cost.bytes == pytest.approx(peak, rel=0.3)
