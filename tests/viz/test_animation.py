@@ -7,8 +7,8 @@ from matplotlib import pyplot
 from PIL import Image
 
 import xograph as xo
-from tests.pictures import close_figures, layer, segments  # noqa: F401
 from tests.shapes import chain, grid, heap
+from tests.viz.pictures import close_figures, layer, segments  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("interpreted", "close_figures")
 

@@ -8,8 +8,8 @@ from matplotlib import pyplot as plt
 from scipy.spatial.distance import pdist
 
 import xograph as xo
-from tests.pictures import close_figures, layer, segments, words  # noqa: F401
 from tests.shapes import chain, from_edges, grid, heap, tangle
+from tests.viz.pictures import close_figures, layer, segments, words  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("interpreted", "close_figures")
 

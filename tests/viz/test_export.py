@@ -6,8 +6,8 @@ import pytest
 from matplotlib import pyplot
 
 import xograph as xo
-from tests.pictures import close_figures  # noqa: F401
 from tests.shapes import chain
+from tests.viz.pictures import close_figures  # noqa: F401
 from xograph.cli import main
 
 pytestmark = pytest.mark.usefixtures("interpreted", "close_figures")

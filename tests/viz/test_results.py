@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import xograph as xo
-from tests.pictures import close_figures, layer, words  # noqa: F401
+from tests.viz.pictures import close_figures, layer, words  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("interpreted", "close_figures")
 

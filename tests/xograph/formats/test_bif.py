@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import xograph as xo
-from tests.formats.samples import BIF, GARDEN, XMLBIF, joint, marginal, meaning, saved
+from tests.xograph.formats.samples import BIF, GARDEN, XMLBIF, joint, marginal, meaning, saved
 
 BOTH = pytest.mark.parametrize("kind", ["bif", "xmlbif"])
 

@@ -13,7 +13,7 @@ import pytest
 
 import xograph as xo
 from tests.conftest import ROOT
-from tests.formats.samples import BIF, GARDEN, TEXTS, saved
+from tests.xograph.formats.samples import BIF, GARDEN, TEXTS, saved
 from xograph.cli import main
 
 WET = GARDEN[:, :, 0]

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import xograph as xo
-from tests.formats.samples import appended, everything, forge, meaning, members, saved
 from tests.random_graphs import random_case
+from tests.xograph.formats.samples import appended, everything, forge, meaning, members, saved
 from xograph.algorithms.reduction.to_tree import METHODS
 
 VERSION_1 = Path(__file__).with_name("version1.npz")

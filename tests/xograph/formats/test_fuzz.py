@@ -16,7 +16,7 @@ import pytest
 
 import xograph as xo
 from tests.conftest import ROOT
-from tests.formats.samples import BIF, TEXTS, XMLBIF, forge, members, saved
+from tests.xograph.formats.samples import BIF, TEXTS, XMLBIF, forge, members, saved
 from xograph.structure import structure_of
 
 VERSION_1 = Path(__file__).with_name("version1.npz")
@@ -137,7 +137,8 @@ def use(g, tree):
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are set as Linux has them")
 @pytest.mark.parametrize("rounds", [150, pytest.param(5000, marks=pytest.mark.slow)])
 def test_damaged_files_give_only_format_errors(rounds, interpreted):
-    command = [sys.executable, "-c", f"from tests.formats.test_fuzz import fuzz; fuzz({rounds})"]
+    code = f"from tests.xograph.formats.test_fuzz import fuzz; fuzz({rounds})"
+    command = [sys.executable, "-c", code]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     read, refused = map(int, done.stdout.split())

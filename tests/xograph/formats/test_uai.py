@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import xograph as xo
-from tests.formats.samples import GARDEN, UAI, joint, saved
+from tests.xograph.formats.samples import GARDEN, UAI, joint, saved
 
 
 def test_the_last_variable_varies_fastest(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import xograph as xo
-from tests.formats.samples import BIF, GARDEN, TEXTS, XMLBIF, joint, meaning, saved
+from tests.xograph.formats.samples import BIF, GARDEN, TEXTS, XMLBIF, joint, meaning, saved
 
 KINDS = [*TEXTS, "npz"]
 SAVED_AS = {
