@@ -18,22 +18,14 @@ from xograph.expression import Expression
 from xograph.graph import Graph
 from xograph.models.building import (
     building,
+    grid_shape,
     hold,
-    lengths,
     matrices,
-    per_place,
+    matrices_at,
     spread_over,
     whole,
 )
 from xograph.variables import Variable
-
-__all__ = [
-    "descriptor_2d",
-    "fornasini_marchesini",
-    "nearest_neighbour",
-    "roesser",
-    "two_point_boundary",
-]
 
 
 def two_point_boundary(
@@ -65,7 +57,7 @@ def two_point_boundary(
     [[3.0], [3.0], [3.0]]
     """
     with building(g, "two_point_boundary", name):
-        x = g.variable(name, whole(length, 2, "length"), _dimension([A, E, V0, VN], B))
+        x = g.variable(name, whole(length, 2, "length"), _dimension(B, A=A, E=E, V0=V0, VN=VN))
         ends = _sum({"V0": (V0, x[0]), "VN": (VN, x[-1])})
         gain = matrices(G, len(ends), None, "G")
         target = as_finite(spread_over(value, ends.shape, "value"), "value")
@@ -104,7 +96,7 @@ def descriptor_2d(
     0.25
     """
     with building(g, "descriptor_2d", name):
-        x = g.variable(name, _plane(shape), _dimension([A0, A1, A2, A3], B))
+        x = g.variable(name, _plane(shape), _dimension(B, A0=A0, A1=A1, A2=A2, A3=A3))
         corners = {"A0": (A0, x[1:, 1:]), "A1": (A1, x[:-1, 1:]), "A2": (A2, x[1:, :-1])}
         _drive(g, name, _sum({**corners, "A3": (A3, x[:-1, :-1])}), B, x[:-1, :-1], y, C, D)
         _fix(g, name, x, edge, _outermost(x.shape, [0, -1]))
@@ -126,7 +118,7 @@ def roesser(
     [4.0, 9.0]
     """
     with building(g, "roesser", name):
-        x = g.variable(name, _plane(shape), n := _dimension([A], B))
+        x = g.variable(name, _plane(shape), n := _dimension(B, A=A))
         if whole(split, 0, "split") > n:
             raise ModelError(f"split is {split}, but the state has only {n} components.")
         i, j, k = np.indices(x.shape, sparse=True)
@@ -135,7 +127,7 @@ def roesser(
         beyond = (rows == x.shape[0]) | (columns == x.shape[1])
         following = x[np.where(beyond, i, rows), np.where(beyond, j, columns), k]
         relations = following - _sum({"A": (A, x)}, n)
-        gain = _stack(B, n, None, x.shape[:-1], "B")
+        gain = matrices_at(x.shape[:-1], B, n, None, "B")
         g.observe(relations, np.where(beyond, np.nan, 0.0), gain=gain, name=f"{name}.dynamics")
         _fix(g, name, x, edge, np.where(down, i == 0, j == 0))
     return x
@@ -163,7 +155,7 @@ def fornasini_marchesini(
     [1.0, 3.0, 6.0, 10.0]
     """
     with building(g, "fornasini_marchesini", name):
-        x = g.variable(name, _plane(shape), n := _dimension([A1, A2, A3], B))
+        x = g.variable(name, _plane(shape), n := _dimension(B, A1=A1, A2=A2, A3=A3))
         earlier = {"A1": (A1, x[:-1, 1:]), "A2": (A2, x[1:, :-1]), "A3": (A3, x[:-1, :-1])}
         _drive(g, name, x[1:, 1:] - _sum(earlier, n), B)
         _fix(g, name, x, edge, _outermost(x.shape, [0]))
@@ -193,7 +185,8 @@ def nearest_neighbour(
     10.0
     """
     with building(g, "nearest_neighbour", name):
-        x = g.variable(name, _plane(shape), n := _dimension([up, down, left, right], B))
+        n = _dimension(B, up=up, down=down, left=left, right=right)
+        x = g.variable(name, _plane(shape), n)
         around = {"up": (up, x[:-2, 1:-1]), "down": (down, x[2:, 1:-1])}
         around |= {"left": (left, x[1:-1, :-2]), "right": (right, x[1:-1, 2:])}
         _drive(g, name, x[1:-1, 1:-1] - _sum(around, n), B)
@@ -202,22 +195,18 @@ def nearest_neighbour(
 
 
 def _plane(shape: Any) -> Shape:
-    plane = lengths(shape)
+    plane = grid_shape(shape)
     if len(plane) != 2 or min(plane) < 2:
         raise ModelError(f"shape must be two lengths of at least 2, not {shape!r}.")
     return plane
 
 
-def _dimension(on_state: list[Any], B: Any) -> int:
+def _dimension(B: Any, **on_state: Any) -> int:
     """The components of the state: the columns of what acts on it, or else the rows of `B`."""
-    shapes = [as_finite(matrix, "A matrix").shape for matrix in on_state]
+    shapes = [as_finite(matrix, what).shape for what, matrix in on_state.items()]
     gain = as_finite(B, "B").shape
     found = [shape[-1] for shape in shapes if len(shape) > 1]
     return int(found[0] if found else gain[-2:][0] if gain else 1)
-
-
-def _stack(values: Any, rows: int | None, columns: int | None, places: Shape, what: str) -> Any:
-    return per_place(matrices(values, rows, columns, what), places, what)
 
 
 def _sum(terms: Mapping[str, tuple[Any, Expression]], rows: int | None = None) -> Expression:
@@ -230,7 +219,7 @@ def _sum(terms: Mapping[str, tuple[Any, Expression]], rows: int | None = None) -
         matrix = given[what]
         if not matrix.ndim and not matrix:  # 0 suits any shape
             matrix = np.zeros((height, x.shape[-1]))
-        total = total + _stack(matrix, height, x.shape[-1], x.shape[:-1], what) @ x
+        total = total + matrices_at(x.shape[:-1], matrix, height, x.shape[-1], what) @ x
     assert isinstance(total, Expression)
     return total
 
@@ -247,7 +236,7 @@ def _drive(
 ) -> None:
     """Declare `relations = B u`, and `y = C read + D u`."""
     places = relations.shape[:-1]
-    B = _stack(B, relations.shape[-1], None, places, "B")
+    B = matrices_at(places, B, relations.shape[-1], None, "B")
     if (y is None) != (D is None):
         raise ModelError("Readings need both y and D. Use D=0 for exact ones.")
     if read is None or y is None:
@@ -259,10 +248,10 @@ def _drive(
         raise ModelError(f"y has shape {y.shape}, but needs {places} and then its components.")
     seen = _sum({"C": (C, read)}, y.shape[-1])
     size = (y.shape[-1], B.shape[-1])
-    D = _stack(D if np.any(D) else np.zeros(size), *size, places, "D")
+    D = matrices_at(places, D if as_finite(D, "D").any() else np.zeros(size), *size, "D")
     if (B @ D.swapaxes(-1, -2)).any():  # they share noise, which becomes an unknown
         u = g.variable(f"{name}.noise", places, B.shape[-1])
-        g.observe(u, 0, std=1.0, name=f"{name}.white")
+        g.observe(u, 0, std=1.0, name=f"{name}.noise.prior")
         relations, seen, B, D = relations - B @ u, seen + D @ u, 0.0, 0.0
     g.observe(relations, 0, gain=B, name=f"{name}.dynamics")
     g.observe(seen, y, gain=D, name=f"{name}.readings")
@@ -275,7 +264,7 @@ def _outermost(shape: Shape, sides: list[int]) -> Bools:
 
 
 def _fix(g: Graph, name: Hashable, x: Variable, edge: Any, where: Bools) -> None:
-    if edge is not None:
-        if not isinstance(edge, Expression) and x.dim == 1 and np.shape(edge) == x.shape[:-1]:
-            edge = as_floats(edge, "edge")[..., None]
-        hold(g, f"{name}.edge", x, edge, np.broadcast_to(where, x.shape))
+    edge = edge if isinstance(edge, Expression) else as_floats(edge, "edge")
+    if x.dim == 1 and edge.shape == x.shape[:-1]:
+        edge = edge[..., None]
+    hold(g, f"{name}.edge", x, edge, np.broadcast_to(where, x.shape))

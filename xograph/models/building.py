@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 
 from xograph.arrays import Bools, Floats, Shape, as_finite, as_floats, first_place, fits
-from xograph.errors import ModelError
+from xograph.errors import ModelError, TooLarge
 from xograph.expression import Expression
-from xograph.graph import Graph
+from xograph.graph import Graph, require_graph
+
+_MOST_ENTRIES = 2**31 - 1
 
 
 @contextmanager
 def building(g: Graph, builder: str, name: Hashable) -> Iterator[None]:
     """If the block fails, put the graph back as it was and say which builder failed."""
-    if not isinstance(g, Graph):
-        raise ModelError(f"{builder} needs an xo.Graph first, not {type(g).__name__}.")
+    require_graph(g, builder)
     before = {key: dict(v) if isinstance(v, dict) else v for key, v in vars(g).items()}
     try:
         yield
@@ -30,6 +31,16 @@ def building(g: Graph, builder: str, name: Hashable) -> Iterator[None]:
         if isinstance(error, ModelError):
             error.args = (f"{builder} {name!r}: {error}",)
         raise
+
+
+def check_size(entries: float, what: str, remedy: str) -> None:
+    """Refuse, before any is allocated, more coefficients than a graph can number."""
+    if entries > _MOST_ENTRIES:
+        raise TooLarge(
+            f"{what} needs {entries:.3g} coefficients; the most is {_MOST_ENTRIES:,}. {remedy}",
+            12.0 * entries,
+            12.0 * _MOST_ENTRIES,
+        )
 
 
 def spread_over(values: object, shape: Shape, what: str) -> Floats:
@@ -61,12 +72,12 @@ def whole(value: Any, least: int, what: str) -> int:
     return int(value)
 
 
-def lengths(shape: Any, what: str = "shape") -> Shape:
+def grid_shape(shape: Any) -> Shape:
     """The shape of a grid: one length or several, each at least 1."""
     listed = list(shape) if np.iterable(shape) else [shape]
     if not listed or any(np.ndim(length) for length in listed):
-        raise ModelError(f"{what} must be the lengths of the axes, such as image.shape.")
-    return tuple(whole(length, 1, f"Each length in {what}") for length in listed)
+        raise ModelError("shape must be the lengths of the axes, such as image.shape.")
+    return tuple(whole(length, 1, "Each length in shape") for length in listed)
 
 
 def matrices(values: object, rows: int | None, columns: int | None, what: str) -> Floats:
@@ -85,8 +96,15 @@ def matrices(values: object, rows: int | None, columns: int | None, what: str) -
     return array
 
 
+def matrices_at(
+    places: Shape, values: object, rows: int | None, columns: int | None, what: str
+) -> Floats:
+    """`matrices`, checked to be one for all or one for each of `places`."""
+    return per_place(matrices(values, rows, columns, what), places, what)
+
+
 def per_place(stack: Floats, places: Shape, what: str) -> Floats:
-    """The matrices of `matrices`, checked to be one for all or one for each of `places`."""
+    """Refuse a stack of matrices whose leading axes do not fit `places`."""
     if not fits(stack.shape[:-2], places):
         raise ModelError(
             f"{what} has shape {stack.shape}; give one matrix, or a stack of shape "

@@ -9,15 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from xograph.arrays import Bools, Floats, Ints, Shape, as_finite, as_floats
-from xograph.errors import ModelError, TooLarge, suggestion
+from xograph.errors import ModelError, suggestion
 from xograph.expression import Expression
-from xograph.models.building import lengths, positive
+from xograph.models.building import check_size, grid_shape, positive
 from xograph.sparse import from_scipy
 from xograph.terms import from_rows
 from xograph.variables import Variable
 
-BOUNDARIES = ("free", "fixed", "periodic")
-_MOST_ENTRIES = 2**31 - 1
+_BOUNDARIES = ("free", "fixed", "periodic")
 
 
 class Grid:
@@ -26,7 +25,7 @@ class Grid:
     def __init__(
         self, shape: Any, spacing: Any, boundary: Any, mask: Any, breaks: Any = None
     ) -> None:
-        self.shape = lengths(shape)
+        self.shape = grid_shape(shape)
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
         check_size(self.size, f"A grid of shape {self.shape}", "Use a coarser one.")
         self.spacing = positive(spacing, (self.ndim,), "spacing")
@@ -67,16 +66,6 @@ class Grid:
         self.before[axis, following[linked]] = cells.ravel()[linked]
 
 
-def check_size(entries: float, what: str, remedy: str) -> None:
-    """Refuse, before any is allocated, more coefficients than a graph can number."""
-    if entries > _MOST_ENTRIES:
-        raise TooLarge(
-            f"{what} needs {entries:.3g} coefficients; the most is {_MOST_ENTRIES:,}. {remedy}",
-            12.0 * entries,
-            12.0 * _MOST_ENTRIES,
-        )
-
-
 def cell_mask(mask: Any, shape: Shape) -> Bools:
     """True at the cells that belong to the field."""
     if mask is None:
@@ -92,8 +81,8 @@ def _boundaries(boundary: Any, ndim: int) -> list[str]:
     if len(kinds) != ndim:
         raise ModelError(f"boundary needs one word, or one for each of the {ndim} axes.")
     for kind in kinds:
-        if not isinstance(kind, str) or kind not in BOUNDARIES:
-            raise ModelError(f"There is no boundary {kind!r}. {suggestion(kind, BOUNDARIES)}")
+        if not isinstance(kind, str) or kind not in _BOUNDARIES:
+            raise ModelError(f"There is no boundary {kind!r}. {suggestion(kind, _BOUNDARIES)}")
     return kinds
 
 

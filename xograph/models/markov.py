@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints, as_floats, first_place, fits
+from xograph.arrays import Floats, Ints, Shape, as_floats, first_place, fits
 from xograph.errors import ModelError, suggestion
 from xograph.graph import Graph
 from xograph.models.building import building, require
 from xograph.observations import Factors
 from xograph.variables import DiscreteVariable
-
-__all__ = ["hmm"]
 
 _SOURCES = ("state", "transition")
 
@@ -38,7 +36,7 @@ def hmm(
 
     Give the readings as symbols, by `y` and `emission`, or of any kind, by `log_likelihood`.
     Time is the last axis of `y`, and axes before it are separate sequences. Tables are used as
-    written. The factors are named "<name>.start", ".transitions", ".readings" and ".end".
+    written. The factors are named "<name>.start", ".transition", ".end" and ".readings".
 
     Args:
         g: The graph to add to.
@@ -67,41 +65,66 @@ def hmm(
     with building(g, "hmm", name):
         if not isinstance(on, str) or on not in _SOURCES:
             raise ModelError(f"Readings cannot be on {on!r}. {suggestion(on, _SOURCES)}")
-        moves = _weights(transition, "transition")
-        if moves.ndim < 2 or moves.shape[-1] != moves.shape[-2] or not moves.shape[-1]:
-            raise ModelError(f"transition has shape {moves.shape}, but must end in a square.")
-        _refuse_transposed(moves, "transition", "[from, to]")
-        count, extra = moves.shape[-1], _SOURCES.index(on)
-        axes = (count,) * (1 + extra)
+        moves, extra = transition_table(transition), _SOURCES.index(on)
+        axes = moves.shape[-1:] * (1 + extra)
         if (y is None) != (emission is None) or (y is None) == (log_likelihood is None):
             raise ModelError("Give the readings as y with emission, or as log_likelihood alone.")
-        table = _logs(log_likelihood, axes) if y is None else _likelihoods(y, emission, axes)
+        table = log_table(log_likelihood, axes) if y is None else _likelihoods(y, emission, axes)
         *batch, steps = table.shape[: -len(axes)]
         if not steps + extra:
             raise ModelError("There are no readings. Use NaN for those that are missing.")
-        ends = np.cumsum(_lengths(lengths, steps, 1 - extra) + extra) - 1
-        labels = count if states is None else states
-        x = g.variable(name, (*batch, int(ends[-1]) + 1), states=labels)
-        if len(x.states) != count:
-            raise ModelError(f"states has {len(x.states)} labels, but transition has {count} rows.")
+        runs = _lengths(lengths, steps, 1 - extra) + extra
+        x, pairs = declare_chain(g, name, tuple(batch), runs, moves, start, end, states)
+        declare_readings(g, name, pairs if extra else [x], table, log=y is None)
+    return x
 
-        if lengths is None:
-            first, last, before, after = x[..., 0], x[..., -1], x[..., :-1], x[..., 1:]
-        else:
-            inner = np.delete(np.arange(ends[-1]), ends[:-1])
-            first, last = x[..., np.append(0, ends[:-1] + 1)], x[..., ends]
-            before, after = x[..., inner], x[..., inner + 1]
-        start = np.full(count, 1 / count) if start is None else _weights(start, "start")
-        _declare(g, f"{name}.start", [first], start, "start")
-        _declare(g, f"{name}.transitions", [before, after], moves, "transition")
-        # The table is checked and is our own, so it is spared g.factor's copy.
-        g.factor([before, after] if extra else [x], np.zeros(axes), y is None, f"{name}.readings")
-        readings = g._observations[f"{name}.readings"]
-        assert isinstance(readings, Factors)
-        g._observations[readings.name] = replace(readings, table=table) if table.size else readings
-        if end is not None:
-            _declare(g, f"{name}.end", [last], _weights(end, "end"), "end")
-        return x
+
+def transition_table(transition: Any) -> Floats:
+    """A square table `[from, to]`, or a stack of them."""
+    moves = _weights(transition, "transition")
+    if moves.ndim < 2 or moves.shape[-1] != moves.shape[-2] or not moves.shape[-1]:
+        raise ModelError(f"transition has shape {moves.shape}, but must end in a square.")
+    _refuse_transposed(moves, "transition", "[from, to]")
+    return moves
+
+
+def declare_chain(
+    g: Graph,
+    name: Hashable,
+    batch: Shape,
+    runs: Ints,
+    moves: Floats,
+    start: Any,
+    end: Any,
+    states: Iterable[Hashable] | None,
+) -> tuple[DiscreteVariable, list[DiscreteVariable]]:
+    """Chains of `runs` states, end to end: the states, and those before and after each move."""
+    count, ends = moves.shape[-1], np.cumsum(runs) - 1
+    x = g.variable(name, (*batch, int(runs.sum())), states=count if states is None else states)
+    if len(x.states) != count:
+        raise ModelError(f"states has {len(x.states)} labels, but transition has {count} rows.")
+    if len(runs) == 1:
+        first, last, pairs = x[..., 0], x[..., -1], [x[..., :-1], x[..., 1:]]
+    else:
+        inner = np.delete(np.arange(ends[-1]), ends[:-1])
+        first, last = x[..., np.append(0, ends[:-1] + 1)], x[..., ends]
+        pairs = [x[..., inner], x[..., inner + 1]]
+    start = np.full(count, 1 / count) if start is None else _weights(start, "start")
+    _declare(g, name, "start", [first], start)
+    _declare(g, name, "transition", pairs, moves)
+    if end is not None:
+        _declare(g, name, "end", [last], _weights(end, "end"))
+    return x, pairs
+
+
+def declare_readings(
+    g: Graph, name: Hashable, scope: list[DiscreteVariable], table: Floats, log: bool
+) -> None:
+    """`g.factor`, for a table that is checked and is our own: it is spared a copy."""
+    name = f"{name}.readings"
+    g.factor(scope, np.zeros(table.shape[-len(scope) :]), log=log, name=name)
+    if table.size:
+        g._observations[name] = replace(cast(Factors, g._observations[name]), table=table)
 
 
 def _weights(values: object, what: str) -> Floats:
@@ -118,15 +141,17 @@ def _refuse_transposed(table: Floats, what: str, axes: str) -> None:
         raise ModelError(f"The columns of {what} sum to 1, not its rows. Transpose it to {axes}.")
 
 
-def _declare(g: Graph, name: str, scope: list[DiscreteVariable], table: Floats, what: str) -> None:
+def _declare(
+    g: Graph, name: Hashable, what: str, scope: list[DiscreteVariable], table: Floats
+) -> None:
     shape, axes = scope[0].shape, (len(scope[0].states),) * len(scope)
     if table.shape[-len(axes) :] != axes or not fits(table.shape[: -len(axes)], shape):
         stack = f", or a stack of shape {shape + axes}" if shape else ""
         raise ModelError(f"{what} has shape {table.shape}, but needs {axes}{stack}.")
-    g.factor(scope, table, name=name)
+    g.factor(scope, table, name=f"{name}.{what}")
 
 
-def _likelihoods(y: object, emission: object, axes: tuple[int, ...]) -> Floats:
+def _likelihoods(y: object, emission: object, axes: Shape) -> Floats:
     table = _weights(emission, "emission")
     if table.shape[:-1] != axes or not table.size:
         wanted = ", ".join(map(str, axes))
@@ -138,6 +163,11 @@ def _likelihoods(y: object, emission: object, axes: tuple[int, ...]) -> Floats:
     symbols = np.asarray(y) if whole else as_floats(y, "y")
     if not symbols.ndim:
         raise ModelError("y must be a sequence of symbols, not one number.")
+    if symbols.ndim == 2 and symbols.shape[0] > symbols.shape[1] == 1:
+        raise ModelError(
+            f"y has shape {symbols.shape}, which would be sequences of one reading each. "
+            "Time is the last axis: pass y.ravel()."
+        )
     if not (whole and symbols.size and symbols.min() >= 0 and symbols.max() < count):
         missing = np.isnan(symbols)
         known = (symbols >= 0) & (symbols < count) & (symbols == np.floor(symbols))
@@ -147,7 +177,8 @@ def _likelihoods(y: object, emission: object, axes: tuple[int, ...]) -> Floats:
     return np.ascontiguousarray(by_symbol).take(symbols.astype(np.intp, copy=False), axis=0)
 
 
-def _logs(values: object, axes: tuple[int, ...]) -> Floats:
+def log_table(values: object, axes: Shape) -> Floats:
+    """Log likelihoods whose last axes are `axes`, with 0 for the missing readings."""
     table = np.require(as_floats(values, "log_likelihood"), None, ["C", "W"])
     if table.ndim <= len(axes) or table.shape[-len(axes) :] != axes:
         wanted = ", ".join(map(str, axes))

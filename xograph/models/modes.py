@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats, as_finite, as_floats
+from xograph.arrays import Floats, as_finite
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph
 from xograph.models.building import building, matrices
-from xograph.models.time_series import _start
+from xograph.models.markov import declare_chain, declare_readings, log_table, transition_table
+from xograph.models.time_series import as_series, declare_start
 from xograph.variables import DiscreteVariable, Variable
-
-__all__ = ["switching"]
 
 
 def switching(
@@ -33,7 +32,7 @@ def switching(
     x0: Any = None,
     P0: Any = None,
     start: Any = None,
-    likelihood: Any = None,
+    log_likelihood: Any = None,
     states: Iterable[Hashable] | None = None,
 ) -> tuple[Variable, DiscreteVariable]:
     """Declare `x[t+1] = A x[t] + b + w[t]` and `y[t] = C x[t] + d + v[t]`, all by the mode `m[t]`.
@@ -58,8 +57,8 @@ def switching(
         x0: The prior mean of the state at the first reading; 0 if only `P0` is given.
         P0: Its covariance. Without it the start is unknown.
         start: The probabilities of the first mode; equal by default.
-        likelihood: Readings of the mode itself: `likelihood[t, i] = P(reading t | m[t] = i)`.
-            A row of NaN is a missing reading.
+        log_likelihood: Readings of the mode itself, as in `hmm`: `[t, i]` is
+            `ln P(reading t | m[t] = i)`. A row of NaN is a missing reading.
         states: Labels for the modes.
 
     Returns:
@@ -75,14 +74,12 @@ def switching(
     [0, 0, 1, 0]
     """
     with building(g, "switching", name):
-        y, A, C = as_floats(y, "y"), as_finite(A, "A"), as_finite(C, "C")
-        if y.ndim not in (1, 2) or not y.size:
-            raise ModelError(f"y has shape {y.shape}, but needs (steps,) or (steps, m), not empty.")
+        y, A, C = as_series(y), as_finite(A, "A"), as_finite(C, "C")
         steps, m = len(y), y[0].size
         n = A.shape[-1] if A.ndim > 1 else C.shape[-1] if C.ndim > 1 else m
         scalar = y.ndim == 1 and max(A.ndim, C.ndim) < 2
         variable = g.variable(name, steps, None if scalar else n)
-        mode = _markov_chain(g, f"{name}.mode", steps, transition, start, likelihood, states)
+        mode = _markov_chain(g, f"{name}.mode", steps, transition, start, log_likelihood, states)
         x, modes = variable[:, None] if scalar else variable, len(mode.states)
 
         def by_mode(stack: Floats, count: int, what: str) -> Floats:
@@ -99,7 +96,7 @@ def switching(
         def vector(values: Any, count: int, length: int, what: str) -> Floats:
             return by_mode(_vectors(values, length, what), count, what)
 
-        _start(g, f"{name}.start", x[0], x0, P0)
+        declare_start(g, f"{name}.start", x[0], x0, P0)
         if steps > 1:
             moves = x[1:] - matrix(A, steps - 1, n, n, "A") @ x[:-1] - vector(b, steps - 1, n, "b")
             _observe(g, f"{name}.dynamics", moves, 0, matrix(Q, steps - 1, n, n, "Q"), mode[:-1])
@@ -149,33 +146,18 @@ def _observe(
 
 
 def _markov_chain(
-    g: Graph, name: str, steps: int, transition: Any, start: Any, likelihood: Any, states: Any
+    g: Graph, name: str, steps: int, transition: Any, start: Any, log_likelihood: Any, states: Any
 ) -> DiscreteVariable:
-    transition = as_finite(transition, "transition")
-    count = transition.shape[-1] if transition.ndim > 1 else 0
-    if transition.shape not in ((count, count), (steps - 1, count, count)) or not count:
-        raise ModelError(
-            f"transition has shape {transition.shape}, but needs (modes, modes) or "
-            f"({steps - 1}, modes, modes)."
-        )
-    mode = g.variable(name, steps, states=count if states is None else states)
-    if len(mode.states) != count:
-        raise ModelError(f"states has {len(mode.states)} labels, but transition has {count} modes.")
-    start = np.full(count, 1 / count) if start is None else as_finite(start, "start")
-    if start.shape != (count,):
-        raise ModelError(f"start has shape {start.shape}, but needs ({count},).")
-    for table, what in ((start, "start"), (transition, "Each row of transition")):
-        sums = np.atleast_1d(table.sum(axis=-1))
+    moves = transition_table(transition)
+    mode, _ = declare_chain(g, name, (), np.array([steps]), moves, start, None, states)
+    for what, table in {"Each row of transition": moves, "start": start}.items():
+        sums = np.ones(1) if table is None else np.ravel(as_finite(table, what).sum(axis=-1))
         wrong = np.abs(sums - 1) > 1e-6
         if wrong.any():
-            hint = "" if table is start else " Rows are the mode moved from: is it transposed?"
-            raise ModelError(f"{what} must sum to 1, not {sums[wrong][0]:.6g}.{hint}")
-    g.factor([mode[0]], start, name=f"{name}.start")
-    g.factor([mode[:-1], mode[1:]], transition, name=f"{name}.transition")
-    if likelihood is not None:
-        table = as_floats(likelihood, "likelihood")
-        if table.shape != (steps, count):
-            raise ModelError(f"likelihood has shape {table.shape}, but needs ({steps}, {count}).")
-        missing = np.isnan(table).all(axis=1, keepdims=True)
-        g.factor([mode], np.where(missing, 1.0, table), name=f"{name}.readings")
+            raise ModelError(f"{what} must sum to 1, not {sums[wrong][0]:.6g}.")
+    if log_likelihood is not None:
+        table = log_table(log_likelihood, moves.shape[-1:])
+        if table.shape[:-1] != (steps,):
+            raise ModelError(f"log_likelihood has shape {table.shape}, but needs {steps} rows.")
+        declare_readings(g, name, [mode], table, log=True)
     return mode

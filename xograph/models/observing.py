@@ -15,14 +15,12 @@ from xograph.arrays import Floats, Shape, as_finite, first_place
 from xograph.errors import ModelError
 from xograph.expression import Expression, stack
 from xograph.graph import Graph
-from xograph.models.building import building, lengths, positive, spread_over
-from xograph.models.grids import Grid, applied, cell_mask, check_size, weighted
+from xograph.models.building import building, check_size, grid_shape, positive, spread_over
+from xograph.models.grids import Grid, applied, cell_mask, weighted
 from xograph.models.meshes import Mesh
 
-__all__ = ["block_means", "blur", "covariates", "gradient", "interpolate", "interpolate_mesh"]
-
 _GAUSSIAN_REACH = 3  # standard deviations
-_NARROWER = "Use a narrower kernel, or block_means."
+_NARROWER = "Use a narrower blur, or block_means."
 
 
 def interpolate(
@@ -110,7 +108,7 @@ def block_means(
     if (shape is None) == (size is None):
         raise ModelError("block_means needs the coarse image's shape or a block's size, not both.")
     if size is None:
-        shape = lengths(shape)
+        shape = grid_shape(shape)
         if len(shape) != x.ndim:
             raise ModelError(f"shape needs one length for each axis of {x!r}, not {shape}.")
         size = counts / shape
@@ -146,11 +144,19 @@ def gradient(
     return stack(slopes, axis=-1)
 
 
-def blur(x: Expression, kernel: Any, *, boundary: Any = "free", mask: Any = None) -> Expression:
-    """The field convolved with `kernel`: an array of weights, or a Gaussian's width in cells.
+def blur(
+    x: Expression,
+    weights: Any = None,
+    *,
+    width: float | None = None,
+    boundary: Any = "free",
+    mask: Any = None,
+) -> Expression:
+    """The field convolved with an array of `weights`, or with a Gaussian.
 
     The weights are scaled to sum to 1 over the cells that exist, so that a constant stays the
-    same up to an edge or a mask. A Gaussian is cut off at three standard deviations.
+    same up to an edge or a mask. The Gaussian has the standard deviation `width`, in cells, and
+    is cut off at three times that.
 
     >>> import xograph as xo
     >>> g = xo.Graph()
@@ -160,15 +166,20 @@ def blur(x: Expression, kernel: Any, *, boundary: Any = "free", mask: Any = None
     [0.0, 2.0, 4.0, 2.0, 0.0]
     """
     grid = Grid(_field(x, "blur"), 1.0, boundary, mask)
-    weights = as_finite(kernel, "kernel")
-    if weights.ndim == 0:
-        width = float(positive(weights, (), "A Gaussian kernel's width"))
+    if (weights is None) == (width is None):
+        raise ModelError("blur needs either an array of weights or a Gaussian's width=.")
+    if weights is None:
+        width = float(positive(width, (), "width"))
         reach = math.ceil(_GAUSSIAN_REACH * width)
         check_size(x.size * (2 * reach + 1) ** x.ndim, "This blur", _NARROWER)
         bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
         weights = functools.reduce(np.multiply.outer, [bell] * x.ndim)
+    weights = as_finite(weights, "weights")
     if weights.ndim != x.ndim or not weights.sum() > 0:
-        raise ModelError(f"kernel needs {x.ndim} axes, as {x!r} has, and a positive sum.")
+        raise ModelError(
+            f"weights needs {x.ndim} axes, as {x!r} has, and a positive sum. "
+            "For a Gaussian, give width=."
+        )
     check_size(x.size * int(np.count_nonzero(weights)), "This blur", _NARROWER)
     offsets = np.array(weights.shape) // 2 - np.argwhere(weights)
     cells = np.stack([grid.shifted(offset) for offset in offsets], axis=1)

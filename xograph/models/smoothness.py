@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from xograph.arrays import Floats, Ints, as_finite
+from xograph.arrays import Bools, Floats, Ints, as_finite, as_floats
 from xograph.errors import ModelError
+from xograph.expression import Expression
 from xograph.graph import Graph
 from xograph.models.building import building, hold, require, spread_over
 from xograph.models.grids import Grid, applied, weighted
 from xograph.variables import Variable
-
-__all__ = ["membrane", "stencil", "thin_plate"]
 
 
 def membrane(
@@ -131,15 +130,15 @@ def stencil(
     """
     with building(g, "stencil", name):
         grid = Grid(shape, 1.0, boundary, mask)
-        kernel = as_finite(weights, "weights")
-        if kernel.ndim not in (grid.ndim, 2 * grid.ndim) or not kernel.any():
+        taps = as_finite(weights, "weights")
+        if taps.ndim not in (grid.ndim, 2 * grid.ndim) or not taps.any():
             raise ModelError(
-                f"weights has shape {kernel.shape}; it needs {grid.ndim} axes, or the grid's "
+                f"weights has shape {taps.shape}; it needs {grid.ndim} axes, or the grid's "
                 f"and then {grid.ndim} more, and an entry that is not 0."
             )
-        window = kernel.shape[-grid.ndim :]
-        used = kernel.reshape(-1, *window).any(axis=0)
-        kernel = spread_over(kernel, grid.shape + window, "weights")[..., used]
+        window = taps.shape[-grid.ndim :]
+        used = taps.reshape(-1, *window).any(axis=0)
+        taps = spread_over(taps, grid.shape + window, "weights")[..., used]
         offsets = np.argwhere(used) - np.array(window) // 2
         cells = np.stack([grid.shifted(offset) for offset in offsets], axis=1)
         fixed = np.zeros(grid.shape, bool)
@@ -149,12 +148,19 @@ def stencil(
             np.moveaxis(fixed, axis, 0)[...] |= overhangs.reshape(-1, *[1] * (grid.ndim - 1))
         fitting = np.flatnonzero((cells >= 0).all(axis=1) & grid.inside)
         x = g.variable(name, grid.shape)
-        matrix = weighted(cells[fitting], kernel.reshape(cells.shape)[fitting], grid.size)
+        matrix = weighted(cells[fitting], taps.reshape(cells.shape)[fitting], grid.size)
         drive = spread_over(source, grid.shape, "source").ravel()[fitting]
         relations = applied(matrix, x) - as_finite(drive, "source")
         g.observe(relations, 0, std=_deviations(std, grid)[fitting], name=f"{name}.prior")
-        hold(g, f"{name}.edge", x, edge, fixed & grid.inside.reshape(grid.shape))
+        _hold_edge(g, x, grid, edge, fixed & grid.inside.reshape(grid.shape))
     return x
+
+
+def _hold_edge(g: Graph, x: Variable, grid: Grid, edge: Any, where: Bools) -> None:
+    if "fixed" in grid.boundary:
+        hold(g, f"{x.name}.edge", x, edge, where)
+    elif isinstance(edge, Expression) or np.nan_to_num(as_floats(edge, "edge")).any():
+        raise ModelError('edge is what a fixed boundary equals. Add boundary="fixed".')
 
 
 def _deviations(std: Any, grid: Grid) -> Floats:
@@ -173,5 +179,5 @@ def _penalised(
     if np.ndim(std):
         std = np.concatenate([levels[cells].mean(axis=1) for cells, _ in pieces])
     g.observe(applied(matrix, x), 0, std=std, name=f"{name}.prior")
-    hold(g, f"{name}.edge", x, edge, grid.fixed.reshape(grid.shape))
+    _hold_edge(g, x, grid, edge, grid.fixed.reshape(grid.shape))
     return x

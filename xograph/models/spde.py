@@ -25,8 +25,6 @@ from xograph.models.grids import Grid, applied, weighted
 from xograph.models.meshes import Mesh
 from xograph.variables import Variable
 
-__all__ = ["matern", "matern_mesh"]
-
 _EXTREME = 1e8  # cells; the operator squares this, and then loses its 1 to rounding
 _NODES = 12  # of the quadrature along each axis
 

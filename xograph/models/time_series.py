@@ -11,10 +11,8 @@ from xograph.arrays import Floats, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.expression import Expression, concatenate
 from xograph.graph import Graph
-from xograph.models.building import building, matrices, spread_over, whole
+from xograph.models.building import building, check_size, matrices, spread_over, whole
 from xograph.variables import Variable
-
-__all__ = ["state_space"]
 
 
 def state_space(
@@ -67,9 +65,7 @@ def state_space(
     [2.0, 3.0, 3.0]
     """
     with building(g, "state_space", name):
-        y, A, C = as_floats(y, "y"), as_finite(A, "A"), as_finite(C, "C")
-        if y.ndim not in (1, 2) or not y.size:
-            raise ModelError(f"y has shape {y.shape}, but needs (steps,) or (steps, m), not empty.")
+        y, A, C = as_series(y), as_finite(A, "A"), as_finite(C, "C")
         steps, m = len(y), y[0].size
         total = steps + whole(forecast, 0, "forecast")
         n = A.shape[-1] if A.ndim > 1 else C.shape[-1] if C.ndim else m
@@ -96,7 +92,7 @@ def state_space(
             moves = moves if B is None else moves - effect(total - 1, B, n, "B")
             seen = seen if D is None else seen + effect(steps, D, m, "D")
 
-        _start(g, f"{name}.start", x[0], x0, P0)
+        declare_start(g, f"{name}.start", x[0], x0, P0)
         Q, R = over(total - 1, Q, n, n, "Q"), over(steps, R, m, m, "R")
         if S is None:
             g.observe(moves, 0, cov=Q, name=f"{name}.dynamics")
@@ -112,6 +108,18 @@ def state_space(
     return variable
 
 
+def as_series(y: Any) -> Floats:
+    """Readings with time first."""
+    series = as_floats(y, "y")
+    if series.ndim not in (1, 2) or not series.size:
+        raise ModelError(
+            f"y has shape {series.shape}, but needs (steps,) or (steps, m), not empty."
+        )
+    m = series[0].size
+    check_size(m * m, f"The noise of {m:,} readings a step", "Time comes first: transpose y.")
+    return series
+
+
 def _first(count: int, total: int, series: Floats, ndim: int, what: str) -> Floats:
     """The `count` entries that are used, of a series that may run on to the last state."""
     if series.ndim != ndim or len(series) not in (count, total):
@@ -123,7 +131,8 @@ def _first(count: int, total: int, series: Floats, ndim: int, what: str) -> Floa
     return series[:count]
 
 
-def _start(g: Graph, name: str, first: Expression, x0: Any, P0: Any) -> None:
+def declare_start(g: Graph, name: str, first: Expression, x0: Any, P0: Any) -> None:
+    """The prior of the first state, on those components whose variance is finite."""
     if P0 is None:
         if x0 is not None:
             raise ModelError("x0 needs its covariance P0. Use P0=0 for a start known exactly.")

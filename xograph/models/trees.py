@@ -10,10 +10,16 @@ import numpy as np
 from xograph.arrays import Bools, Ints, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.graph import Graph
-from xograph.models.building import building, lengths, matrices, per_place, spread_over, whole
+from xograph.models.building import (
+    building,
+    grid_shape,
+    matrices,
+    matrices_at,
+    per_place,
+    spread_over,
+    whole,
+)
 from xograph.variables import Variable
-
-__all__ = ["multiscale", "tree_process"]
 
 
 def multiscale(
@@ -34,7 +40,7 @@ def multiscale(
     the spectrum falls about as `1 / f^(2 hurst + axes)`.
 
     Args:
-        g: The graph to add to. Level `k` gets the observation "<name>.detail<k>".
+        g: The graph to add to. Each level below the root gets the observation "<its name>.prior".
         name: The name of the finest level. The others are "<name>.0", "<name>.1", ...
         shape: The lengths of the finest level's axes; any, not only powers of two.
         std: Of the finest detail: a number, or one per component.
@@ -51,7 +57,7 @@ def multiscale(
     [(1, 1), (1, 2), (2, 3), (3, 6)]
     """
     with building(g, "multiscale", name):
-        finest = lengths(shape)
+        finest = grid_shape(shape)
         depth = (max(finest) - 1).bit_length()
         growth = 2.0 ** as_finite(spread_over(hurst, (), "hurst"), "hurst")
         key, noise = _noise(std, cov, dim)
@@ -60,7 +66,7 @@ def multiscale(
                 f"{key} has shape {noise.shape}, but is shared by all the nodes of a level. "
                 "For noise that varies by node, use tree_process."
             )
-        gain = per_place(matrices(A, dim or 1, dim or 1, "A"), (), "A")
+        gain = matrices_at((), A, dim or 1, dim or 1, "A")
         levels: list[Variable] = []
         for level in range(depth + 1):
             here = [((length - 1) >> (depth - level)) + 1 for length in finest]
@@ -69,7 +75,7 @@ def multiscale(
                 parents = levels[-2][np.ix_(*(np.arange(length) // 2 for length in here))]
                 detail = levels[-1] - (parents * gain[0, 0] if dim is None else parents @ gain.T)
                 scale = growth ** ((depth - level) * (2 if key == "cov" else 1))
-                g.observe(detail, 0, name=f"{name}.detail{level}", **{key: noise * scale})
+                g.observe(detail, 0, name=f"{levels[-1].name}.prior", **{key: noise * scale})
     return levels
 
 

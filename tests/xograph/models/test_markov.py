@@ -107,6 +107,7 @@ def test_one_reading():
         ({"y": [np.inf]}, "is inf"),
         ({"y": []}, "no readings"),
         ({"y": 1}, "not one number"),
+        ({"y": [[0], [1], [1]]}, r"y.ravel\(\)"),
         ({"y": None}, "y with emission"),
         ({"log_likelihood": np.zeros((3, 2))}, "log_likelihood alone"),
         ({"y": None, "emission": None, "log_likelihood": [[0, np.nan]]}, r"nan at \[0, 1\]"),

@@ -28,8 +28,8 @@ def test_everything_by_mode_and_time():
             model.factor([t, t + 1] if k else [t], transition[t] if k else likelihood[t])
     truth, g = brute_force(model), xo.Graph()
     x, mode = xo.models.switching(
-        g, "x", y, transition=transition, start=[0.9, 0.1], likelihood=likelihood, states=[1, 0],
-        A=A, C=C, Q=G @ G.mT, R=R, b=b, d=d, x0=[1, 2], P0=9,
+        g, "x", y, transition=transition, start=[0.9, 0.1], log_likelihood=np.log(likelihood),
+        states=[1, 0], A=A, C=C, Q=G @ G.mT, R=R, b=b, d=d, x0=[1, 2], P0=9,
     )  # fmt: skip
     post = xo.solve(g, xo.GaussianSum())
     assert_allclose(post.log_likelihood, logsumexp(truth.masses))
@@ -51,13 +51,15 @@ def test_modes_that_change_nothing_leave_the_plain_smoother(y):
     ("wrong", "message"),
     [
         ({"y": []}, "not empty"),
-        ({"transition": np.transpose(STICKY)}, "transposed"),
+        ({"transition": np.transpose(STICKY)}, "Transpose"),
         ({"transition": [0.5, 0.5]}, "transition has shape"),
         ({"transition": [[2, -1], [0, 1]]}, "not negative"),
         ({"start": [1, 1]}, "start must sum to 1"),
         ({"start": [1]}, "start has shape"),
         ({"states": ["a", "b", "c"]}, "3 labels"),
-        ({"likelihood": np.ones((2, 3))}, "likelihood has shape"),
+        ({"log_likelihood": np.ones((2, 3))}, "log_likelihood has shape"),
+        ({"log_likelihood": np.ones((2, 2))}, "needs 3 rows"),
+        ({"transition": np.ones((2, 2))}, "must sum to 1"),
         ({"R": [1, 2, 3]}, "R is given for 3 modes"),
         ({"R": [1, -2]}, "not positive semidefinite"),
         ({"Q": np.nan}, "Q must be finite"),

@@ -71,7 +71,7 @@ def test_gradient_and_blur_match_numpy_and_scipy(shape):
     blurred, weight = (
         ndimage.gaussian_filter(a, 1, mode="constant", truncate=3) for a in (f, f**0)
     )
-    assert_allclose(seen(xo.models.blur, f, 1), blurred / weight)
+    assert_allclose(seen(xo.models.blur, f, width=1), blurred / weight)
 
 
 def test_covariates_give_generalised_least_squares():
@@ -113,6 +113,8 @@ def test_fusing_a_coarse_image_with_fine_points_beats_either():
         (lambda x: xo.models.block_means(x, 2), "one length for each axis"),
         (lambda x: xo.models.block_means(x), "shape or a block's size"),
         (lambda x: xo.models.blur(x, [1, 2, 1]), "needs 2 axes"),
+        (lambda x: xo.models.blur(x, 1.5), "give width="),
+        (lambda x: xo.models.blur(x), "either"),
         (lambda x: xo.models.gradient(np.ones(3)), "needs a field"),
         (lambda x: xo.models.covariates(xo.Graph(), "b", [1, 2]), "last axis"),
         (lambda x: xo.models.covariates("b", x, [[1]]), "needs an xo.Graph"),
@@ -128,4 +130,6 @@ def test_vast_work_is_refused_before_it_allocates():
     with pytest.raises(xo.TooLarge, match="coarser"):
         xo.models.membrane(g, "x", (10**6, 10**6), std=1)
     with pytest.raises(xo.TooLarge, match="narrower"):
-        xo.models.blur(g.variable("x", (100, 100)), 1e6)
+        xo.models.blur(g.variable("x", (100, 100)), width=1e6)
+    with pytest.raises(xo.TooLarge, match="transpose y"):
+        xo.models.state_space(g, "y", np.zeros((2, 10**5)), Q=1, R=1)

@@ -133,6 +133,7 @@ def test_a_one_sided_stencil_is_fixed_only_where_it_overhangs():
         ({"boundary": "periodc"}, "Did you mean 'periodic'"),
         ({"boundary": ["free"]}, "each of the 2 axes"),
         ({"boundary": "fixed", "edge": [1, 2]}, "edge has shape"),
+        ({"edge": 5}, 'Add boundary="fixed"'),
         ({"mask": np.ones((4, 3))}, "mask must have"),
         ({"spacing": 0}, "spacing must be positive"),
         ({"breaks": [(0, 1), (2, 1)]}, "list of lines"),
