@@ -1,14 +1,15 @@
 """Pictures of graphs, trees and results. None changes a global style, or calls `show`."""
 
-from .animation import Animation, animate_elimination, animate_messages
+from .animation import animate_elimination, animate_messages
 from .diagrams import draw, reduction
-from .export import save, to_dot
-from .histories import history_tree, state_over_modes, survivor_counts
+from .dot import to_dot
+from .estimates import field, series, state_over_modes
+from .export import save
+from .histories import history_tree, survivor_counts
 from .maps import elimination_map, sparsity
-from .results import field, marginals, series
+from .probabilities import marginals
 
 __all__ = [
-    "Animation",
     "animate_elimination",
     "animate_messages",
     "draw",

@@ -6,7 +6,7 @@ import base64
 import io
 import os
 from collections.abc import Callable
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, cast
 
@@ -20,21 +20,23 @@ from PIL import Image
 from xograph.arrays import Floats
 from xograph.errors import ModelError
 from xograph.graph import Graph
+from xograph.indexing import BadIndex
 from xograph.topology import neighbours
 from xograph.tree import Tree
 
-from .checks import require_tree, tree_for
-from .diagrams import MOST_EDGES, SHADE, as_map, inset, panels, title
+from .checks import file_kind, require_tree, tree_for
 from .framing import bare_axes
 from .graphs import GraphView
 from .maps import edge_count, paint_grid, pooled
+from .panels import MOST_EDGES, as_map, inset, panels
 from .scene import Scene, scene_of
-from .style import BLUE, ORANGE, PALE, RED, off_screen, tint
+from .style import BLUE, ORANGE, PALE, RED, SHADE, off_screen, tint, title
 from .trees import Outline, TreeView, clique_colours, nodes_text
 
-__all__ = ["Animation", "animate_elimination", "animate_messages"]
-
 _MOST_FRAMES = 30
+_SECONDS = 0.8  # for which a frame shows
+_FADED = "#E4E4E4"
+_UP, _DOWN = "Up: each clique sums up its subtree", "Down: each clique hears of the rest"
 
 
 class Animation:
@@ -51,19 +53,20 @@ class Animation:
 
     def frame(self, number: int) -> Figure:
         """The film's one figure, set to that frame: for a slide, save it."""
-        self._show(range(len(self))[number])
+        if not isinstance(number, Integral) or not -len(self) <= int(number) < len(self):
+            raise BadIndex(f"The frames are numbered from 0 to {len(self) - 1}, not {number!r}.")
+        self._show(int(number) % len(self))
         return self._figure
 
-    def save(self, path: str | os.PathLike[str], *, seconds: float = 0.8) -> None:
+    def save(self, path: str | os.PathLike[str], *, seconds: float = _SECONDS) -> None:
         """Write a looping GIF that shows each frame for `seconds`."""
-        if Path(path).suffix.lower() != ".gif":
-            raise ModelError(f"An animation is saved as a GIF, so end {str(path)!r} with .gif.")
+        file_kind(path, [".gif"])
         if not (isinstance(seconds, Real) and 0.01 <= float(seconds) <= 200):
             raise ModelError(f"seconds must be from 0.01 to 200, not {seconds!r}.")
-        Path(path).write_bytes(self._gif(seconds))
+        Path(path).write_bytes(self._gif(float(seconds)))
 
     def _repr_html_(self) -> str:
-        gif = base64.b64encode(self._gif(0.8)).decode()
+        gif = base64.b64encode(self._gif(_SECONDS)).decode()
         return f'<img alt="An animation of {len(self)} frames" src="data:image/gif;base64,{gif}">'
 
     def _gif(self, seconds: float) -> bytes:
@@ -122,7 +125,8 @@ def _fading_graph(ax: Axes, scene: Scene, tree: Tree) -> Callable[[int, int], No
     tied, cliques = neighbours(scene.scopes, count), scene.shown(tree._cliques.lists)
     owner, colours = tree._cliques.owners()[scene.x_ids], clique_colours(tree)
     with_fill = edge_count(tree) <= 10 * MOST_EDGES or count < tree._x.count
-    view.edges(tied, colour="#E4E4E4")
+    view.shaded = True  # as it will be, so that the labels leave room
+    view.edges(tied, colour=_FADED)
     view.x_nodes()
     view.labels()
     still = set(ax.collections)
@@ -144,7 +148,7 @@ def _fading_graph(ax: Axes, scene: Scene, tree: Tree) -> Callable[[int, int], No
 
 def _growing_map(ax: Axes, tree: Tree, owner: Any) -> Callable[[int, int], None]:
     inset(ax, "Grey is still to be eliminated.")
-    shades = ListedColormap(clique_colours(tree)).with_extremes(bad="#E4E4E4")
+    shades = ListedColormap(clique_colours(tree)).with_extremes(bad=_FADED)
     image = paint_grid(ax, owner, owner, cmap=shades, vmin=-0.5, vmax=len(tree) - 0.5)
     latest = pooled(owner, np.maximum)
     return lambda begin, end: image.set_data(np.ma.masked_greater_equal(latest, end))
@@ -187,16 +191,9 @@ def animate_messages(tree: Tree) -> Animation:
         source, target = (child[now], parent[now])[:: 1 if rising else -1]
         if now.any():
             _arrows(view, source, target, ORANGE if rising else BLUE)
-            title(
-                ax,
-                "Up: each clique sums up its subtree"
-                if rising
-                else "Down: each clique hears of the rest",
-            )
+            title(ax, _UP if rising else _DOWN)
         else:
-            title(
-                ax, "Each clique has its posterior" if frame else "Each clique has its own o-nodes"
-            )
+            title(ax, f"Each clique has its {'posterior' if frame else 'own o-nodes'}")
 
     return Animation(cast(Figure, ax.figure), show, 2 * steps + 2)
 

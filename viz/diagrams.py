@@ -1,4 +1,4 @@
-"""`draw` and `reduction`."""
+"""A graph or a tree as a diagram, and the steps from one to the other."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from xograph.arrays import Floats
 from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.topology import neighbours
@@ -18,16 +17,11 @@ from xograph.tree import Tree
 from .checks import tree_for
 from .framing import bare_axes
 from .graphs import GraphView, natural_size
-from .maps import edge_count, grid_owners, paint_fill, paint_grid
+from .maps import edge_count, paint_fill, paint_grid
+from .panels import MOST_EDGES, as_map, inset, panels
 from .scene import Scene, scene_of
-from .style import FONT_SIZE, GREY, INK, PALETTE, literal, new_figure, printable, tint
+from .style import PALETTE, SHADE, tint, title
 from .trees import Outline, TreeView, clique_colours, depths
-
-__all__ = ["draw", "reduction"]
-
-MOST_EDGES = 3000  # in a triangulation drawn as lines; more are clearer as a matrix
-SHADE = 0.55
-_TITLE = 0.36  # inches
 
 
 def draw(
@@ -57,7 +51,7 @@ def draw(
     >>> [text.get_text() for text in xo.viz.draw(g).texts]
     ['a', 'b', 'link']
     """
-    if labels not in (None, True, False):
+    if not isinstance(labels, bool | np.bool_ | None):
         raise ModelError(f"labels= must be True, False or None, not {labels!r}.")
     if isinstance(graph_or_tree, Tree):
         if pos is not None:
@@ -105,44 +99,6 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Any = None) -> Figure:
     TreeView(axes[3], Outline(tree), numbered=numbered)
     title(axes[3], f"The tree: width {tree.width:,}, depth {tree.depth:,}")
     return figure
-
-
-def panels(scene: Scene, count: int) -> tuple[Figure, list[Axes]]:
-    """Axes of the scene's shape: in a row, or in several where it is wide."""
-    width, height = natural_size(scene)
-    if width > 2 * height:
-        columns = 2 if width < 7 else 1
-        size = np.array([max(width, 5.0), max(height, 2.0)])
-    elif len(scene.x_ids) > 100 or (len(scene.x_ids) > 25 and scene.form != "grid"):
-        columns, size = 2, np.array([6.0, max(6.0 * min(height / width, 1), 4.0)])
-    else:
-        columns, size = count, np.array([3.4, 3.5])
-    rows = count // columns
-    total: Floats = (size + np.array([0, _TITLE])) * (columns, rows)
-    figure = new_figure(*total)
-    corners = [(c / columns, 1 - (r + 1) / rows) for r in range(rows) for c in range(columns)]
-    across, up = size / total
-    return figure, [figure.add_axes((left, bottom, across, up)) for left, bottom in corners]
-
-
-def title(ax: Axes, text: str) -> None:
-    """A panel's heading."""
-    ax.set_title(printable(text), fontsize=FONT_SIZE + 2, color=INK, pad=4, **literal(text))
-
-
-def inset(ax: Axes, caption: str) -> None:
-    """Make room around an image for its ticks and a caption."""
-    left, bottom, width, height = ax.get_position().bounds
-    across, up = np.array([0.6, 0.55]) / ax.figure.bbox.size * ax.figure.dpi
-    ax.set_position((left + across, bottom + up, width - 1.5 * across, height - up))
-    ax.set_anchor("N")
-    ax.set_xlabel(caption, fontsize=FONT_SIZE - 1, color=GREY)
-
-
-def as_map(scene: Scene, tree: Tree) -> Any:
-    """The clique of each cell, if the graph is a grid too large to shade node by node."""
-    large = scene.whole.x.count > 400 and scene.form == "grid"
-    return grid_owners(tree) if large else None
 
 
 def _triangulation(ax: Axes, scene: Scene, tree: Tree, below: float) -> None:

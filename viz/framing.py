@@ -53,6 +53,7 @@ def foot(ax: Axes, caption: str, key: Sequence[Any] = ()) -> float:
             handletextpad=0.3,
             columnspacing=1.2,
             borderaxespad=0,
+            scatteryoffsets=[0.5],
         )
         legend.set_in_layout(False)
         height += LINE * -(-len(key) // columns) + 5

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import CircleCollection, LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
@@ -23,6 +23,7 @@ from .style import BLUE, FONT_SIZE, GREY, INK, ORANGE, PALE, RED, scatter
 
 _LARGEST_FIGURE = np.array([13.0, 9.0])
 _MOST_LABELS = 150
+_DOTTED: Any = (0, (1.6, 1.0))
 _CROSS = Path([(-1, -1), (1, 1), (-1, 1), (1, -1)], [Path.MOVETO, Path.LINETO] * 2)
 _BOXED = Path.make_compound_path(
     Path([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)], closed=True),
@@ -46,18 +47,23 @@ def _name(side: Names, node: int) -> str:
     return f"{{{element_text(*side.declared(members[0]))} + {len(members) - 1:,} more}}"
 
 
-def margin_of(scene: Scene) -> tuple[float, float]:
-    """The points to leave at the sides, and above and below, for labels."""
+def _label_width(scene: Scene) -> float:
+    """The points that the longer labels take, with a gap."""
     some = scene.x_ids[:: max(len(scene.x_ids) // 60, 1)]
     longest = max(
         (len(_name(scene.whole.x, node)) for node in [*some, *scene.x_ids[-1:]]), default=0
     )
-    return min(14 + 3.2 * longest, 110), 26
+    return min(14 + 6.4 * longest, 206)
+
+
+def _margin_of(scene: Scene) -> tuple[float, float]:
+    """The points to leave at the sides, and above and below, for labels."""
+    return _label_width(scene) / 2 + 13, 26
 
 
 def natural_size(scene: Scene) -> Floats:
     """The inches in which the scene looks its best."""
-    margin = np.array(margin_of(scene))
+    margin = np.array(_margin_of(scene))
     extent = np.ptp(scene.points, axis=0) / scene.unit if len(scene.points) else np.zeros(2)
     around = (2 * margin + (0, 2 * LINE * (1 + bool(scene.note)))) / 72
     unit = min(_roomy(scene) / 72, *((_LARGEST_FIGURE - around) / np.maximum(extent, 1e-9)))
@@ -68,7 +74,7 @@ def _roomy(scene: Scene) -> float:
     """The points between adjacent x-nodes when there is no lack of room."""
     if scene.form == "grid" and len(scene.x_ids) > 25:
         return 42.0
-    return float(np.clip(2 * margin_of(scene)[0] - 14, 66 if len(scene.x_ids) < 25 else 48, 105))
+    return float(np.clip(_label_width(scene), 66 if len(scene.x_ids) < 25 else 48, 105))
 
 
 class GraphView:
@@ -92,13 +98,15 @@ class GraphView:
         self.lines = [np.zeros((0, 2, 2))]
         self.has_o_nodes = self.shaded = self.bowed = False
         most = np.full(2, 1.25 * _roomy(scene) / scene.unit)
-        scale = frame(self.ax, scene.points, margin_of(scene), below, most, equal=True)
+        scale = frame(self.ax, scene.points, _margin_of(scene), below, most, equal=True)
         self.unit = float(scale[0] * scene.unit)
         """The points between adjacent x-nodes."""
         self.size = float(
             np.clip(self.unit * {"grid": 0.17, "general": 0.21}.get(scene.form, 0.27), 1.3, 8.5)
         )
         self.stroke = float(np.clip(self.size / 7, 0.33, 1.1))
+        shade = self.unit * {"grid": 0.76, "line": 0.5}.get(scene.form, 0.56)
+        self.shade_width = max(min(shade, 28), 2.4 * self.size)
 
     def x_nodes(self) -> None:
         """The crosses."""
@@ -122,35 +130,28 @@ class GraphView:
         for kind in "o-node", "exact o-node", "missing o-node":
             self._marks(kind, strength)
 
-    def edges(self, pairs: Any, fill: bool = False, colour: Any = None) -> Any:
+    def edges(self, pairs: Any, fill: bool = False, colour: Any = None) -> None:
         """Edges between x-nodes, from a sparse matrix. Those that might cross a node are bowed."""
         one, other = (self.scene.x_at[end] @ np.array([1, 1j]) for end in pairs.nonzero())
         along = other - one
         along, one = np.where(along.real < 0, -along, along), np.where(along.real < 0, other, one)
-        straight = self.scene.form in ("ring", "general") or (self.scene.form, fill) == (
-            "levels",
-            False,
-        )
-        bowed = (np.abs(along) > 1.7 * self.scene.unit) & (not straight)
+        form, unit = self.scene.form, self.scene.unit
+        straight = form in ("ring", "general") or (form == "levels" and not fill)
+        bowed = (np.abs(along) > 1.7 * unit) & (not straight)
         headroom = self.ax.dataLim.y1 - self.scene.x_at[:, 1].max(initial=-np.inf)
-        rise = (
-            min(0.9 * self.scene.unit, 0.95 * headroom)
-            if self.scene.form == "line"
-            else 0.45 * self.scene.unit
-        )
+        rise = min(0.9 * unit, 0.95 * headroom) if form == "line" else 0.45 * unit
         span = np.maximum(np.abs(along), 1e-9)
-        bow = bowed * 4 * rise / (span + self.scene.unit)  # the longer, the higher, up to `rise`
+        bow = bowed * 4 * rise / (span + unit)  # the longer, the higher, up to `rise`
         self.bowed |= bool(bowed.any())
         share = np.linspace(0, 1, 13 if bowed.any() else 2)
         curves = one[:, None] + along[:, None] * (share + 1j * bow[:, None] * share * (1 - share))
         lines = np.stack([curves.real, curves.imag], axis=-1)
         strength = float(np.clip(6 * (len(lines) + 1) ** -0.55, 0.07, 1)) if fill else 1.0
         gid, usual = ("fill edges", RED) if fill else ("edges", GREY)
-        return self._lines(
-            lines, gid, usual if colour is None else colour, strength, weight=1.25 if fill else 1
-        )
+        colour = usual if colour is None else colour
+        self._lines(lines, gid, colour, strength, weight=1.25 if fill else 1)
 
-    def groups(self, group: Ints, colours: Floats) -> list[Any]:
+    def groups(self, group: Ints, colours: Floats) -> None:
         """Shade the x-nodes of each group in its colour, joined up. A negative group is none."""
         at, unit, self.shaded = self.scene.x_at, self.scene.unit, True
         pairs = spatial.KDTree(at).query_pairs(1.45 * unit, output_type="ndarray")
@@ -161,35 +162,24 @@ class GraphView:
             spanning = csgraph.minimum_spanning_tree(spatial.distance.cdist(at[nodes], at[nodes]))
             links.append(nodes[np.c_[spanning.nonzero()]])
         far = np.vstack(links)
-        width = self.unit * {"grid": 0.76, "line": 0.5}.get(self.scene.form, 0.56)
-        width = max(min(width, 28), 2.4 * self.size)
+        width = self.shade_width
         slim = 1.0 if self.scene.form == "ring" else 0.3  # a long band may pass other nodes
-        bands = [
-            self.ax.add_collection(
-                LineCollection(
-                    list(at[ends]),
-                    colors=colours[group[ends[:, 0]]],
-                    linewidths=thickness,
-                    capstyle="round",
-                    zorder=height,
-                    gid="group links",
-                ),
-                autolim=False,
-            )
-            for ends, thickness, height in ((far, slim * width, 0.1), (pairs, width, 0.2))
-        ]
+        for ends, thickness, height in (far, slim * width, 0.1), (pairs, width, 0.2):
+            bands = LineCollection(list(at[ends]), colors=colours[group[ends[:, 0]]], zorder=height)
+            bands.set(linewidth=thickness, capstyle="round", gid="group links")
+            self.ax.add_collection(bands, autolim=False)
         if len(at) <= 200:  # bands around a triangle would leave a speck of white in it
             near = np.zeros((len(at), len(at)), bool)
             near[pairs[:, 0], pairs[:, 1]] = True
             pair, third = np.nonzero(near[pairs[:, 0]] & near[pairs[:, 1]])
             corners = list(at[np.c_[pairs[pair], third]])
             filled = PolyCollection(corners, color=colours[group[third]], zorder=0.2)
-            bands.append(self.ax.add_collection(filled, autolim=False))
+            self.ax.add_collection(filled, autolim=False)
         inside = group >= 0
         style: dict[str, Any] = {"linewidths": 0, "zorder": 0.3, "gid": "groups"}
-        return [*bands, scatter(self.ax, at[inside], width, c=colours[group[inside]], **style)]
+        scatter(self.ax, at[inside], width, c=colours[group[inside]], **style)
 
-    def labels(self, wanted: bool | None = None, o_nodes: bool = True) -> None:
+    def labels(self, wanted: bool | None = None) -> None:
         """Name the nodes: by default as many as leave the picture clear."""
         if wanted is False:
             return
@@ -202,13 +192,13 @@ class GraphView:
             for node in (range(min(count, 4 * _MOST_LABELS)) if wanted else self._named())
         ]
         roomy = self.unit >= 55 and len(scene.points) <= 32 and scene.form != "grid"
-        if self.has_o_nodes and o_nodes and (wanted or roomy):
+        if self.has_o_nodes and (wanted or roomy):
             labels += [
                 Label(count + node, _name(scene.whole.o, number), GREY, size - 1, 1 - x_side)
                 for node, number in enumerate(scene.o_ids[: 4 * _MOST_LABELS])
             ]
         marks = scene.points if self.has_o_nodes else scene.x_at
-        radii = np.full(len(marks), 0.7 * self.size)
+        radii = np.full(len(marks), self.shade_width / 2 if self.shaded else 0.7 * self.size)
         Labels(self.ax, marks, radii, np.vstack(self.lines), labels)
 
     def group_numbers(self, group: Ints) -> None:
@@ -230,11 +220,8 @@ class GraphView:
         array = np.searchsorted(x.start, declared, "right")
         ends = (np.diff(array, prepend=-1) != 0) | (np.diff(array, append=-1) != 0)
         if scene.form in ("line", "ring"):
-            stride = next(
-                n
-                for n in (1, 2, 5, 10, 20, 50, 10**9)
-                if n * self.unit > 2 * margin_of(scene)[0] - 14
-            )
+            needed = _label_width(scene) / self.unit
+            stride = next((n for n in (1, 2, 5, 10, 20, 50) if n > needed), x.count + 1)
             ends |= (declared - x.start[array - 1]) % stride == 0
         elif scene.form != "grid" and count <= 70 and self.unit >= 30:
             return nodes
@@ -257,13 +244,13 @@ class GraphView:
             gid=f"{kind}s",
         )
         if kind == "missing o-node":
-            marks.set_linestyle((0, (1.6, 1.0)))
+            marks.set_linestyle(_DOTTED)
         if kind == "x-node" and len(at) <= 400:  # a halo parts the cross from its arcs
             marks.set_path_effects([withStroke(linewidth=2.6 * stroke, foreground="white")])
 
     def _lines(
         self, lines: Floats, gid: str, colour: str, alpha: float, weight: float = 1, **style: Any
-    ) -> Any:
+    ) -> None:
         width = 0.9 * weight * self.stroke
         drawn = LineCollection(list(lines), colors=colour, linewidths=width, alpha=alpha, **style)
         drawn.set(gid=gid, zorder=0.9 if gid == "fill edges" else 1)
@@ -271,9 +258,11 @@ class GraphView:
             self.ax.add_collection(drawn, autolim=False)
             points = lines[:, :: 4 if lines.shape[1] > 2 else 1]
             self.lines.append(np.stack([points[:, :-1], points[:, 1:]], 2).reshape(-1, 2, 2))
-        return drawn
 
 
-def _key(kind: str) -> Line2D:
+def _key(kind: str) -> Any:
     marker, edge, face, size = _MARKS[kind]
+    if kind == "missing o-node":  # the markers of a line cannot be dotted
+        style: dict[str, Any] = {"edgecolors": edge, "facecolors": face, "linestyles": [_DOTTED]}
+        return CircleCollection([32], label=kind, **style)
     return Line2D([], [], ls="", marker=marker, mec=edge, mfc=face, ms=6 * size, label=kind)

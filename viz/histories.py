@@ -1,35 +1,21 @@
-"""Pictures of hybrid results: the histories of the modes, their number, and the state."""
+"""Pictures of hybrid results: the histories of the modes, and their number."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
-from xograph.arrays import Floats, as_floats
+from xograph.arrays import as_count
 from xograph.errors import ModelError
 from xograph.variables import DiscreteVariable
 
-from .style import (
-    FONT_SIZE,
-    GREY,
-    INK,
-    PALE,
-    axes_for,
-    colours,
-    literal,
-    plain_frame,
-    printable,
-    tint,
-)
-
-__all__ = ["history_tree", "state_over_modes", "survivor_counts"]
+from .checks import modes_in_time, require_posterior
+from .style import GREY, INK, PALE, axes_for, colours, key, name_axis, plain_frame, whole_ticks
 
 History = tuple[int, ...]
 _MOST_HISTORIES = 2000
@@ -49,18 +35,16 @@ def history_tree(post: Any, mode: Any, *, steps: int = 7, ax: Axes | None = None
     >>> xo.viz.history_tree(xo.solve(g), mode, steps=3).get_xlabel()
     'step'
     """
-    _require(post, "histories", "history_tree needs the result of xo.solve(g, xo.HybridMAP()).")
-    _check_series(mode)
-    if not isinstance(steps, Integral) or steps < 1:
-        raise ModelError(f"steps must be a whole number of at least 1, not {steps!r}.")
-    fates = _fates(post, mode, int(steps))
+    require_posterior(post, "histories", "history_tree", "xo.HybridMAP()")
+    mode = modes_in_time(post, mode)
+    fates = _fates(post, mode, as_count(steps, 1, "steps"))
     last = max(map(len, fates))
     nodes = sorted({history[:length] for history in fates for length in range(len(history) + 1)})
     heights = _heights(nodes)
     alive = {h[:n] for h, kept in fates.items() if kept and len(h) == last for n in range(last + 1)}
     best = tuple(post.assignment(mode[:last]).tolist())
 
-    ax = axes_for(ax, 7.0, min(2.0 + 0.11 * heights[()] * 2, 8.0))
+    ax = axes_for(ax, 7.0, min(2.0 + 0.16 * heights[()], 8.0))
     styles = [
         ("dead end", PALE, 0.8, [node for node in nodes if node not in alive]),
         ("still alive", GREY, 1.6, list(alive)),
@@ -77,7 +61,7 @@ def history_tree(post: Any, mode: Any, *, steps: int = 7, ax: Axes | None = None
         ax.scatter(*places, 22, colours([node[-1] for node in chosen]), marker=marker, zorder=3)
     handles.append(Line2D([], [], color=GREY, marker="x", linestyle="", label="pruned"))
     handles += [
-        Line2D([], [], color=colours(state), marker="o", linestyle="", label=printable(label))
+        Line2D([], [], color=colours(state), marker="o", linestyle="", label=str(label))
         for state, label in enumerate(mode.states)
     ]
     _finish(ax, "step", handles[::-1])
@@ -99,72 +83,17 @@ def survivor_counts(posts: Any, *, ax: Axes | None = None) -> Axes:
     """
     labelled = posts if isinstance(posts, Mapping) else {None: posts}
     for post in labelled.values():
-        _require(post, "survivors", "survivor_counts needs results of xo.solve(g, xo.HybridMAP()).")
+        require_posterior(post, "survivors", "survivor_counts", "xo.HybridMAP()")
     ax, handles = axes_for(ax, 7.0, 3.0), []
     for number, (label, post) in enumerate(labelled.items()):
         sent = np.flatnonzero(post.tree.parent >= 0)  # a root keeps the winner alone
         style, colour = ".-" if len(sent) < 50 else "-", colours(number)
-        lines = ax.plot(sent, post.survivors[sent], style, c=colour, lw=1.2, label=printable(label))
+        lines = ax.plot(sent, post.survivors[sent], style, c=colour, lw=1.2, label=str(label))
         handles += lines if label is not None else []
-    ax.set(yscale="log", ylabel="histories kept")
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter("{x:,g}")
+    name_axis(ax.yaxis, "histories kept")
     _finish(ax, "message", handles)
-    return ax
-
-
-def state_over_modes(
-    post: Any, e: Any, mode: Any, *, readings: Any = None, ax: Axes | None = None
-) -> Axes:
-    """The mean of a series `e`, within two standard deviations, in front of its modes.
-
-    At each step the background has the colour of the best mode (`HybridMAP`), or is divided
-    among the modes by their probabilities (`GaussianSum`). `readings` are drawn as dots.
-
-    >>> import xograph as xo
-    >>> g, y = xo.Graph(), [0, 0, 9, 0]
-    >>> x, mode = xo.models.switching(g, "x", y, transition=[[0.5, 0.5]] * 2, Q=1, R=[1, 99])
-    >>> xo.viz.state_over_modes(xo.solve(g), x, mode, readings=y).get_ylabel()
-    'x'
-    """
-    if not hasattr(post, "mean") or not (hasattr(post, "marginal") or hasattr(post, "assignment")):
-        raise ModelError("state_over_modes needs a result of xo.HybridMAP() or xo.GaussianSum().")
-    _check_series(mode)
-    mean, reach = post.mean(e), 2 * post.std(e)
-    if mean.ndim != 1 or not 0 <= len(mean) - len(mode) <= 1:
-        raise ModelError(
-            f"{e!r} must have one number for each step of {mode!r}. Pick a component: x[:, 0]."
-        )
-    dots = None if readings is None else as_floats(readings, "readings")
-    if dots is not None and dots.shape != mean.shape:
-        raise ModelError(f"readings has shape {dots.shape}, but needs {mean.shape}.")
-    if hasattr(post, "marginal"):
-        shares: Floats = post.marginal(mode)
-    else:
-        shares = np.eye(len(mode.states))[post.assignment(mode)]
-
-    ax, time = axes_for(ax, 7.0, 3.0), np.arange(len(mean))
-    tops = np.vstack([shares, shares[-1]]).cumsum(axis=1).T
-    edges = np.arange(len(mode) + 1) - 0.5
-    handles: list[Any] = [
-        ax.fill_between(
-            edges,
-            tops[state - 1] if state else 0,
-            tops[state],
-            step="post",
-            color=tint(colours(state), 0.25),
-            label=printable(label),
-            transform=ax.get_xaxis_transform(),
-            linewidth=0,
-        )
-        for state, label in enumerate(mode.states)
-    ]
-    ax.fill_between(time, mean - reach, mean + reach, color=INK, alpha=0.18, linewidth=0)
-    handles += ax.plot(time, mean, color=INK, linewidth=1.3, label="mean ± 2 std")
-    if dots is not None:
-        handles += ax.plot(time, dots, ".", color=GREY, markersize=4, label="readings")
-    name = printable(e if isinstance(e, str) else getattr(e, "name", ""))
-    ax.set_ylabel(name, **literal(name))
-    ax.set_xlim(-0.5, len(mean) - 0.5)
-    _finish(ax, "step", handles)
     return ax
 
 
@@ -200,22 +129,9 @@ def _heights(nodes: list[History]) -> dict[History, float]:
     return heights
 
 
-def _require(post: Any, attribute: str, message: str) -> None:
-    if not hasattr(post, attribute):
-        raise ModelError(message)
-
-
-def _check_series(mode: Any) -> None:
-    if not isinstance(mode, DiscreteVariable) or mode.ndim != 1 or not mode.size:
-        raise ModelError(f"mode must be a discrete variable with one axis, time; not {mode!r}.")
-
-
 def _finish(ax: Axes, xlabel: str, handles: list[Any]) -> None:
     plain_frame(ax)
-    ax.set_xlabel(xlabel)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    name_axis(ax.xaxis, xlabel)
+    whole_ticks(ax.xaxis)
     if handles:
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-        legend = ax.legend(handles, [""] * len(handles), fontsize=FONT_SIZE, **place)
-        for text, handle in zip(legend.get_texts(), handles, strict=True):
-            text.set(text=handle.get_label(), **literal(handle.get_label()))
+        key(ax, handles)

@@ -14,7 +14,10 @@ from xograph.arrays import Floats
 from .style import FONT_SIZE, INK, literal, printable
 
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)], float)
+_SIDE_LENGTHS = np.hypot(*_SIDES.T)[:, None]
+_ELBOW_ROOM = 8.0  # points; nearer than this, two labels read as one
 _CLEARANCES = np.array([1.5, 7.0])  # points between a mark and its label
+_DISLIKE = 0.01 * np.arange(16) + 1.5 * (np.arange(16) >= 8)  # of each clearance and side
 _MOST_LINES = 3000  # beyond, labels do not try to avoid them
 
 
@@ -81,24 +84,32 @@ class Labels(Artist):
         self._view, points = view, 72 / ax.figure.dpi
         marks, ink = (ax.transData.transform(at) * points for at in (self._marks, self._ink))
         low, high = ax.bbox.get_points() * points + [[2], [-2]]
-        centres, halves = marks, np.repeat(0.85 * self._radii[:, None], 2, axis=1)
+        centres, halves = marks, np.repeat(0.85 * self._radii[:, None], 2, axis=1)  # boxes taken
         for label, text in self._entries:
             text.set_visible(True)
-            half = text.get_window_extent(renderer).size * points / 2 + 0.75
-            gaps = (self._radii[label.mark] + _CLEARANCES[:, None, None]) / np.hypot(*_SIDES.T)[
-                :, None
-            ]
+            mark, half = marks[label.mark], text.get_window_extent(renderer).size * points / 2
+            half += 0.75
+            gaps = (self._radii[label.mark] + _CLEARANCES[:, None, None]) / _SIDE_LENGTHS
             shifts = (_SIDES * (half + gaps)).reshape(-1, 2)
-            spots = marks[label.mark] + shifts
-            near = (np.abs(centres - marks[label.mark]) < 2 * half + halves + gaps.max()).all(1)
-            hits = (np.abs(spots[:, None] - centres[near]) < half + halves[near]).all(2).any(1)
-            free = ~hits & ((spots - half >= low) & (spots + half <= high)).all(1)
-            close = ink[(np.abs(ink - marks[label.mark]) < 2 * half + gaps.max()).all(1)]
-            crossed = (np.abs(spots[:, None] - close) < half).all(2).sum(1)
-            cost = crossed + 0.01 * np.arange(len(spots)) + 1.5 * (np.arange(len(spots)) >= 8)
+            spots, reach = mark + shifts, 3 * (half + gaps.max())
+            near = (np.abs(centres - mark) < reach + halves).all(axis=1)
+            apart = np.abs(spots[:, None] - centres[near]) - half - halves[near]
+            inside = ((spots - half >= low) & (spots + half <= high)).all(axis=1)
+            free = inside & ~(apart < 0).all(2).any(1)
+
+            cost = _DISLIKE.copy()
             cost[label.side] -= 0.5
+            close = ink[(np.abs(ink - mark) < reach).all(axis=1)]
+            cost += (np.abs(spots[:, None] - close) < half).all(2).sum(1)  # lines crossed
+            others = marks[near[: len(marks)]]
+            cost += 0.3 * (apart[:, len(others) :] < _ELBOW_ROOM).all(2).any(1)
+            distances = np.linalg.norm(spots[:, None] - others, axis=2)
+            claims = (distances < 1.15 * np.linalg.norm(shifts, axis=1)[:, None]).sum(axis=1)
+            cost += 2.5 * (claims > 1)  # it could be taken for another mark's
+
             best = int(np.where(free, cost, np.inf).argmin())
             text.set_visible(bool(free[best]))
             if free[best]:
                 text.xyann = tuple(shifts[best])
+                text.set_multialignment(("center", "left", "right")[int(np.sign(shifts[best, 0]))])
                 centres, halves = np.vstack([centres, spots[best]]), np.vstack([halves, half])

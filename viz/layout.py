@@ -96,9 +96,8 @@ def _least_stress(arcs: Any) -> Floats:
         z += _sums(one, push, count) - _sums(other, push, count)
     z -= z.mean()
     turned = np.exp(1j * np.radians(np.arange(0, 180, 5)))[:, None] * z
-    z = turned[
-        np.maximum(np.ptp(turned.real, 1) / 1.4, np.ptp(turned.imag, 1)).argmin()
-    ]  # fit a page
+    page_heights = np.maximum(np.ptp(turned.real, 1) / 1.4, np.ptp(turned.imag, 1))
+    z = turned[page_heights.argmin()]
     z *= -1 if z[0].real > 0 else 1
     return np.asarray(np.c_[z.real, z.imag])
 

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from xograph.arrays import Bools, Ints
 from xograph.errors import ModelError
@@ -20,15 +19,13 @@ from xograph.topology import incidence
 from xograph.tree import Tree
 
 from .checks import require_tree, tree_for
-from .style import FONT_SIZE, GREY, INK, RED, axes_for, literal, new_figure, printable
+from .style import FONT_SIZE, GREY, INK, RED, VALUES, axes_for, new_figure, title, whole_ticks
 from .trees import depths
-
-__all__ = ["elimination_map", "sparsity"]
 
 _MOST_PIXELS = 240  # along a side; few enough that a separator one node thick stays visible
 
 
-def elimination_map(tree: Tree, ax: Axes | None = None) -> Axes:
+def elimination_map(tree: Tree, *, ax: Axes | None = None) -> Axes:
     """A grid coloured by when it is eliminated: rings, rows, or the dissection's separators.
 
     The darker a cell, the nearer its clique is to the root. The grid is the largest variable,
@@ -49,14 +46,14 @@ def elimination_map(tree: Tree, ax: Axes | None = None) -> Axes:
             "For other graphs, use xo.viz.reduction."
         )
     ax = axes_for(ax, 5.2, 4.3)
-    image = paint_grid(ax, owner, depths(tree)[owner], cmap="viridis")
-    bar = ax.figure.colorbar(image, ax=ax, shrink=0.8, ticks=MaxNLocator(integer=True))
+    image = paint_grid(ax, owner, depths(tree)[owner], cmap=VALUES)
+    bar = ax.figure.colorbar(image, ax=ax, shrink=0.8)
+    whole_ticks(bar.ax.yaxis)
     bar.set_label("steps from the root", fontsize=FONT_SIZE)
     bar.ax.tick_params(labelsize=FONT_SIZE, color=GREY)
     bar.ax.invert_yaxis()
     name = tree._x.names[int(np.diff(tree._x.start).argmax())]
-    title = printable(f"{name} by {tree.method}: width {tree.width:,}")
-    ax.set_title(title, fontsize=FONT_SIZE + 1, **literal(title))
+    title(ax, f"{name} by {tree.method}: width {tree.width:,}")
     return ax
 
 
@@ -109,7 +106,7 @@ def sparsity(g: Graph, tree: Tree | None = None) -> Figure:
     >>> import networkx as nx, xograph as xo
     >>> ring = xo.Graph.from_networkx(nx.cycle_graph(8))
     >>> xo.viz.sparsity(ring).axes[2].get_title()
-    'With the fill: 13 edges'
+    'With the fill in red: 13 edges'
     """
     tree = tree_for(g, tree, "sparsity")
     scopes, count = structure_of(g).scopes, tree._x.count
@@ -118,13 +115,9 @@ def sparsity(g: Graph, tree: Tree | None = None) -> Figure:
     _paint_pattern(declared, _pattern(scopes, scopes, np.arange(count)), count)
     _paint_pattern(reordered, _pattern(scopes, scopes, tree.order.argsort()), count)
     paint_fill(filled, scopes, tree)
-    titles = (
-        "As declared",
-        f"Ordered by {tree.method}",
-        f"With the fill: {edge_count(tree):,} edges",
-    )
-    for ax, title in zip(figure.axes, titles, strict=True):
-        ax.set_title(printable(title), fontsize=FONT_SIZE + 1, **literal(title))
+    title(declared, "As declared")
+    title(reordered, f"Ordered by {tree.method}")
+    title(filled, f"With the fill in red: {edge_count(tree):,} edges")
     if count > _MOST_PIXELS:
         note = f"A summary: each dot stands for about {count / _MOST_PIXELS:,.0f} x-nodes a side."
         figure.supxlabel(note, fontsize=FONT_SIZE - 1, color=GREY)
@@ -170,7 +163,7 @@ def _paint_pattern(ax: Axes, kinds: Ints, count: int) -> None:
 
 def _index_axes(ax: Axes) -> None:
     for axis in ax.xaxis, ax.yaxis:
-        axis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+        whole_ticks(axis, 4)
         axis.set_major_formatter("{x:,.0f}")
     ax.tick_params(labelsize=FONT_SIZE - 1, colors=GREY, length=2)
     ax.grid(False)

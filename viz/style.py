@@ -10,11 +10,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from matplotlib import font_manager, rcParams
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+from matplotlib.ticker import MaxNLocator
 
 from xograph.arrays import Floats
 from xograph.errors import ModelError
@@ -28,7 +30,11 @@ VALUES, UNCERTAINTY = "viridis", "magma_r"
 """Colour maps whose lightness alone carries the order."""
 UNESTIMABLE: dict[str, Any] = {"facecolor": "#EEEEEE", "edgecolor": GREY, "hatch": "///", "lw": 0}
 """How a patch marks what the data do not determine."""
+SHADE = 0.55
+"""The `tint` of an area that marks or words stand on."""
 FONT_SIZE = 9.0
+MOST_POINTS = 4000
+"""Along a chart. In a longer series, each run of points is drawn as one."""
 
 _off_screen = ContextVar("off_screen", default=False)
 _NOT_IN_XML = re.compile("[\x00-\x09\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -54,7 +60,7 @@ def literal(text: object) -> dict[str, Any]:
 
     Use it as `ax.set_title(name, **literal(name))`.
     """
-    usual = _font(font_manager.findfont(font_manager.FontProperties()))
+    usual = get_font(findfont(FontProperties()))
     foreign = sorted(c for c in set(str(text)) if c > "~" and not usual.get_char_index(ord(c)))
     extra = dict.fromkeys(family for c in foreign if (family := _family_with(c)))
     return {"parse_math": False, "usetex": False, "fontfamily": [*rcParams["font.family"], *extra]}
@@ -100,17 +106,37 @@ def plain_frame(ax: Axes) -> None:
     ax.tick_params(color=GREY, labelsize=FONT_SIZE)
 
 
-def _font(path: str) -> Any:
-    return font_manager.get_font(path)
+def title(ax: Axes, text: str) -> None:
+    """A panel's heading."""
+    ax.set_title(printable(text), fontsize=FONT_SIZE + 2, color=INK, pad=4, **literal(text))
+
+
+def name_axis(axis: Any, text: str) -> None:
+    """What runs along `ax.xaxis` or `ax.yaxis`."""
+    axis.set_label_text(printable(text), fontsize=FONT_SIZE + 1, **literal(text))
+
+
+def whole_ticks(axis: Any, most: int = 9) -> None:
+    """Ticks at round indices."""
+    axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def key(ax: Axes, handles: list[Any], above: bool = False) -> None:
+    """A legend to the right of a chart, or above it, with its names as typed."""
+    place: dict[str, Any] = {"loc": "lower right", "ncols": 7} if above else {"loc": "upper left"}
+    place |= {"bbox_to_anchor": (1, 1), "borderaxespad": 0 if above else 0.5}
+    blank = [""] * len(handles)  # matplotlib would drop a name that starts with an underscore
+    legend = ax.legend(handles, blank, frameon=False, fontsize=FONT_SIZE, **place)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=printable(handle.get_label()), **literal(handle.get_label()))
 
 
 @cache
 def _family_with(character: str) -> str | None:
-    for entry in font_manager.fontManager.ttflist:
+    for entry in fontManager.ttflist:
         try:
-            if "Last Resort" not in entry.name and _font(entry.fname).get_char_index(
-                ord(character)
-            ):
+            has_it = get_font(entry.fname).get_char_index(ord(character))
+            if has_it and "Last Resort" not in entry.name:
                 return entry.name
         except (OSError, RuntimeError):  # removed since matplotlib listed it, or unreadable
             continue

@@ -16,7 +16,7 @@ from xograph.tree import Tree
 from .framing import LINE, foot, frame, room
 from .labels import Label, Labels
 from .layout import levels
-from .style import FONT_SIZE, GREY, INK, PALE, PALETTE, colours, scatter, tint
+from .style import FONT_SIZE, GREY, INK, PALE, PALETTE, SHADE, colours, scatter, tint
 
 _MOST_CLIQUES, _DEEPEST = 800, 120
 _SUMMARY_CLIQUES, _SUMMARY_DEPTH = 63, 9
@@ -139,12 +139,12 @@ class TreeView:
     ) -> None:
         self.ax, self.outline, self.numbered = ax, outline, numbered
         tree, size, count = outline.tree, room(ax), len(outline.cliques)
-        lying = outline.height > 2 * outline.leaves and size[0] > 1.3 * size[1]
+        lying = bool(outline.height > 2 * outline.leaves and size[0] > 1.3 * size[1])
         steps = (outline.height, outline.leaves) if lying else (outline.leaves, outline.height)
         spacious = size[0] / steps[0] > 0.55 * outline.label_width and size[1] / steps[1] > 26
         named = bool(outline.texts) and spacious if labels is None else labels
         key = " Labels: frontal | separator." if named and count else ""
-        below = foot(ax, outline.note + key)
+        below = foot(ax, outline.note + key + " The root is at the right." * lying)
         self.at = at = np.c_[outline.across, -outline.depth][:, :: -1 if lying else 1]
         half = outline.label_width / 2 + 6 if named else 18
         margin = (max(half, 18), 2.6 * LINE + 10 if named else 32)
@@ -161,7 +161,7 @@ class TreeView:
             ax,
             at[:count],
             2 * self.radii[:count],
-            facecolors=tint(self.colours, 0.55),
+            facecolors=tint(self.colours, SHADE),
             edgecolors=self.colours * (0.8, 0.8, 0.8, 1),
             linewidths=np.clip(self.radii[:count] / 6, 0.3, 1.3),
             zorder=3,

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -46,6 +47,14 @@ def acyclic_graph(tree: Tree, g: Graph) -> Graph:
     return builder.aggregated(homes)
 
 
+class _Sum(NamedTuple):
+    """A row too wide for any clique, with a new unknown for each clique that it crosses."""
+
+    first_column: int
+    crossed: Ints
+    row: SparseRows
+
+
 class _Builder:
     """The graph as it grows. An *entry* is a column as a member of one clique."""
 
@@ -72,7 +81,7 @@ class _Builder:
         self.link_group = group[entries:]
         self.groups = [self.entry_group[self.entry(self.owner, np.arange(len(self.owner)))]]
         self.homes: list[Ints] = []  # of the o-nodes added; `groups` has one label per column
-        self.sums: list[tuple[int, Ints, SparseRows]] = []
+        self.sums: list[_Sum] = []
 
     def entry(self, clique: Ints, column: Ints) -> Ints:
         keys = clique.astype(np.int64) * len(self.owner) + column
@@ -152,7 +161,7 @@ class _Builder:
         terms = np.bincount(self.owner[row.columns], minlength=len(parent))
         crossed = np.flatnonzero(subtree_totals(parent, terms))
         first = self._planned_unknowns()
-        self.sums.append((first, crossed, row))
+        self.sums.append(_Sum(first, crossed, row))
         return first + np.flatnonzero(parent[crossed] < 0)
 
     def add_partial_sums(self) -> None:
@@ -165,9 +174,8 @@ class _Builder:
             columns = np.concatenate([row.columns, first + children]).astype(np.int32)
             weights = np.concatenate([row.weights, np.ones(len(children))])
             start, order = buckets(np.searchsorted(crossed, into), len(crossed))
-            total = self._expression(
-                SparseRows(start, columns[order], weights[order]), sums._origin
-            )
+            rows = SparseRows(start, columns[order], weights[order])
+            total = self._expression(rows, sums._origin)
             g.constrain(total - sums, name=_unused("partial sum", g._observations))
             self.groups.append(self.link_group[crossed])
             self.homes.append(crossed)
@@ -186,7 +194,7 @@ class _Builder:
     def _planned_unknowns(self) -> int:
         if not self.sums:
             return self.graph._unknowns
-        return self.sums[-1][0] + len(self.sums[-1][1])
+        return self.sums[-1].first_column + len(self.sums[-1].crossed)
 
     def _origin(self) -> Origin:
         g = self.graph

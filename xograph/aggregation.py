@@ -25,7 +25,8 @@ def aggregate(g: Graph, x: Any = None, o: Any = None) -> Graph:
         g: The graph, which stays as it is.
         x: A list of groups, each a slice such as `u[0]`, or a list of variables, slices and
             names. Or label arrays, `{variable: labels}`: nodes with equal labels, in any of the
-            variables, become one, and a negative label leaves its node alone.
+            variables, become one, and a negative label leaves its node alone. One integer array
+            labels all the x-nodes, in the order declared.
         o: The same for o-nodes. A member is an observation's name, or `(name, index)` for a
             part of it; labels are `{name: labels}`.
 
@@ -79,7 +80,7 @@ def _o_members(g: Graph, o: Names, selection: Any) -> Ints:
     block = o.names.index(name)
     try:
         return np.asarray(o.labels[o.start[block] : o.start[block + 1]].reshape(shape)[index])
-    except (IndexError, TypeError) as error:
+    except (IndexError, TypeError, ValueError) as error:
         raise ModelError(
             f"Cannot take {index!r} of observation {name!r}, whose o-nodes have shape {shape}: "
             f"{error}."
@@ -125,7 +126,8 @@ def _listed(groups: list[Any], kind: str, members: Callable[[Any], Ints]) -> lis
     pieces, bare = [], 0
     for label, group in enumerate(groups):
         parts = _parts(group, members)
-        bare += parts[0] is group and members(group).size == 1 if parts else 0
+        if parts and parts[0] is group and members(group).size == 1:
+            bare += 1
         for part in parts:
             nodes = members(part).ravel()
             pieces.append(np.stack([nodes, np.full(len(nodes), label)]))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 
-from xograph.arrays import Floats, as_finite, spread
+from xograph.arrays import Floats, as_finite, as_floats, spread
 from xograph.errors import ModelError, TooLarge
 from xograph.expression import Expression
 from xograph.graph import Graph
@@ -116,15 +116,15 @@ def graph_from_networkx(view: Any) -> Graph:
     plain = all(side is None for side in sides.values())
     g = Graph()
     for key, attributes in view.nodes(data=True):
-        if not plain and sides[key] not in (0, 1):
+        if not plain and not (isinstance(sides[key], Hashable) and sides[key] in (0, 1)):
             raise ModelError(
                 f"Node {key!r} needs the attribute bipartite: 0 for an x-node, 1 for an o-node."
             )
         if not sides[key]:
             dim, states = attributes.get("dim"), attributes.get("states")
-            if isinstance(states, int):
-                _refuse_large(states, f"Node {key!r}")
-            g.variable(key, (), None if dim == 1 and states is None else dim, states)
+            if isinstance(states, int | np.integer):
+                _refuse_large(int(states), f"Node {key!r}")
+            g.variable(key, (), None if np.array_equal(dim, 1) and states is None else dim, states)
     if plain:
         for one, other in view.edges():
             _declare(g, None, {}, {one: None, other: None})
@@ -137,7 +137,9 @@ def graph_from_networkx(view: Any) -> Graph:
                 "Each edge must join an x-node to an o-node."
             )
         relation, unknown = (one, other) if sides[one] else (other, one)
-        arcs[relation][unknown] = matrix
+        known = arcs[relation].setdefault(unknown, matrix)
+        if known is not matrix and not np.array_equal(known, matrix):
+            raise ModelError(f"Two edges from {one!r} to {other!r} differ in A. Make them one.")
     for key, matrices in arcs.items():
         _declare(g, key, view.nodes[key], matrices)
     return g
@@ -145,38 +147,58 @@ def graph_from_networkx(view: Any) -> Graph:
 
 def _declare(g: Graph, name: Hashable, given: _Attributes, arcs: Mapping[Any, Any]) -> None:
     """One o-node. Without numbers of its own, it ties its neighbours and says nothing."""
-    linear = {key: matrix for key, matrix in arcs.items() if g[key].states is None}
-    modes = [key for key in arcs if key not in linear]
-    noise = {key: given[key] for key in ("std", "cov", "gain") if key in given}
-    if not linear and "z" not in given and (modes or "table" in given):
-        scope = [g[key] for key in given.get("scope", modes)]
-        sizes = [len(g._discrete(variable).states) for variable in scope]
-        if "table" not in given:
-            _refuse_large(math.prod(sizes), f"The table of {name!r}")
-        table = given["table"] if "table" in given else np.ones(sizes)
-        g.factor(scope, table, "table" in given and given.get("log", False), name)
+    modes = [key for key in arcs if g[key].states is not None]
+    if "table" in given or ("z" not in given and 0 < len(modes) == len(arcs)):
+        _declare_table(g, name, given, list(arcs))
         return
     if len(modes) > 1:
         raise ModelError(
             f"O-node {name!r} ties continuous x-nodes to the discrete {modes}. It may have one."
         )
+    noise = {key: given[key] for key in ("std", "cov", "gain") if key in given}
     if "z" not in given and not noise:
-        given, noise = {**given, "z": 0.0}, {"std": np.inf}
+        given = {"z": 0.0, "when": (modes[0], 0) if modes else None, **given}
+        noise = {"std": np.inf}
+    if given.get("z") is None:
+        raise ModelError(f"O-node {name!r} has noise, but no readings. Give it the attribute z.")
+    z = np.atleast_1d(as_floats(given["z"], f"The readings z of {name!r}"))
     total = Expression((1,), [], np.zeros(()), Origin(g._family, {g._identity: 0}, ()), False)
-    for key, matrix in linear.items():
+    for key in (key for key in arcs if key not in modes):
         vector = g[key].reshape(-1)
         what = f"The matrix A on the edge from {key!r} to {name!r}"
-        matrix = np.ones(vector.size) if matrix is None else as_finite(matrix, what)
+        matrix = np.ones(vector.size) if arcs[key] is None else as_finite(arcs[key], what)
         total = total + np.atleast_2d(matrix) @ vector
-    z = np.atleast_1d(given["z"]) if given.get("z") is not None else None
-    if z is not None and total.shape == (1,):
-        total = total._broadcast(z.shape)
-    when = None
-    if modes:
-        mode, state = given.get("when", (modes[0], 0))
-        when = (g[mode], g[mode].states[state] if isinstance(state, int) else state)
+    total = total._broadcast(z.shape) if total.shape == (1,) else total
     one_node = Expression(total.shape, total._terms, total._offset, total._origin, True)
-    g.observe(one_node, z, name=name, when=when, **noise)
+    g.observe(one_node, z, name=name, when=_switch(g, name, given.get("when"), modes), **noise)
+
+
+def _declare_table(g: Graph, name: Hashable, given: _Attributes, neighbours: list[Any]) -> None:
+    keys = given.get("scope", neighbours)
+    listed = np.iterable(keys) and all(isinstance(key, Hashable) for key in keys)
+    if not listed or set(keys) != set(neighbours):
+        raise ModelError(f"The scope of {name!r} must list its neighbours, {neighbours}.")
+    scope = [g._discrete(g[key]) for key in keys]
+    if "table" in given:
+        g.factor(scope, given["table"], log=given.get("log", False), name=name)
+    else:
+        sizes = [len(variable.states) for variable in scope]
+        _refuse_large(math.prod(sizes), f"The table of {name!r}")
+        g.factor(scope, np.ones(sizes), name=name)
+
+
+def _switch(g: Graph, name: Hashable, when: Any, modes: list[Any]) -> Any:
+    """`when=` for `observe`, which would take a state's index for a label if one equalled it."""
+    if when is None and not modes:
+        return None
+    if isinstance(when, tuple | list) and len(when) == 2 and [when[0]] == modes:
+        mode, state = g[when[0]], when[1]
+        if isinstance(state, int | np.integer) and 0 <= state < len(mode.states):
+            return mode, mode.states[state]
+    raise ModelError(
+        f"O-node {name!r} has when={when!r} and the discrete neighbours {modes}. "
+        "A switched o-node needs one such neighbour, and when=(that neighbour, a state's index)."
+    )
 
 
 def _refuse_large(entries: int, what: str) -> None:

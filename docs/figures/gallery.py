@@ -78,16 +78,22 @@ def layouts():
 def sweeps():
     g = chain(9)
     _, axes = plt.subplots(3, 1, figsize=(8, 7), height_ratios=[1, 1.4, 2], layout="constrained")
-    trees = xo.to_tree(g), xo.to_tree(g, root=g["x"][4]), xo.to_tree(g, "odd-even")
-    for ax, tree, name in zip(axes, trees, ["forward", "root=x[4]", '"odd-even"'], strict=True):
+    trees = {
+        "Forward, to a root at the right": xo.to_tree(g),
+        "From both ends: root=x[4]": xo.to_tree(g, root=g["x"][4]),
+        "Odd-even, to a root at the top": xo.to_tree(g, "odd-even"),
+    }
+    for ax, (name, tree) in zip(axes, trees.items(), strict=True):
         xo.viz.draw(tree, ax).set_title(name)
+    for ax in axes[:-1]:
+        ax.texts[0].remove()  # one caption serves all three
     return axes[0]
 
 
 def maps():
     _, axes = plt.subplots(1, 3, figsize=(11.5, 3.3), layout="constrained")
     for ax, method in zip(axes, ["rows", "rings", "nested-dissection"], strict=True):
-        xo.viz.elimination_map(xo.to_tree(grid(32), method), ax)
+        xo.viz.elimination_map(xo.to_tree(grid(32), method), ax=ax)
     return axes[0]
 
 

@@ -49,5 +49,9 @@ def test_a_gif_on_disk_and_inline(tmp_path):
         assert (gif.n_frames, gif.info["duration"]) == (4, 200)
     inline = base64.b64decode(film._repr_html_().split("base64,")[1].rstrip('">'))
     assert Image.open(io.BytesIO(inline)).n_frames == 4
-    with pytest.raises(xo.ModelError, match="GIF"):
+    xo.viz.save(film, tmp_path / "same.gif")
+    assert (tmp_path / "same.gif").read_bytes() == inline
+    with pytest.raises(xo.ModelError, match="from 0 to 3"):
+        film.frame(4)
+    with pytest.raises(xo.ModelError, match=r"choices are '\.gif'"):
         film.save(tmp_path / "film.mp4")

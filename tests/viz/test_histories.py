@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xograph as xo
+from tests.viz.pictures import layer
 
 Y = [0.0, 0.2, 9.0, np.nan, 0.1, -0.3]
 
@@ -47,7 +48,19 @@ def test_the_state_over_its_modes_with_names_as_typed(model, ax, kernel):
     post = xo.solve(g, kernel)
     xo.viz.state_over_modes(post, x, mode, readings=Y, ax=ax).figure.savefig(io.BytesIO(), dpi=20)
     assert_allclose(ax.lines[0].get_ydata(), post.mean(x))
-    assert [text.get_text() for text in ax.get_legend().get_texts()][:2] == mode.states
+    named = mode.states if isinstance(kernel, xo.HybridMAP) else [f"P({s})" for s in mode.states]
+    assert [text.get_text() for text in ax.get_legend().get_texts()][:2] == named
+
+
+def test_the_modes_follow_the_times_and_a_gap_is_hatched(ax):
+    g = xo.Graph()
+    x, mode = g.variable("x", 3), g.variable("mode", 3, states=2)
+    g.factor([mode], [[1, 3], [3, 1], [1, 3]])
+    g.observe(x, [1, np.nan, 2], std=1)
+    xo.viz.state_over_modes(xo.solve(g), "x", "mode", times=[10, 20, 30], ax=ax)
+    shares = ax.patches[0].get_data()
+    assert (shares.values.tolist(), shares.edges.tolist()) == ([0, 1, 0], [5, 15, 25, 35])
+    assert set(layer(ax, "unestimable").get_paths()[0].vertices[:, 0]) == {15, 25}
 
 
 def test_bad_input(model, ax):
@@ -59,7 +72,10 @@ def test_bad_input(model, ax):
         (lambda: xo.viz.history_tree(best, mode, steps=0, ax=ax), "at least 1"),
         (lambda: xo.viz.survivor_counts(mixture, ax=ax), "HybridMAP"),
         (lambda: xo.viz.state_over_modes(best, x[:2], mode, ax=ax), "each step"),
-        (lambda: xo.viz.state_over_modes(best, x, mode, readings=[1], ax=ax), "readings has shape"),
+        (
+            lambda: xo.viz.state_over_modes(best, x, mode, readings=[1], ax=ax),
+            "readings= has shape",
+        ),
     ]:
         with pytest.raises(xo.ModelError, match=message):
             action()

@@ -5,6 +5,7 @@ import pytest
 import xograph as xo
 from tests.random_graphs import faults, random_case
 from tests.shapes import assert_marginals, assert_same_answers, chain, grid, tables
+from tests.wrong_things import crashes
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -116,3 +117,15 @@ X = G["x"]
 def test_bad_groups_are_explained(options, message):
     with pytest.raises(xo.ModelError, match=message):
         xo.aggregate(G, **options)
+
+
+def test_a_mistake_in_any_argument_works_or_is_explained():
+    g = grid(2, 2)
+
+    def call(graph, labels, member, index):
+        xo.aggregate(graph, {"u": labels}, [[member, ("down", index)]])
+
+    good = {"graph": g, "labels": np.array([[0, 0], [1, 1]]), "member": "across", "index": 0}
+    call(**good)
+    assert crashes(call, good) == []
+    assert crashes(xo.aggregate, {"g": g, "x": np.array([0, 0, 1, 1]), "o": [["down"]]}) == []

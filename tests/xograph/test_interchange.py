@@ -5,6 +5,7 @@ import pytest
 import xograph as xo
 from tests.random_graphs import random_case
 from tests.shapes import assert_marginals, chain, grid, tables
+from tests.wrong_things import crashes
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -93,3 +94,39 @@ def test_the_clique_tree():
     assert list(view.edges(data="separator")) == [(0, 1, ("x[1]", "x[4]"))]
     assert view.nodes[0]["frontal"] == ("x[0]", "x[5]")
     assert view.nodes[1]["members"] == ("x[1]", "x[4]", "x[2]", "x[3]")
+
+
+SWITCHED = {
+    "side": 0, "dim": 2, "states": 2, "z": np.ones(3), "std": np.ones(3), "A": np.ones((3, 2)),
+    "when": ("m", 1), "table": np.ones(2), "scope": ["m"],
+}  # fmt: skip
+
+
+def switched(side, dim, states, z, std, A, when, table, scope):
+    view = nx.MultiGraph([("a", "o", {"A": A}), ("m", "o", {}), ("m", "t", {})])
+    view.add_node("a", bipartite=side, dim=dim)
+    view.add_node("m", bipartite=0, states=states)
+    view.add_node("o", bipartite=1, z=z, std=std, when=when)
+    view.add_node("t", bipartite=1, table=table, scope=scope)
+    return view
+
+
+def test_a_mistake_in_any_attribute_works_or_is_explained():
+    assert xo.Graph.from_networkx(switched(**SWITCHED)).observations == ["o", "t"]
+    assert crashes(lambda **given: xo.Graph.from_networkx(switched(**given)), SWITCHED) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda view: view.nodes["o"].pop("when"), "switched o-node needs"),
+        (lambda view: view.remove_edge("m", "o"), "switched o-node needs"),
+        (lambda view: view.nodes["o"].update(when=("m", -1)), "state's index"),
+        (lambda view: view.add_edge("a", "t"), "must list its neighbours"),
+        (lambda view: view.add_edge("a", "o", A=2), "differ in A"),
+    ],
+)
+def test_no_attribute_is_guessed_or_dropped(change, message):
+    change(view := switched(**SWITCHED))
+    with pytest.raises(xo.ModelError, match=message):
+        xo.Graph.from_networkx(view)

@@ -5,14 +5,20 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from xograph import __version__
 from xograph.cli import demo, draw, plan, solve
-from xograph.errors import XOGraphError
+from xograph.cli.model_file import printable
+from xograph.errors import TooLarge, XOGraphError
+
+_COST_OPTIONS = ("method", "cap", "max_memory")
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, allow_abbrev=False)  # or a new flag could break a script
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}. See '{self.prog} --help'.\n")
 
@@ -31,10 +37,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.run(options)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         sys.stdout = None
+    except TooLarge as error:  # its remedy names arguments of the Python functions
+        flags = [f"--{name.replace('_', '-')}" for name in _COST_OPTIONS if name in options]
+        return _fail(f"{error} In a shell, see {', '.join(flags)}." if flags else error)
     except (XOGraphError, OSError) as error:
-        print(f"xograph: {' '.join(str(error).split())}", file=sys.stderr)
-        return 1
+        return _fail(error)
+    except MemoryError:
+        return _fail("out of memory")
     except KeyboardInterrupt:
-        print("xograph: interrupted", file=sys.stderr)
-        return 130
+        return _fail("interrupted", 130)
     return 0
+
+
+def _fail(reason: object, status: int = 1) -> int:
+    print(f"xograph: {printable(' '.join(str(reason).split()))}", file=sys.stderr)
+    return status

@@ -12,6 +12,7 @@ import numpy as np
 from xograph.arrays import Floats
 from xograph.cli.model_file import printable
 from xograph.cli.selections import Selection
+from xograph.tree import table_text
 
 
 class Answer(NamedTuple):
@@ -26,7 +27,7 @@ class Answer(NamedTuple):
 
 def as_table(answer: Answer) -> Iterator[str]:
     """Lines for a person."""
-    yield from _aligned(
+    yield _aligned(
         [(key.replace("_", " "), _fact_text(key, value)) for key, value in answer.facts.items()]
     )
     rows: list[tuple[str, ...]] = []
@@ -59,14 +60,11 @@ def _fact_text(key: str, value: Any) -> str:
 def _section(head: tuple[str, ...], rows: list[tuple[str, ...]]) -> Iterator[str]:
     if rows:
         yield ""
-        yield from _aligned([head[: len(rows[0])], *rows])
+        yield _aligned([head[: len(rows[0])], *rows])
 
 
-def _aligned(rows: Sequence[tuple[str, ...]]) -> Iterator[str]:
-    columns = [list(map(printable, column)) for column in zip(*rows, strict=True)]
-    widths = [max(map(len, column)) for column in columns]
-    for row in zip(*columns, strict=True):
-        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+def _aligned(rows: Sequence[tuple[str, ...]]) -> str:
+    return table_text([list(map(printable, row)) for row in rows])
 
 
 def as_json(answer: Answer) -> Iterator[str]:

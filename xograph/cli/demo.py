@@ -13,28 +13,30 @@ import xograph as xo
 from xograph.arrays import Floats
 from xograph.errors import ModelError
 
-KEPT = 0.05
-NOISE = 5.0  # metres
-FIRST_GUESS = 20.0  # of the bending, in metres
+_KEPT = 0.05
+_NOISE = 5.0  # metres
+_FIRST_GUESS = 20.0  # of the bending, in metres
 
 
 def add_command(commands: Any) -> None:
     """Add the subcommand."""
     summary = "reconstruct real terrain from 5%% of its pixels, with error bars"
     parser = commands.add_parser("demo", help=summary, description=summary.replace("%%", "%"))
-    parser.add_argument("-o", "--output", type=Path, default="xograph-demo.png", help="the picture")
-    parser.add_argument("--seed", type=int, default=0, help="chooses the samples and their noise")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default="xograph-demo.png",
+        help="the picture (default: %(default)s)",
+    )
     parser.set_defaults(run=run)
 
 
-def terrain_graph(samples: Floats, bending: float) -> xo.Graph:
+def _terrain_graph(samples: Floats, bending: float) -> xo.Graph:
     """A thin plate, read at the pixels that are not NaN. Its level and tilt have no prior."""
     g = xo.Graph()
-    z = g.variable("height", shape=samples.shape)
-    g.observe(z[2:] - 2 * z[1:-1] + z[:-2], 0, std=bending)
-    g.observe(z[:, 2:] - 2 * z[:, 1:-1] + z[:, :-2], 0, std=bending)
-    g.observe(z[1:, 1:] - z[1:, :-1] - z[:-1, 1:] + z[:-1, :-1], 0, std=bending / 2**0.5)
-    g.observe(z, samples, std=NOISE, name="samples")
+    z = xo.models.thin_plate(g, "height", samples.shape, std=bending)
+    g.observe(z, samples, std=_NOISE, name="samples")
     return g
 
 
@@ -42,26 +44,27 @@ def run(options: argparse.Namespace) -> None:
     """Sample, solve, score and draw."""
     from matplotlib import cbook
 
-    if options.seed < 0 or not options.output.parent.is_dir():
-        raise ModelError("The seed cannot be negative, and the picture's folder must exist.")
+    xo.viz.checks.file_kind(options.output, xo.viz.export.IMAGES)
+    if not options.output.parent.is_dir():
+        raise ModelError(f"There is no folder {str(options.output.parent)!r}. Make it first.")
     terrain: Any = cbook.get_sample_data("jacksboro_fault_dem.npz")
     truth = terrain["elevation"].astype(float)
-    rng = np.random.default_rng(options.seed)
-    kept = rng.random(truth.shape) < KEPT
-    samples = np.where(kept, truth + NOISE * rng.standard_normal(truth.shape), np.nan)
+    rng = np.random.default_rng(0)
+    kept = rng.random(truth.shape) < _KEPT
+    samples = np.where(kept, truth + _NOISE * rng.standard_normal(truth.shape), np.nan)
     print(
         f"Jacksboro fault, {truth.shape[0]} × {truth.shape[1]} pixels: "
-        f"{kept.sum():,} of them kept, with {NOISE:g} m of noise\n"
+        f"{kept.sum():,} of them kept, with {_NOISE:g} m of noise\n"
     )
 
     began = time.perf_counter()
-    trial = xo.solve(terrain_graph(samples, FIRST_GUESS))
+    trial = xo.solve(_terrain_graph(samples, _FIRST_GUESS))
     print(trial.tree, flush=True)
     # Scale the bending by how far each sample lies from what the others predict of it.
     residual, expected = trial.leave_one_out("samples")
-    bending = FIRST_GUESS * float(np.sqrt(np.nanmean((residual / expected) ** 2)))
+    bending = _FIRST_GUESS * float(np.sqrt(np.nanmean((residual / expected) ** 2)))
     calibrated = time.perf_counter()
-    post = xo.solve(terrain_graph(samples, bending), tree=trial.tree)
+    post = xo.solve(_terrain_graph(samples, bending), tree=trial.tree)
     mean, std = post.mean("height"), post.std("height")
     seconds = time.perf_counter() - calibrated
 
@@ -71,11 +74,7 @@ def run(options: argparse.Namespace) -> None:
     print(f"Time:      {seconds:.2f} s for {truth.size:,} means and standard deviations")
     print(f"Error:     {rmse:.1f} m RMS at the unseen pixels (the relief is {truth.std():.0f} m)")
     print(f"Coverage:  {coverage:.1%} of them lie within their 95% interval")
-    figure = _picture(samples, mean, std, truth)
-    try:
-        figure.savefig(options.output)
-    except ValueError as wrong:  # an extension that matplotlib does not know
-        raise ModelError(str(wrong)) from None
+    _picture(samples, mean, std, truth).savefig(options.output)
     print(f"Picture:   {options.output}")
 
 
@@ -84,16 +83,18 @@ def _picture(samples: Floats, mean: Floats, std: Floats, truth: Floats) -> Any:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 8), dpi=110, layout="compressed")
-    (sampled, estimated), (unsure, true) = axes = figure.subplots(2, 2)
+    (true, sampled), (estimated, unsure) = axes = figure.subplots(2, 2)
     heights = Normalize(truth.min(), truth.max())
     rows, columns = np.nonzero(~np.isnan(samples))
     dots = sampled.scatter(columns, rows, 3, samples[rows, columns], norm=heights, linewidths=0)
-    dots.set_cmap("viridis")
+    dots.set_cmap(xo.viz.style.VALUES)
     for ax, surface in ((estimated, mean), (true, truth)):
         colours = dots.to_rgba(surface)[..., :3]
         ax.imshow(LightSource(315, 45).shade_rgb(colours, surface, blend_mode="soft"))
-    spread = unsure.imshow(std, cmap="magma", vmin=0, vmax=np.percentile(std, 99.5))
-    titles = (f"{len(rows):,} noisy samples", "Estimate", "Standard deviation", "Truth")
+    spread = unsure.imshow(
+        std, cmap=xo.viz.style.UNCERTAINTY, vmin=0, vmax=np.percentile(std, 99.5)
+    )
+    titles = ("Truth", f"{len(rows):,} noisy samples", "Estimate", "Its standard deviation")
     for ax, title in zip(axes.flat, titles, strict=True):
         ax.set(title=title, xticks=[], yticks=[], aspect="equal")
         ax.set(xlim=true.get_xlim(), ylim=true.get_ylim())

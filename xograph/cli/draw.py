@@ -8,51 +8,45 @@ from pathlib import Path
 from typing import Any
 
 import xograph as xo
-from xograph.cli.model_file import add_file_options, in_shell_terms, open_graph
+from xograph.cli.model_file import add_file_options, open_graph
 
-_PICTURES = ("graph", "tree", "reduction", "sparsity", "map", "elimination", "messages")
+_STILL = [".png", ".svg", ".pdf"]
+# For each picture, the files that hold it and how it is made from the graph and its tree.
+_PICTURES: dict[str, tuple[list[str], Callable[[Any, Any], Any]]] = {
+    "graph": ([*_STILL, ".dot"], lambda g, tree: g),
+    "tree": ([*_STILL, ".dot"], lambda g, tree: tree),
+    "reduction": (_STILL, lambda g, tree: xo.viz.reduction(g, tree)),
+    "sparsity": (_STILL, lambda g, tree: xo.viz.sparsity(g, tree)),
+    "map": (_STILL, lambda g, tree: xo.viz.elimination_map(tree)),
+    "elimination": ([".gif"], lambda g, tree: xo.viz.animate_elimination(g, tree)),
+    "messages": ([".gif"], lambda g, tree: xo.viz.animate_messages(tree)),
+}
 
 
 def add_command(commands: Any) -> None:
-    """Register the subcommand."""
-    parser = commands.add_parser("draw", help="draw a model's graph, tree or reduction")
+    """Add the subcommand."""
+    summary = "draw a graph in a file, its tree, or the steps between them"
+    parser = commands.add_parser("draw", help=summary, description=summary)
     add_file_options(parser)
     parser.add_argument(
         "-o", "--output", required=True, help="a .png, .svg, .pdf or .dot; .gif for an animation"
     )
     parser.add_argument(
-        "--show", choices=_PICTURES, help="by default the graph, or for a .gif the elimination"
+        "--show",
+        choices=list(_PICTURES),
+        help="by default the graph, or for a .gif the elimination",
     )
     parser.set_defaults(run=run)
 
 
-@in_shell_terms()
 def run(options: argparse.Namespace) -> None:
     """Read, plan if the picture needs a tree, and write."""
-    viz = xo.viz
     moving = Path(options.output).suffix.lower() == ".gif"
     show = options.show or ("elimination" if moving else "graph")
-    if moving != (show in ("elimination", "messages")):
-        raise xo.ModelError("The elimination and the messages go in a .gif, and nothing else does.")
-    kind = "gif" if moving else viz.export.file_kind(options.output)
-    if kind in ("dot", "gv") and show not in ("graph", "tree"):
-        raise xo.ModelError(f"DOT holds a graph or a tree, not the {show}. Use .png or .svg.")
-    g, saved = open_graph(options)
-    if show == "graph":
-        viz.save(g, options.output)
-        return
-    tree = xo.to_tree(g) if saved is None else saved
-    with viz.style.off_screen():
-        makers: dict[str, Callable[[], Any]] = {
-            "tree": lambda: tree,
-            "reduction": lambda: viz.reduction(g, tree),
-            "sparsity": lambda: viz.sparsity(g, tree),
-            "map": lambda: viz.elimination_map(tree),
-            "elimination": lambda: viz.animate_elimination(g, tree),
-            "messages": lambda: viz.animate_messages(tree),
-        }
-        picture = makers[show]()
-    if moving:
-        picture.save(options.output)
-    else:
-        viz.save(picture, options.output)
+    kinds, make = _PICTURES[show]
+    xo.viz.checks.file_kind(options.output, kinds)
+    graph, tree = open_graph(options)
+    if tree is None and show != "graph":
+        tree = xo.to_tree(graph)
+    with xo.viz.style.off_screen():
+        xo.viz.save(make(graph, tree), options.output)

@@ -4,19 +4,11 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import xograph as xo
+from xograph.structure import structure_of
 
 _SIZE = re.compile(r"([0-9]+\.?[0-9]*(?:e\+?[0-9]+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
-_IN_SHELL_TERMS = {
-    "raise max_memory": "raise --max-memory",
-    "raise max_bytes": "raise --max-bytes",
-    "with encoding=": "with --encoding",
-    "another method in xo.to_tree": "another --method",
-    "with xo.to_tree, or leave tree= out": "with --method auto",
-}
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:
@@ -41,9 +33,19 @@ def open_graph(options: argparse.Namespace) -> tuple[xo.Graph, xo.Tree | None]:
     graph, saved = xo.read(
         options.file, tree=True, encoding=options.encoding, max_bytes=options.max_bytes
     )
-    if options.method is None:
-        return graph, saved
-    return graph, None if options.method == "auto" else xo.to_tree(graph, options.method)
+    if options.method is not None:
+        return graph, None if options.method == "auto" else xo.to_tree(graph, options.method)
+    if saved is not None and not _covers(saved, graph):
+        message = "The saved tree does not fit the graph. Plan anew with --method auto."
+        raise xo.FormatError(message, options.file)
+    return graph, saved
+
+
+def _covers(tree: xo.Tree, graph: xo.Graph) -> bool:
+    from xograph.algorithms.reduction.crowding import wide_o_nodes
+
+    structure = structure_of(graph)
+    return bool((tree._cliques.covers(structure.scopes) | wide_o_nodes(structure)).all())
 
 
 def size(text: str) -> float:
@@ -53,19 +55,6 @@ def size(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is no size; write one as 500MB, 4GB or 2e9")
     power = " kmgt".index((found[2] or " ").lower())
     return float(found[1]) * (1024.0 if found[3] else 1000.0) ** power
-
-
-@contextmanager
-def in_shell_terms() -> Iterator[None]:
-    """Reword the remedy in an error, where it names an argument of the Python functions."""
-    try:
-        yield
-    except xo.XOGraphError as error:
-        message = str(error.args[0])
-        for python, shell in _IN_SHELL_TERMS.items():
-            message = message.replace(python, shell)
-        error.args = (message,)
-        raise
 
 
 def printable(text: str) -> str:

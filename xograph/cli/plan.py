@@ -7,7 +7,7 @@ import json
 from typing import Any
 
 import xograph as xo
-from xograph.cli.model_file import add_file_options, in_shell_terms, open_graph, printable
+from xograph.cli.model_file import add_file_options, open_graph, printable
 from xograph.structure import structure_of
 
 
@@ -16,25 +16,24 @@ def add_command(commands: Any) -> None:
     summary = "show the tree of a graph in a file, with its width and cost"
     parser = commands.add_parser("plan", help=summary, description=summary)
     add_file_options(parser)
-    parser.add_argument("--format", choices=["table", "json"], default="table", type=str.lower)
+    parser.add_argument(
+        "--format",
+        choices=["table", "json"],
+        default="table",
+        type=str.lower,
+        help="(default: table)",
+    )
     parser.set_defaults(run=run)
 
 
-@in_shell_terms()
 def run(options: argparse.Namespace) -> None:
     """Plan, and print."""
-    from xograph.algorithms.reduction.crowding import wide_o_nodes
-    from xograph.algorithms.reduction.to_tree import check_fit
-
     graph, tree = open_graph(options)
-    structure = structure_of(graph)
-    if tree is None:
-        tree = xo.to_tree(graph)
-    else:
-        check_fit(tree, structure, excused=wide_o_nodes(structure))
+    tree = xo.to_tree(graph) if tree is None else tree
     if options.format == "table":
         print(*map(printable, str(tree).split("\n")), sep="\n")
         return
+    structure = structure_of(graph)
     facts = {
         "x_nodes": structure.x.count,
         "o_nodes": structure.o.count,

@@ -12,7 +12,7 @@ import numpy as np
 
 import xograph as xo
 from xograph.cli.answers import FORMATS, Answer
-from xograph.cli.model_file import add_file_options, in_shell_terms, open_graph, printable, size
+from xograph.cli.model_file import add_file_options, open_graph, printable, size
 from xograph.cli.selections import Selection, Vocabulary
 from xograph.errors import ModelError, listing
 
@@ -44,7 +44,9 @@ def add_command(commands: Any) -> None:
         "(default: all)",
         **several,
     )
-    parser.add_argument("--format", choices=list(FORMATS), default="table", type=str.lower)
+    parser.add_argument(
+        "--format", choices=list(FORMATS), default="table", type=str.lower, help="(default: table)"
+    )
     add_file_options(parser)
     parser.add_argument("--cap", type=int, help="for a hybrid graph, the most histories to keep")
     parser.add_argument("--threads", type=int, help="how many to use (default: all cores)")
@@ -54,7 +56,6 @@ def add_command(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-@in_shell_terms()
 def run(options: argparse.Namespace) -> None:
     """Read, solve and print."""
     graph, tree = open_graph(options)

@@ -57,7 +57,7 @@ class Budget:
         if count > self.left:
             raise FormatError(
                 f"{what} takes this file past the limit of {bytes_text(self.limit)}. "
-                "If you trust the file, raise max_bytes."
+                "If you trust the file, raise max_bytes (in a shell, --max-bytes)."
             )
 
 
@@ -105,7 +105,8 @@ def text_of(path: Path, budget: Budget, encoding: str | None) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         raise FormatError(
-            f"This is not {encoding} text. If the file is whole, give its encoding with encoding=.",
+            f"This is not {encoding} text. If the file is whole, name its encoding "
+            "with encoding= (in a shell, --encoding).",
             line=data.count(b"\n", 0, error.start) + 1,
         ) from None
     except (LookupError, ValueError):

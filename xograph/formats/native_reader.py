@@ -133,7 +133,7 @@ class _Observations:
         record.spend(8 * math.prod(filter(None, shape)))
         record.require(shape if vector else noise == "std", "has the wrong flag 'vector'")
         listed = record.records("terms")
-        record.require(0 < len(listed) <= _MOST_TERMS, f"must have 1 to {_MOST_TERMS} terms")
+        record.require(len(listed) <= _MOST_TERMS, f"must have at most {_MOST_TERMS} terms")
         terms = [self.term(term, shape) for term in listed]
         constant, readings, scale = map(record.floats, ("constant", "readings", noise))
         fitting = fits(constant.shape, shape) and fits(readings.shape, shape)
@@ -192,6 +192,8 @@ class _Observations:
     def origin(self, terms: list[Term]) -> Origin:
         """Messages name an expression by its variables: take the first of each term."""
         firsts = [(t.columns if t.basis is None else t.basis.columns).ravel()[:1] for t in terms]
-        variables = dict.fromkeys(self.variable_of(np.concatenate(firsts)).tolist())
+        variables = dict.fromkeys(
+            self.variable_of(np.concatenate([np.zeros(0, int), *firsts])).tolist()
+        )
         graph, names = self.graph, tuple(self.names[variable] for variable in variables)
         return Origin(graph._family, {graph._identity: graph._unknowns}, names)

@@ -29,7 +29,7 @@ def tree_as_json(tree: Tree, x: XNodes, pools: Pools) -> dict[str, Any]:
 
 def read_tree(record: Record, x: XNodes) -> Tree:
     """A valid tree on `x`. Whether it covers the o-nodes is for `solve` to say, as for any tree."""
-    record.only("method", "parent", "sizes", "frontal", "members")
+    # Unknown fields are passed over: a tree changes the cost of the answers, never the answers.
     parent, sizes, frontal = map(record.integers, ("parent", "sizes", "frontal"))
     members = record.indices("members", x.count)
     alike = parent.ndim == 1 and parent.shape == sizes.shape == frontal.shape

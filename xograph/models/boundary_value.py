@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Shape, as_finite, as_floats
+from xograph.arrays import Bools, Floats, Shape, as_count, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph
@@ -23,7 +23,6 @@ from xograph.models.building import (
     matrices,
     matrices_at,
     spread_over,
-    whole,
 )
 from xograph.variables import Variable
 
@@ -57,7 +56,7 @@ def two_point_boundary(
     [[3.0], [3.0], [3.0]]
     """
     with building(g, "two_point_boundary", name):
-        x = g.variable(name, whole(length, 2, "length"), _dimension(B, A=A, E=E, V0=V0, VN=VN))
+        x = g.variable(name, as_count(length, 2, "length"), _dimension(B, A=A, E=E, V0=V0, VN=VN))
         ends = _sum({"V0": (V0, x[0]), "VN": (VN, x[-1])})
         gain = matrices(G, len(ends), None, "G")
         target = as_finite(spread_over(value, ends.shape, "value"), "value")
@@ -119,7 +118,7 @@ def roesser(
     """
     with building(g, "roesser", name):
         x = g.variable(name, _plane(shape), n := _dimension(B, A=A))
-        if whole(split, 0, "split") > n:
+        if as_count(split, 0, "split") > n:
             raise ModelError(f"split is {split}, but the state has only {n} components.")
         i, j, k = np.indices(x.shape, sparse=True)
         down = k < split
@@ -209,6 +208,11 @@ def _dimension(B: Any, **on_state: Any) -> int:
     return int(found[0] if found else gain[-2:][0] if gain else 1)
 
 
+def _zero_as(shape: Shape, matrix: Floats) -> Floats:
+    """The number 0 suits any shape."""
+    return matrix if matrix.ndim or matrix else np.zeros(shape)
+
+
 def _sum(terms: Mapping[str, tuple[Any, Expression]], rows: int | None = None) -> Expression:
     """`Σ matrix @ states`, where all the matrices have one height."""
     given = {what: as_finite(matrix, what) for what, (matrix, _) in terms.items()}
@@ -216,9 +220,7 @@ def _sum(terms: Mapping[str, tuple[Any, Expression]], rows: int | None = None) -
     total: Any = 0
     for what, (_, x) in terms.items():
         height = rows or (heights[0] if heights else x.shape[-1])
-        matrix = given[what]
-        if not matrix.ndim and not matrix:  # 0 suits any shape
-            matrix = np.zeros((height, x.shape[-1]))
+        matrix = _zero_as((height, x.shape[-1]), given[what])
         total = total + matrices_at(x.shape[:-1], matrix, height, x.shape[-1], what) @ x
     assert isinstance(total, Expression)
     return total
@@ -248,7 +250,7 @@ def _drive(
         raise ModelError(f"y has shape {y.shape}, but needs {places} and then its components.")
     seen = _sum({"C": (C, read)}, y.shape[-1])
     size = (y.shape[-1], B.shape[-1])
-    D = matrices_at(places, D if as_finite(D, "D").any() else np.zeros(size), *size, "D")
+    D = matrices_at(places, _zero_as(size, as_finite(D, "D")), *size, "D")
     if (B @ D.swapaxes(-1, -2)).any():  # they share noise, which becomes an unknown
         u = g.variable(f"{name}.noise", places, B.shape[-1])
         g.observe(u, 0, std=1.0, name=f"{name}.noise.prior")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Shape, as_finite, as_floats, first_place, fits
+from xograph.arrays import Bools, Floats, Shape, as_count, as_finite, as_floats, first_place, fits
 from xograph.errors import ModelError, TooLarge
 from xograph.expression import Expression
 from xograph.graph import Graph, require_graph
@@ -65,19 +65,12 @@ def positive(values: object, shape: Shape, what: str) -> Floats:
     return array
 
 
-def whole(value: Any, least: int, what: str) -> int:
-    """A count."""
-    if not isinstance(value, int | np.integer) or value < least:
-        raise ModelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
 def grid_shape(shape: Any) -> Shape:
     """The shape of a grid: one length or several, each at least 1."""
     listed = list(shape) if np.iterable(shape) else [shape]
     if not listed or any(np.ndim(length) for length in listed):
         raise ModelError("shape must be the lengths of the axes, such as image.shape.")
-    return tuple(whole(length, 1, "Each length in shape") for length in listed)
+    return tuple(as_count(length, 1, "Each length in shape") for length in listed)
 
 
 def matrices(values: object, rows: int | None, columns: int | None, what: str) -> Floats:

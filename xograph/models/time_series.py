@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats, as_finite, as_floats
+from xograph.arrays import Floats, as_count, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.expression import Expression, concatenate
 from xograph.graph import Graph
-from xograph.models.building import building, check_size, matrices, spread_over, whole
+from xograph.models.building import building, check_size, matrices, spread_over
 from xograph.variables import Variable
 
 
@@ -67,7 +67,7 @@ def state_space(
     with building(g, "state_space", name):
         y, A, C = as_series(y), as_finite(A, "A"), as_finite(C, "C")
         steps, m = len(y), y[0].size
-        total = steps + whole(forecast, 0, "forecast")
+        total = steps + as_count(forecast, 0, "forecast")
         n = A.shape[-1] if A.ndim > 1 else C.shape[-1] if C.ndim else m
 
         def over(count: int, values: Any, rows: int, columns: int, what: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Ints, as_finite, as_floats
+from xograph.arrays import Bools, Ints, as_count, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.models.building import (
@@ -17,7 +17,6 @@ from xograph.models.building import (
     matrices_at,
     per_place,
     spread_over,
-    whole,
 )
 from xograph.variables import Variable
 
@@ -122,7 +121,7 @@ def tree_process(
 
 def _noise(std: Any, cov: Any, dim: int | None) -> tuple[str, Any]:
     if dim is not None:
-        whole(dim, 1, "dim")
+        as_count(dim, 1, "dim")
     if (std is None) == (cov is None) or (dim is None and std is None):
         raise ModelError("Give std; or, for vector states with dim, either std or cov.")
     return ("std", as_floats(std, "std")) if cov is None else ("cov", as_floats(cov, "cov"))

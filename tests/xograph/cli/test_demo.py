@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from matplotlib.image import imread
 
 from xograph.cli import main
@@ -14,6 +15,9 @@ def test_the_demo_rebuilds_the_terrain(tmp_path, capsys):
     assert imread(tmp_path / "terrain.png")[..., :3].std() > 0.2
 
 
-def test_the_demo_refuses_a_missing_folder_before_it_works(tmp_path, capsys):
-    assert main(["demo", "-o", str(tmp_path / "absent" / "terrain.png")]) == 1
-    assert capsys.readouterr().out == ""
+@pytest.mark.parametrize(("name", "says"), [("absent/a.png", "no folder"), ("a.pgn", "'.png'")])
+def test_the_demo_refuses_a_bad_output_before_it_works(tmp_path, capsys, name, says):
+    assert main(["demo", "-o", str(tmp_path / name)]) == 1
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert says in printed.err

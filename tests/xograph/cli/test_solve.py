@@ -199,12 +199,13 @@ def test_evidence_beside_a_model_is_mentioned_and_not_used(run, tmp_path):
         ("solve garden.bif -t PR -q wet", "Leave --query out"),
         ("solve garden.bif --format uai -q wet", "Leave --query out"),
         ("solve garden.bif -t MPA", "invalid choice"),
+        ("solve garden.bif --thread 1", "unrecognized"),
         ("solve garden.bif --cap 3", "for hybrid graphs"),
         ("solve garden.bif --threads 0", "threads"),
         ("solve garden.bif --max-memory lots", "is no size"),
-        ("solve garden.bif --max-memory 10B", "raise --max-memory"),
-        ("solve garden.bif --max-bytes 0.1kB", "raise --max-bytes"),
-        ("solve garden.bif --encoding ascii", "with --encoding"),
+        ("solve garden.bif --max-memory 10B", "see --method, --cap, --max-memory"),
+        ("solve garden.bif --max-bytes 0.1kB", "in a shell, --max-bytes"),
+        ("solve garden.bif --encoding ascii", "in a shell, --encoding"),
         ("solve well.npz -e spare=1", "continuous"),
         ("solve well.npz -q depth[::0]", "Cannot index"),
         ("solve well.npz --format uai", "for discrete graphs"),
@@ -240,7 +241,7 @@ def test_a_saved_tree_is_used_unless_a_method_is_given(run, ask):
     g.constrain(g["spare"] - g["depth"][0])
     xo.write(g, "stale.npz", tree=tree)
     for command in ("plan", "solve"):
-        assert "for this graph with --method auto" in run(f"{command} stale.npz")[2]
+        assert "Plan anew with --method auto" in run(f"{command} stale.npz")[2]
     assert ask("solve stale.npz --method auto")["mean"]["spare"] == pytest.approx(5)
 
 

@@ -5,6 +5,7 @@ import re
 import zipfile
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -313,3 +314,17 @@ def test_a_tree_is_read_if_and_only_if_it_is_one(tmp_path):
             with pytest.raises(xo.FormatError, match=r"graph\.tree"):
                 xo.read(forge(path, found))
     assert 50 < sum(verdicts) < len(verdicts) - 200
+
+
+def test_an_o_node_with_no_neighbour_survives(tmp_path):
+    view = nx.Graph()
+    view.add_node("alone", bipartite=1, z=1, std=1)
+    xo.write(xo.Graph.from_networkx(view), tmp_path / "g.npz")
+    assert xo.solve(xo.read(tmp_path / "g.npz")).chi2 == 1
+
+
+def test_a_field_that_a_later_tree_may_bring_is_passed_over(tmp_path):
+    found = members(VERSION_1)
+    found["graph"]["tree"]["hint"] = [1, 2]
+    _, tree = xo.read(forge(tmp_path / "g.npz", found), tree=True)
+    assert str(tree) == str(xo.read(VERSION_1, tree=True)[1])

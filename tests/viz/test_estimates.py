@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import xograph as xo
-from tests.viz.pictures import close_figures, layer, words  # noqa: F401
+from tests.viz.pictures import close_figures, layer  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("interpreted", "close_figures")
 
@@ -40,26 +40,6 @@ def test_a_field_has_its_uncertainty_and_hatches_the_hole():
     assert figure.legends[0].get_texts()[0].get_text() == "unestimable"
 
 
-def weather():
-    g = xo.Graph()
-    g.factor([g.variable("day", shape=2, states=["_dry", "$wet$"])], [[3, 1], [1, 4]])
-    return g
-
-
-def test_marginals_as_bars():
-    g = weather()
-    ax = xo.viz.marginals(xo.solve(g), [g["day"][::-1]])
-    assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.2, 0.8, 0.75, 0.25])
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["day[1]", "day[0]"]
-    assert "$wet$  0.80" in words(ax)
-
-
-def test_marginals_along_an_axis():
-    ax = xo.viz.marginals(xo.solve(weather()), "day")
-    assert ax.patches[0].get_data().values == pytest.approx([0.75, 0.2])
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_dry", "$wet$"]
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -67,11 +47,17 @@ def test_marginals_along_an_axis():
         (lambda: xo.viz.series(readings([1.0], 1), "$u$", times=[1, 2]), "times="),
         (lambda: xo.viz.series(readings([1.0], 1), "$u$", sigmas=np.nan), "positive"),
         (lambda: xo.viz.field(readings([1.0], 1), "$u$"), "two axes"),
-        (lambda: xo.viz.field(weather(), "day"), "xo.solve"),
-        (lambda: xo.viz.marginals(readings([1.0], 1)), "discrete"),
-        (lambda: xo.viz.marginals(xo.solve(weather(), xo.MaxProduct())), "SumProduct"),
+        (lambda: xo.viz.field(xo.Graph(), "day"), "xo.solve"),
+        (lambda: xo.viz.series(readings([1.0], 1), "$u$", times=[np.nan]), "missing"),
     ],
 )
 def test_bad_arguments_are_explained(call, message):
     with pytest.raises(xo.ModelError, match=message):
         call()
+
+
+def test_times_may_be_dates():
+    days = np.arange("2020-01-01", "2020-01-03", dtype="datetime64[D]")
+    for times in days, days.tolist():
+        ax = xo.viz.series(readings([1, 2], 1), "$u$", times=times)
+        assert ax.lines[0].get_xydata()[:, 0].tolist() == [18262, 18263]
