@@ -61,7 +61,7 @@ def history_tree(post: Any, mode: Any, *, steps: int = 7, ax: Axes | None = None
         ax.scatter(*places, 22, colours([node[-1] for node in chosen]), marker=marker, zorder=3)
     handles.append(Line2D([], [], color=GREY, marker="x", linestyle="", label="pruned"))
     handles += [
-        Line2D([], [], color=colours(state), marker="o", linestyle="", label=str(label))
+        Line2D([], [], color=tuple(colours(state)), marker="o", linestyle="", label=str(label))
         for state, label in enumerate(mode.states)
     ]
     _finish(ax, "step", handles[::-1])

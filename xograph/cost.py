@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from xograph.arrays import Floats
 from xograph.cliques import Cliques
+from xograph.graph import Graph
 from xograph.structure import XNodes
 from xograph.table_cost import table_costs, table_sizes
 
@@ -34,7 +35,7 @@ class CliqueCosts(NamedTuple):
         return Cost(float(self.flops.sum()), float(self.kept.sum() + self.working.max(initial=0)))
 
 
-def clique_costs(cliques: Cliques, x: XNodes) -> CliqueCosts:
+def clique_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> CliqueCosts:
     """A Gaussian clique is a dense Cholesky step; a discrete one visits its whole table."""
     frontal, separator = cliques.sums(x.continuous)
     size = frontal + separator
@@ -44,7 +45,7 @@ def clique_costs(cliques: Cliques, x: XNodes) -> CliqueCosts:
     if not any(x.states):
         return CliqueCosts(flops, kept, working)
     if not size.any():
-        return CliqueCosts(*table_costs(cliques, x))
+        return CliqueCosts(*table_costs(cliques, x, graph))
     table, message = table_sizes(cliques, x.bits)
     return CliqueCosts(table * (flops + 2), message * (kept + 16), table * (working + 8))
 

@@ -59,9 +59,8 @@ def declare_noise(
         )
     matrix = np.broadcast_to(small := compact(matrix), (*small.shape[:-2], *matrix.shape[-2:]))
     root = covariance_root(matrix, what) if key == "cov" else matrix
-    _deviations(
-        np.abs(root).max(axis=-1, initial=0.0), root.shape[:-1], np.False_, f"{where}: the noise"
-    )
+    largest = np.abs(root).max(axis=-1, initial=0.0)
+    _deviations(largest, largest.shape, np.zeros((), bool), f"{where}: the noise")
     if length == 1 or ((root != 0).sum(axis=-2) <= 1).all():  # no noise is shared between rows
         deviations = np.hypot.reduce(root, axis=-1, initial=0.0)
         return Noise(deviations if shape else deviations.reshape(()), tied=bool(shape))

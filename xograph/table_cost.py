@@ -7,22 +7,18 @@ of large tables is not told by a tree's shape, so `copied_bytes` counts it apart
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from xograph.arrays import Bools, Floats
 from xograph.cliques import Cliques
+from xograph.graph import Graph
 from xograph.observations import Factors
 from xograph.structure import XNodes
 
-if TYPE_CHECKING:
-    from xograph.graph import Graph
-
 _MOST_BITS = 900.0  # keeps the cost of a hopeless plan finite, so that plans still compare
-_VAST = (
-    2.0**32
-)  # entries; such a table counts as if stored, so that it is refused, not run for days
+_VAST = 2.0**32  # entries; such a table counts as stored, so it is refused, not run for days
 _COLUMNS_PER_ARRAY = 50  # with fewer, looping over a chain's arrays would cost more than planning
 _ENTRIES_PER_CLIQUE = 1000  # of a chain's links, that take as long as a clique's bookkeeping
 _SHARES_A_PART = 2.0**16  # entries; cliques this small are swept many to a part
@@ -42,9 +38,7 @@ class TableCosts(NamedTuple):
     working: Floats
 
 
-def table_costs(
-    cliques: Cliques, x: XNodes, graph: Graph | None = None
-) -> tuple[Floats, Floats, Floats]:
+def table_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> tuple[Floats, Floats, Floats]:
     """For each clique: operations, bytes kept, and bytes at work, on the path `solve` takes."""
     if chain_links(cliques, x) is None:
         costs = sweep_costs(cliques, x.bits)

@@ -83,7 +83,7 @@ class Tree:
 
     @cached_property
     def _costs(self) -> CliqueCosts:
-        return clique_costs(self._cliques, self._x)
+        return clique_costs(self._cliques, self._x, self._graph)
 
     def to_networkx(self) -> Any:
         """The clique tree as a NetworkX forest on the clique numbers.

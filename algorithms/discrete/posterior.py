@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import operator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
+from xograph.arrays import Bools, Floats, Ints, as_count, as_generator
 from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.tree import Tree
@@ -149,11 +148,8 @@ class SumPosterior(_Posterior):
         >>> xo.solve(g).sample([a, b], 4).sum(axis=1).tolist()
         [1, 1, 1, 1]
         """
-        columns, count = _columns(self._graph, e), _count(n, "n")
-        try:
-            generator = np.random.default_rng(rng)
-        except (TypeError, ValueError):
-            raise ModelError(f"rng must be a seed or a NumPy generator, not {rng!r}.") from None
+        columns, count = _columns(self._graph, e), as_count(n, 0, "n")
+        generator = as_generator(rng)
         self._reserve(8 * count * max(columns.size, 1), f"Drawing {count:,} samples")
         return self._solver.draws(columns.ravel(), count, generator).reshape(count, *columns.shape)
 
@@ -192,7 +188,7 @@ class MaxPosterior(_Posterior):
         ([[0, 1], [1, 1], [0, 0]], [4.0, 2.0, 1.0])
         """
         columns = self._maximised(v)
-        states, logs = self._solver.ranked(columns, _count(k, "k"))
+        states, logs = self._solver.ranked(columns, as_count(k, 0, "k"))
         return np.array(states, np.int64).reshape(len(logs), *columns.shape), np.array(logs)
 
     def marginal(self, *variables: Any) -> Floats:
@@ -256,12 +252,3 @@ def _columns(graph: Graph, given: Any) -> Ints:
             "Ask for each in turn."
         )
     return np.array([variable._columns for variable in variables], np.int32)
-
-
-def _count(value: Any, name: str) -> int:
-    try:
-        if operator.index(value) >= 0:
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise ModelError(f"{name} must be a whole number of at least 0, not {value!r}.")

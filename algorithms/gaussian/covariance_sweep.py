@@ -49,8 +49,8 @@ def covariances(
     part, size = state.part, largest_clique(state.part)
     mail = mail_for(part, part.slots.lengths**2, room="mail")
     mail.receive_from_above(packet)
-    panels = (np.empty(_WIDE_PANEL * length) for length in (_WIDE_PANEL, size, size))
-    room = Room(scratch("front", size * size), *panels, runs=np.empty(size, np.int64))
+    inverse, gain, panel = (np.empty(_WIDE_PANEL * length) for length in (_WIDE_PANEL, size, size))
+    room = Room(scratch("front", size * size), inverse, gain, panel, np.empty(size, np.int64))
     variances = np.empty(len(state.conditionals.kinds))
     blocks = np.empty((len(queries.ids), queries.height, queries.height))
     _covariances.sized(state.steps)(

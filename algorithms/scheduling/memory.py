@@ -20,6 +20,7 @@ from .steps import Resources
 from .threads import MOST_KEPT
 
 _ALWAYS_THERE = 50e6  # bytes; asking the system would cost a small solve more than its work
+_BYTES_PER_PART = 10e3  # of the Python objects that hold its arrays
 _CUTS_TRIED = (48, 24, 12, 96, 6, 384)  # into how many parts
 _CGROUPS = (
     ("/sys/fs/cgroup", "memory.max", "memory.current"),
@@ -137,7 +138,8 @@ def _peaks_when_forgetting(parts: Parts, footprint: Footprint) -> tuple[Ints, Fl
     state = np.bincount(part_of, footprint.kept, len(parts))
     order = np.argsort(inbox / state, kind="stable")
     redone = REDONE_AT_ONCE * np.maximum.accumulate(state[order])
-    return order, state.sum() - np.cumsum((state - inbox)[order]) + redone
+    overhead = _BYTES_PER_PART * len(parts)
+    return order, state.sum() - np.cumsum((state - inbox)[order]) + redone + overhead
 
 
 def _reserve_cluster(client: Any, tree: Tree, kept: float, working: float) -> None:

@@ -154,3 +154,12 @@ def test_a_covariance_that_rounding_took_below_zero_is_exact_there():
     x = g.variable("x", dim=2)
     g.observe(x, [1, 2], cov=[[-1e-17, 2e-17], [2e-17, 4]])
     assert_allclose(xo.solve(g).var(x), [0, 4])
+
+
+@pytest.mark.parametrize(
+    "noise", [{"cov": [[2e-250, 1e-250], [1e-250, 2e-250]]}, {"gain": [[1e-120], [1]]}]
+)
+def test_a_matrix_of_noise_has_the_same_floor_as_std(noise):
+    g = xo.Graph()
+    with pytest.raises(xo.ModelError, match=r"'fix'.*above 1e-100"):
+        g.observe(g.variable("x", dim=2), [1, 2], name="fix", **noise)

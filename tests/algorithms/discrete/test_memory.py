@@ -80,7 +80,7 @@ def test_it_does_for_public_networks(data, name, compiled):
 
 
 @pytest.mark.parametrize(
-    ("model", "method", "share"), [(hmm, "auto", 0.65), (grid, "columns", 0.3)]
+    ("model", "method", "share"), [(hmm, "auto", 0.65), (grid, "columns", 0.42)]
 )
 def test_messages_are_dropped_and_computed_again(model, method, share, compile_sweeps):
     compile_sweeps()

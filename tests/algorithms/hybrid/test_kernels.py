@@ -288,7 +288,7 @@ def test_residuals_are_those_of_the_modes_that_hold():
         (lambda g: xo.GaussianSum(cap=2.5), "cap must be"),
         (lambda g: xo.solve(g).mean("x.mode"), "is discrete"),
         (lambda g: xo.solve(g).assignment("x"), "is continuous"),
-        (lambda g: xo.solve(g).histories("x.mode", 9), "cliques 0 to 1"),
+        (lambda g: xo.solve(g).histories("x.mode", 9), "no clique 9: they run from 0 to 1"),
         (lambda g: xo.solve(g).normalized_residuals("x.mode.start"), "is a table"),
         (lambda g: xo.solve(g, xo.GaussianSum()).marginal(), "at least one"),
         (lambda g: xo.solve(g, xo.GaussianSum()).marginal("x.mode", g["x.mode"][1:]), "broadcast"),
