@@ -32,7 +32,7 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-from .dense import add_scaled, clear, combine, downdate, matrix, multiply, set_scaled, window
+from .dense import add_gram, add_scaled, clear, combine, matrix, multiply, set_scaled, window
 from .givens_sweep import Workspace, absorb_given, workspace
 from .system import LocalRows, block_at
 from .triangle import (
@@ -154,10 +154,10 @@ def _add_rows(front: Floats, given: LocalRows, clique: int, room: Floats) -> Non
             gathered[waiting, last] = given.rhs[row]
             waiting += 1
             if waiting == _GATHERED:
-                multiply(front, 1.0, 1.0, gathered.T, gathered)
+                add_gram(front, 1.0, gathered)
                 waiting = 0
     if waiting:
-        multiply(front, 1.0, 1.0, gathered[:waiting].T, gathered[:waiting])
+        add_gram(front, 1.0, gathered[:waiting])
 
 
 @helper
@@ -249,4 +249,4 @@ def _factorise(front: Floats, scales: Floats, kinds: Floats) -> None:
                     continue
                 set_scaled(row, 1.0 / math.sqrt(row[0]), row)
         if block_end < len(front) - 1:
-            downdate(front[block_end:, block_end:], front[block:block_end, block_end:])
+            add_gram(front[block_end:, block_end:], -1.0, front[block:block_end, block_end:])

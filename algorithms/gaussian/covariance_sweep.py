@@ -28,7 +28,8 @@ from .dense import clear, combine, matrix, multiply, set_scaled, window
 from .system import LocalQueries
 from .triangle import HARD, SOFT
 
-_PANEL, _WIDE_PANEL, _WIDE = 16, 64, 200
+_PANEL, _WIDEST_PANEL = 16, 128  # pivots taken together; more in a large clique, for BLAS
+_LARGE = 250
 _CANCELLED = 1e-13
 
 
@@ -49,7 +50,8 @@ def covariances(
     part, size = state.part, largest_clique(state.part)
     mail = mail_for(part, part.slots.lengths**2, room="mail")
     mail.receive_from_above(packet)
-    inverse, gain, panel = (np.empty(_WIDE_PANEL * length) for length in (_WIDE_PANEL, size, size))
+    height = _panel(size)
+    inverse, gain, panel = (np.empty(height * length) for length in (height, size, size))
     room = Room(scratch("front", size * size), inverse, gain, panel, np.empty(size, np.int64))
     variances = np.empty(len(state.conditionals.kinds))
     blocks = np.empty((len(queries.ids), queries.height, queries.height))
@@ -80,7 +82,7 @@ def _covariances(
         )
         for row in range(size - frontal):
             set_scaled(covariance[frontal + row][frontal:], 1.0, given[row])
-        panel = _WIDE_PANEL if size > _WIDE else _PANEL
+        panel = _panel(size)
         for end in range(frontal, 0, -panel):
             rows = matrix(room.panel, 0, min(panel, end), size)
             unpack(rows, part, conditionals, clique, end - len(rows))
@@ -95,6 +97,11 @@ def _covariances(
             slots = slots_of(part, edge)
             sent = matrix(mail.buffer, mail.start[edge], len(slots), len(slots))
             _gather(sent, covariance, slots, room.runs)
+
+
+@helper
+def _panel(size: int) -> int:
+    return _PANEL if size <= _LARGE else min(size // 64 * 8, _WIDEST_PANEL)
 
 
 @helper

@@ -37,9 +37,9 @@ def combine(out: Floats, keep: float, scale: float, weights: Floats, rows: Float
 
 
 @_twinned
-def downdate(out: Floats, rows: Floats) -> None:
-    """`out -= rows.T @ rows`. Only the upper triangle is sure to be right afterwards."""
-    out -= rows.T @ rows
+def add_gram(out: Floats, scale: float, rows: Floats) -> None:
+    """`out += scale * rows.T @ rows`. Only the upper triangle is sure to be right afterwards."""
+    out += scale * (rows.T @ rows)
 
 
 @_twinned

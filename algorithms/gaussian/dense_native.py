@@ -16,9 +16,11 @@ from xograph.arrays import Floats
 from xograph.compiling import helper
 
 _TINY = 100  # multiplications; fewer are quicker by hand than by a call to BLAS
-_SMALL = 1000  # the same, where the rows can be combined as vectors
-_SQUARE = 48  # below this order, a full product is quicker than BLAS's half of one
+# BLAS first copies its operands, which pays only for many rows, and beyond the nearest cache.
+_FEW_ROWS, _IN_CACHE = 16, 8192
+_TILE = 4  # rows whose sums fit in the registers together
 _LANES = 8
+_MASKED_STORES_ARE_QUICK = "+avx512f" in llvmlite.binding.get_host_cpu_features().flatten()
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
@@ -105,7 +107,7 @@ def _lanewise(compute: Callable[..., Any], reduces: bool = False) -> Callable[..
                 if reduces:
                     builder.store(builder.fadd(builder.load(total), result, flags=_FUSED), total)
                 else:
-                    lanes.store(result, one.data, place, mask)
+                    lanes.store(result, one.data, place, mask, one.nitems)
             return lanes.sum(builder.load(total))
 
         if first.layout != "C" or second.layout != "C":
@@ -146,9 +148,25 @@ class _Lanes:
         arguments = [self._pointer(data, place), cgutils.int32_t(8), mask, self.zeros]
         return self._call("llvm.masked.load.v8f64.p0", self.vector, arguments)
 
-    def store(self, value: Any, data: Any, place: Any, mask: Any) -> None:
-        arguments = [value, self._pointer(data, place), cgutils.int32_t(8), mask]
-        self._call("llvm.masked.store.v8f64.p0", ir.VoidType(), arguments)
+    def store(self, value: Any, data: Any, place: Any, mask: Any, length: Any) -> None:
+        """Store the lanes that `cover` gave for a vector of `length`."""
+        builder = self.builder
+        if _MASKED_STORES_ARE_QUICK or isinstance(mask, ir.Constant):
+            arguments = [value, self._pointer(data, place), cgutils.int32_t(8), mask]
+            self._call("llvm.masked.store.v8f64.p0", ir.VoidType(), arguments)
+            return
+        for width in (4, 2, 1):  # one plain store for each binary digit of the remainder
+            halves = ir.VectorType(cgutils.int32_t, width)
+            low, high = (
+                builder.shuffle_vector(value, value, halves(list(range(first, first + width))))
+                for first in (0, width)
+            )
+            step = builder.and_(length, length.type(width))
+            wanted = builder.icmp_signed("!=", step, step.type(0))
+            with builder.if_then(wanted):
+                target = builder.bitcast(builder.gep(data, [place]), low.type.as_pointer())
+                builder.store(low, target, align=8)
+            place, value = builder.add(place, step), builder.select(wanted, high, low)
 
     def sum(self, vector: Any) -> Any:
         arguments = [ir.DoubleType()(0.0), vector]
@@ -173,39 +191,61 @@ _fill = _lanewise(lambda b, y, a, x: a)
 _dot = _lanewise(lambda b, y, a, x: b.fmul(y, x, flags=_FUSED), reduces=True)
 
 
-@intrinsic
-def _combine(typing: Any, out: Any, keep: Any, scale: Any, weights: Any, rows: Any) -> Any:
-    """Eight sums at a time stay in a register while the rows go by."""
+def _combining(height: int) -> Callable[..., Any]:
+    """`out = keep * out + scale * left @ right` for `height` rows, starting at those given.
+
+    Eight sums in each row stay in registers while the rows of `right` go by. `steps` are the bytes
+    from one row of `out` to the next, and of `left`.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         target, factors, source = (
             context.make_array(signature.args[place])(context, builder, values[place])
             for place in (0, 3, 4)
         )
-        lanes = _Lanes(builder)
-        total = cgutils.alloca_once(builder, lanes.vector)
+        lanes, steps = _Lanes(builder), cgutils.unpack_tuple(builder, values[5])
+        outs, lefts = (
+            [
+                cgutils.pointer_add(builder, array.data, builder.mul(step, step.type(row)))
+                for row in range(height)
+            ]
+            for array, step in zip((target, factors), steps, strict=True)
+        )
+        totals = [cgutils.alloca_once(builder, lanes.vector) for _ in range(height)]
         kept = builder.fcmp_ordered("!=", values[1], values[1].type(0))
 
-        def at(array: Any, index: Any) -> Any:
+        def at(data: Any, array: Any, index: Any) -> Any:
             step = builder.extract_value(array.strides, 0)
-            return builder.gep(array.data, [builder.mul(index, builder.ashr(step, step.type(3)))])
+            return builder.gep(data, [builder.mul(index, builder.ashr(step, step.type(3)))])
 
         for place, mask in lanes.cover(target.nitems):
-            builder.store(lanes.zeros, total)
+            for total in totals:
+                builder.store(lanes.zeros, total)
             with cgutils.for_range(builder, factors.nitems) as loop:
-                factor = lanes.splat(builder.load(at(factors, loop.index)))
-                row = lanes.load(at(source, loop.index), place, mask)
-                builder.store(_fused(builder, builder.load(total), factor, row), total)
-            old = lanes.load(target.data, place, builder.and_(mask, lanes.splat(kept)))
-            old = builder.fmul(old, lanes.splat(values[1]))
-            new = _fused(builder, old, lanes.splat(values[2]), builder.load(total))
-            lanes.store(new, target.data, place, mask)
+                row = lanes.load(at(source.data, source, loop.index), place, mask)
+                for left, total in zip(lefts, totals, strict=True):
+                    factor = lanes.splat(builder.load(at(left, factors, loop.index)))
+                    builder.store(_fused(builder, builder.load(total), factor, row), total)
+            for out, total in zip(outs, totals, strict=True):
+                old = builder.fmul(lanes.load(out, place, mask), lanes.splat(values[1]))
+                old = builder.select(kept, old, lanes.zeros)
+                new = _fused(builder, old, lanes.splat(values[2]), builder.load(total))
+                lanes.store(new, out, place, mask, target.nitems)
 
-    return types.none(out, types.float64, types.float64, weights, rows), emit
+    def typer(
+        typing: Any, out: Any, keep: Any, scale: Any, left: Any, right: Any, steps: Any
+    ) -> Any:
+        pair = types.UniTuple(types.intp, 2)
+        return types.none(out, types.float64, types.float64, left, right, pair), emit
+
+    return intrinsic(typer)
+
+
+_one_row, _tile = _combining(1), _combining(_TILE)
 
 
 def combine(out: Floats, keep: float, scale: float, weights: Floats, rows: Floats) -> None:
-    _combine(out, keep, scale, weights, rows)
+    _one_row(out, keep, scale, weights, rows, (0, 0))
 
 
 def matrix(buffer: Floats, start: int, rows: int, columns: int) -> Any:
@@ -239,9 +279,12 @@ def multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats
 @helper
 def _multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats) -> None:
     (rows, columns), inner = out.shape, left.shape[1]
-    if right.strides[1] == 8 and rows * inner * (columns + _LANES - 1) <= _SMALL:
-        for row in range(rows):
-            _combine(out[row], keep, scale, left[row], right)
+    if right.strides[1] == 8 and (rows <= _FEW_ROWS or inner * columns <= _IN_CACHE):
+        whole, steps = rows - rows % _TILE, (out.strides[0], left.strides[0])
+        for row in range(0, whole, _TILE):
+            _tile(out[row], keep, scale, left[row], right, steps)
+        for row in range(whole, rows):
+            _one_row(out[row], keep, scale, left[row], right, steps)
         return
     if rows * columns * inner <= _TINY:
         for row in range(rows):
@@ -264,10 +307,17 @@ def _form(array: Floats) -> tuple[Any, int]:
     return _TRANSPOSED, array.strides[1] // 8
 
 
-def downdate(out: Floats, rows: Floats) -> None:
+def add_gram(out: Floats, scale: float, rows: Floats) -> None:
+    _add_gram(_strided(out), scale, _strided(rows))
+
+
+@helper
+def _add_gram(out: Floats, scale: float, rows: Floats) -> None:
     depth, order = rows.shape
-    if order <= _SQUARE:
-        _multiply(_strided(out), 1.0, -1.0, _strided(rows.T), _strided(rows))
+    if depth * order <= 2 * _IN_CACHE:
+        for row in range(0, order, _LANES):
+            band = slice(row, row + _LANES)
+            _multiply(out[band, row:], 1.0, scale, rows[:, band].T, rows[:, row:])
     else:
         steps = rows.strides[0] // 8, out.strides[0] // 8
-        _dsyrk((_LOWER, _PLAIN, order, depth, -1.0, rows, steps[0], 1.0, out, steps[1]))
+        _dsyrk((_LOWER, _PLAIN, order, depth, scale, rows, steps[0], 1.0, out, steps[1]))
