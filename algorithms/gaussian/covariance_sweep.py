@@ -46,9 +46,12 @@ class Room(NamedTuple):
 def covariances(
     state: Eliminated, queries: LocalQueries, packet: Any
 ) -> tuple[list[Floats], tuple[Floats, Ints, Floats]]:
-    """The step down. Reports the variance at each pivot, and the queries' ids and covariances."""
-    part, size = state.part, largest_clique(state.part)
-    mail = mail_for(part, part.slots.lengths**2, room="mail")
+    """The step down. A message is the rows of a covariance, from their diagonals on.
+
+    Reports the variance at each pivot, and the queries' ids and covariances.
+    """
+    part, size, separators = state.part, largest_clique(state.part), state.part.slots.lengths
+    mail = mail_for(part, separators * (separators + 1) // 2, room="mail")
     mail.receive_from_above(packet)
     height = _panel(size)
     inverse, gain, panel = (np.empty(height * length) for length in (height, size, size))
@@ -77,11 +80,7 @@ def _covariances(
         first = conditionals.first[clique]
         kinds = conditionals.kinds[first : first + frontal]
         covariance = matrix(room.covariance, 0, size, size)
-        given = matrix(
-            mail.buffer, mail.start[part.inlets + clique], size - frontal, size - frontal
-        )
-        for row in range(size - frontal):
-            set_scaled(covariance[frontal + row][frontal:], 1.0, given[row])
+        _receive(covariance, frontal, mail.buffer, mail.start[part.inlets + clique])
         panel = _panel(size)
         for end in range(frontal, 0, -panel):
             rows = matrix(room.panel, 0, min(panel, end), size)
@@ -94,9 +93,7 @@ def _covariances(
         for group in range(queries.first[clique], queries.first[clique + 1]):
             _read_off(covariance, queries, group, blocks[group])
         for edge in edges_into(part, clique):
-            slots = slots_of(part, edge)
-            sent = matrix(mail.buffer, mail.start[edge], len(slots), len(slots))
-            _gather(sent, covariance, slots, room.runs)
+            _send(mail.buffer, mail.start[edge], covariance, slots_of(part, edge), room.runs)
 
 
 @helper
@@ -126,10 +123,7 @@ def _extend(
         target = window(covariance[begin + row], begin, height)
         for column in range(height):
             target[column] = noise * inverse[column, row]
-    for row in range(end, size):
-        target = window(covariance[row], begin, height)
-        for column in range(height):
-            target[column] = covariance[np.uint64(begin + column), np.uint64(row)]
+    _mirror(covariance, begin, end)
     multiply(inverse, 0.0, 1.0, gain, covariance[begin:, begin:end])
     for row in range(height):
         target = window(covariance[begin + row], begin, height)
@@ -156,14 +150,37 @@ def _zero_if_known(covariance: Floats, row: Floats, pivot: int) -> None:
 
 
 @helper
-def _gather(sent: Floats, covariance: Floats, slots: Ints, runs: Ints) -> None:
+def _receive(covariance: Floats, frontal: int, message: Floats, place: int) -> None:
+    size = len(covariance)
+    for begin in range(frontal, size, _PANEL):
+        end = min(begin + _PANEL, size)
+        for row in range(begin, end):
+            target = window(covariance[row], row, size - row)
+            set_scaled(target, 1.0, window(message, place, size - row))
+            place += size - row
+            for column in range(begin, row):
+                covariance[np.uint64(row), np.uint64(column)] = covariance[np.uint64(column), np.uint64(row)]
+        _mirror(covariance, begin, end)
+
+
+@helper
+def _mirror(covariance: Floats, begin: int, end: int) -> None:
+    """Copy some rows, beyond their own square, into their columns."""
+    for row in range(end, len(covariance)):
+        target = window(covariance[row], begin, end - begin)
+        for column in range(end - begin):
+            target[column] = covariance[np.uint64(begin + column), np.uint64(row)]
+
+
+@helper
+def _send(message: Floats, place: int, covariance: Floats, slots: Ints, runs: Ints) -> None:
     mark_runs(slots, runs)
     for row in range(len(slots)):
-        source, target, column = covariance[np.uint32(slots[row])], sent[row], 0
+        source, column = covariance[np.uint32(slots[row])], row
         while column < len(slots):
             length = runs[column]
-            set_scaled(window(target, column, length), 1.0, window(source, slots[column], length))
-            column += length
+            set_scaled(window(message, place, length), 1.0, window(source, slots[column], length))
+            column, place = column + length, place + length
 
 
 @helper
