@@ -151,6 +151,8 @@ def _repeats(columns: Ints) -> bool:
         return False
     if width <= 5 and count > 100:
         return any((one == other).any() for one, other in combinations(columns.T, 2))
+    if count > 100 and np.ptp(columns[1:] - columns[:-1]) == 0:  # slices: each row is one shifted
+        columns = columns[:1]
     ordered = np.sort(columns, axis=1)
     return bool((ordered[:, 1:] == ordered[:, :-1]).any())
 

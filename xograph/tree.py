@@ -85,6 +85,17 @@ class Tree:
     def _costs(self) -> CliqueCosts:
         return clique_costs(self._cliques, self._x, self._graph)
 
+    def _over_columns(self) -> Cliques:
+        """The cliques, with each x-node replaced by its columns."""
+        x, cliques = self._x, self._cliques
+        if x.scalar:
+            return cliques
+        if len(x.merged) or len(set(x.dims)) > 1:
+            return cliques.expanded(x.columns)
+        dim = x.dims[0]
+        members = np.arange(x.count * dim, dtype=np.int32).reshape(-1, dim).take(cliques.members, 0)
+        return Cliques(cliques.parent, dim * cliques.start, members.ravel(), dim * cliques.frontal)
+
     def to_networkx(self) -> Any:
         """The clique tree as a NetworkX forest on the clique numbers.
 

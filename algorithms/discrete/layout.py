@@ -33,7 +33,7 @@ class Layout:
         self, tree: Tree, tables: Tables, resources: Resources, over: Bools | None = None
     ) -> None:
         self.tables = tables
-        cliques = tree._cliques if tree._x.scalar else tree._cliques.expanded(tree._x.columns)
+        cliques = tree._over_columns()
         self.summed = np.zeros(len(cliques.parent), bool)
         if over is not None:
             cliques, self.summed = sums_first(cliques, over, tables.sizes)

@@ -132,7 +132,8 @@ class Careful(Factorisation):
 
     @cached_property
     def _mean(self) -> Floats:
-        mean = self.collected(x[0] for x in self.run.down(back_substitute, lambda _: None).values())
+        by_part = self.run.down(back_substitute, lambda _: None).values()
+        mean = self.by_column(np.concatenate([np.zeros(0), *(solved[0] for solved in by_part)]))
         if self.dof <= len(mean):
             return mean
         # In a regression, the errors of very many rotations add up. One correction removes them.
@@ -148,9 +149,8 @@ class Careful(Factorisation):
     def _sweep_down(self, rows: SparseRows, height: int) -> Answers:
         shape = (rows.rows // height, height)
         whole = Answers(*(np.zeros(s) for s in (shape, shape, (*shape, height), shape)))
-        for ids, answers, tally in self.run.down(
-            self._answer, *self._queries(rows, height)
-        ).values():
+        load, needed = self._queries(rows, height)
+        for ids, answers, tally in self.run.down(self._answer, load, needed).values():
             self._note(tally)
             for everywhere, here in zip(whole, answers, strict=True):
                 everywhere[ids] = here

@@ -159,7 +159,9 @@ def _receive(covariance: Floats, frontal: int, message: Floats, place: int) -> N
             set_scaled(target, 1.0, window(message, place, size - row))
             place += size - row
             for column in range(begin, row):
-                covariance[np.uint64(row), np.uint64(column)] = covariance[np.uint64(column), np.uint64(row)]
+                covariance[np.uint64(row), np.uint64(column)] = covariance[
+                    np.uint64(column), np.uint64(row)
+                ]
         _mirror(covariance, begin, end)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -112,12 +111,9 @@ class Factorisation(ABC):
         arranged[..., self.columns] = by_pivot
         return arranged
 
-    def collected(self, by_part: Iterable[Floats]) -> Floats:
-        """One vector, from each part's share by pivot, by column."""
-        arranged = np.empty(len(self.columns))
-        for begin, share in zip(self.first, by_part, strict=False):
-            arranged[self.columns[begin : begin + len(share)]] = share
-        return arranged
+    def columns_of(self, index: int) -> Ints:
+        """The columns that one part eliminates, in order."""
+        return self.columns[self.first[index] : self.first[index + 1]]
 
     def back_substituted(self, sides: Floats) -> Floats:
         """`U⁻¹ side` for each row of `sides`; both by pivot."""

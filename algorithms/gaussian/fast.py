@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats
+from xograph.arrays import Bools, Floats, Ints
 from xograph.cost import gaussian_bytes
 from xograph.sparse import SparseRows, selection
 
@@ -49,11 +49,16 @@ class Fast(Factorisation):
 
     def _solve_and_check(self) -> bool:
         any_free = len(self.free_pivots) > 0
-        reports: list[Probed] = list(self.run.down(probe, lambda i: (i, any_free)).values())
+        self.mean = np.empty(len(self.columns))
+
+        def collect(index: int, report: tuple[Floats, Probed]) -> Probed:
+            self.mean[self.columns_of(index)] = report[0]
+            return report[1]
+
+        reports = list(self.run.down(probe, lambda i: (i, any_free), collect=collect).values())
         condition = np.sqrt(sum(report.squared_inflation for report in reports)) ** self._exponent
         if not condition < min(max(self.layout.flops * 10, _TIGHTEST), _LOOSEST):
             return False
-        self.mean = self.collected(report.mean for report in reports)
         if self.system.has_hard_rows and not self._substitutions_stayed_small(reports):
             return False
         if any_free and not self._verify_free(reports):
@@ -178,12 +183,18 @@ class Fast(Factorisation):
 
     def _sweep_down(self, rows: SparseRows, height: int) -> Floats:
         load, needed = self._queries(rows, height)
-        reports = self.run.down(self._step_down, load, None if self._variances is None else needed)
         blocks = np.zeros((rows.rows // height, height, height))
-        for _, ids, found in reports.values():
+        variances = np.empty(len(self.columns)) if self._variances is None else None
+
+        def collect(index: int, report: tuple[Floats, Ints, Floats]) -> None:
+            by_pivot, ids, found = report
             blocks[ids] = found
-        if self._variances is None:
-            self._variances = self.collected(report[0] for report in reports.values())
+            if variances is not None:
+                variances[self.columns_of(index)] = by_pivot
+
+        self.run.down(self._step_down, load, needed if variances is None else None, collect=collect)
+        if variances is not None:
+            self._variances = variances
         return blocks
 
     def direction(self, pivot: int) -> Floats:

@@ -17,7 +17,6 @@ DRAWS = 2
 class Probed(NamedTuple):
     """One part's report. Vectors are by pivot."""
 
-    mean: Floats
     inflation: float
     """The sum of `J_kk Σ_kk`. Rounding `J_kk` changes the answers by about eps times that."""
     squared_inflation: float
@@ -29,21 +28,25 @@ class Probed(NamedTuple):
     """`sqrt(J_kk)`, if there are free directions."""
 
 
-def probe(state: Eliminated, given: tuple[int, bool], packet: Any) -> tuple[list[Floats], Probed]:
-    """The step down. `given` is a seed, and whether any part has a free pivot."""
+def probe(
+    state: Eliminated, given: tuple[int, bool], packet: Any
+) -> tuple[list[Floats], tuple[Floats, Probed]]:
+    """The step down to the mean. `given` is a seed, and whether any part has a free pivot."""
     seed, any_free = given
     rng, kinds, scales = np.random.default_rng(seed), state.conditionals.kinds, state.scales
     units = np.sqrt(scales)
     sides = np.zeros((1 + DRAWS * (2 if any_free else 1), len(kinds)))
-    sides[1 : 1 + DRAWS] = (rng.random((DRAWS, len(kinds))) - 0.5) * (12**0.5 * (kinds == SOFT))
+    noise = rng.random(out=sides[1 : 1 + DRAWS])
+    noise -= 0.5
+    noise *= 12**0.5 * (kinds == SOFT)
     if any_free:
         sizes = np.where(units > 0, units, 1.0)[kinds == FREE]
         sides[1 + DRAWS :, kinds == FREE] = rng.uniform(1, 2, (DRAWS, len(sizes))) / sizes
     with np.errstate(all="ignore"):
         packets, solved = substitute_in_place(state, sides, True, packet)
         draws = solved[1 : 1 + DRAWS]  # from the posterior, so their squares sample Σ_kk
-        inflation = np.einsum("dk,dk,k->k", draws, draws, scales) / DRAWS
+        inflation = np.square(draws, out=draws).sum(axis=0) * scales / DRAWS
         sums = float(inflation.sum()), float(np.square(inflation).sum())
         largest = float(np.abs(units * solved[0]).max(initial=0))
     null = solved[1 + DRAWS :].copy()
-    return packets, Probed(solved[0].copy(), *sums, largest, null, units[: null.size].copy())
+    return packets, (solved[0], Probed(*sums, largest, null, units[: null.size].copy()))

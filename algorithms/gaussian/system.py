@@ -219,7 +219,7 @@ def local_queries(
 ) -> LocalQueries:
     """The groups of query rows whose home is in one part."""
     placed, height = parts.place(index, groups, residents), rows.rows // max(groups.rows, 1) or 1
-    ends = (placed.ids.astype(np.int64)[:, None] * height + np.arange(height)).ravel()
-    start = offsets(rows.start[ends + 1] - rows.start[ends])
+    firsts, lasts = (ends.reshape(-1, height) for ends in (rows.start[:-1], rows.start[1:]))
+    start = offsets((lasts.take(placed.ids, 0) - firsts.take(placed.ids, 0)).ravel())
     local = SparseRows(start, placed.slots.items, rows.weights[placed.entries])
     return LocalQueries(placed.start, local, height, placed.ids)

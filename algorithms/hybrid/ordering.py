@@ -52,7 +52,7 @@ def plan(problem: Problem, also: Ragged | None = None) -> tuple[Tree, Cliques]:
     )
     ordering = Ordering(np.unique(groups.start), groups.items)
     tree = Tree(eliminate(scopes, ordering), x, "hybrid sweep")._planned_for(problem.graph)
-    return tree, tree._cliques if x.scalar else tree._cliques.expanded(x.columns)
+    return tree, tree._over_columns()
 
 
 def _candidates(x: XNodes, scopes: Ragged) -> tuple[Ints, Ints]:

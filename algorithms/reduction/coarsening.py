@@ -12,8 +12,10 @@ from xograph.compiling import compiled
 def coarsened(cliques: Cliques, largest: int) -> Cliques:
     """Each clique joined with the descendants just before it, up to `largest` members in all.
 
-    The order of elimination stays as it was.
+    The order of elimination stays as it was. Where few would join, all stay as they are.
     """
+    if np.count_nonzero(cliques.lists.lengths < largest) < len(cliques.parent) / 4:
+        return cliques
     return Cliques(*_coarsen.sized(3 * len(cliques.members))(cliques, largest))
 
 

@@ -20,7 +20,7 @@ from xograph.progress import progress_bar
 
 from .local import LocalWorkers
 from .parts import Parts
-from .steps import ByPart, Eliminate, ForPart, Resources, StepDown, StepUp
+from .steps import ByPart, Collect, Eliminate, ForPart, Resources, StepDown, StepUp
 from .threads import serial_blas
 
 
@@ -66,7 +66,9 @@ class ClusterWorkers:
             del result, inbox
         return self._gather(reports, "going up")
 
-    def down(self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart) -> ByPart:
+    def down(
+        self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart, collect: Collect
+    ) -> ByPart:
         """A pass down, over the parts in `order`."""
         packets: ByPart = {index: Sealed(packet) for index, packet in top.items()}
         reports, homes, chosen = {}, self._homes(), set(order)
@@ -77,7 +79,7 @@ class ClusterWorkers:
             reports[index], *outbox = self._split(homes[index], result, 1 + len(below))
             packets.update((i, p) for i, p in zip(below, outbox, strict=True) if i in chosen)
             del result, outbox, packet
-        return self._gather(reports, "going down")
+        return {i: collect(i, report) for i, report in self._gather(reports, "going down").items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickled posterior must stand alone, so it takes the states with it."""

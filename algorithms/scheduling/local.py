@@ -10,7 +10,7 @@ from typing import Any
 from xograph.progress import progress_bar
 
 from .parts import Parts
-from .steps import ByPart, Eliminate, ForPart, Packet, Resources, StepDown, StepUp
+from .steps import ByPart, Collect, Eliminate, ForPart, Packet, Resources, StepDown, StepUp
 from .threads import available_cores, run_tasks, serial_blas
 
 _BRIEF = 1e6  # nanoseconds of work that are not worth a thread
@@ -50,13 +50,16 @@ class LocalWorkers:
 
         return self._upward(visit, order, "going up")[1]
 
-    def down(self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart) -> ByPart:
+    def down(
+        self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart, collect: Collect
+    ) -> ByPart:
         """A pass down, over the parts in `order`."""
         packets, reports, chosen = top, {}, set(order)
         below = {index: self._parts.below(index) for index in order}
 
         def visit(index: int) -> None:
-            outbox, reports[index] = step(self._state(index), load(index), packets.pop(index, None))
+            outbox, report = step(self._state(index), load(index), packets.pop(index, None))
+            reports[index] = collect(index, report)
             packets.update((i, p) for i, p in zip(below[index], outbox, strict=True) if i in chosen)
 
         unblocks = {index: [i for i in below[index] if i in chosen] for index in order}

@@ -61,5 +61,4 @@ class Problem:
             extra = [] if also is None else [also.relabelled(x.node_of_column)]
             tree = Planner(x, joined([narrow_scopes(structure, wide), *extra])).auto()
             tree = tree._planned_for(self.graph)
-        cliques = tree._cliques if x.scalar else tree._cliques.expanded(x.columns)
-        return Plan(tree, cliques, bool(wide.any()))
+        return Plan(tree, tree._over_columns(), bool(wide.any()))

@@ -12,7 +12,7 @@ from typing import Any
 
 from .local import LocalWorkers
 from .parts import Parts
-from .steps import Eliminate, ForPart, Packet, Resources, StepDown, StepUp, Workers
+from .steps import Collect, Eliminate, ForPart, Packet, Resources, StepDown, StepUp, Workers
 
 __all__ = ["Eliminate", "ForPart", "Packet", "Resources", "Run", "StepDown", "StepUp"]
 
@@ -58,12 +58,14 @@ class Run:
         load: ForPart,
         only: Sequence[int] | None = None,
         top: dict[int, Packet] | None = None,
+        collect: Collect = lambda index, report: report,
     ) -> dict[int, Any]:
         """A pass down, over all parts or `only` some, with their ancestors.
 
-        A root part gets its packet from `top`, or None. Returns the reports by part number.
+        A root part gets its packet from `top`, or None. Returns the reports by part number, or
+        what `collect` left of each: large ones are best put in their place as they come.
         """
-        reports = self._workers.down(step, load, self._chosen(only)[::-1], dict(top or {}))
+        reports = self._workers.down(step, load, self._chosen(only)[::-1], dict(top or {}), collect)
         return dict(sorted(reports.items()))
 
     def _chosen(self, only: Sequence[int] | None) -> Sequence[int]:

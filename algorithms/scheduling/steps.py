@@ -14,6 +14,8 @@ StepUp: TypeAlias = Callable[[Any, Any, list[Packet]], tuple[Packet, Any]]
 """`(state, input, packets from below) -> (packet for above, report)`"""
 StepDown: TypeAlias = Callable[[Any, Any, Packet], tuple[Sequence[Packet], Any]]
 """`(state, input, packet from above) -> (packets for below, report)`"""
+Collect: TypeAlias = Callable[[int, Any], Any]
+"""`(part's number, report) -> what to keep of it`, in the caller's process, on any thread."""
 ByPart: TypeAlias = dict[int, Any]
 
 
@@ -38,5 +40,7 @@ class Workers(Protocol):
     def up(self, step: StepUp, load: ForPart, order: Sequence[int]) -> ByPart:
         """A later pass up, over the parts in `order`."""
 
-    def down(self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart) -> ByPart:
+    def down(
+        self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart, collect: Collect
+    ) -> ByPart:
         """A pass down, over the parts in `order`."""
