@@ -100,9 +100,10 @@ def locate(blocks: Blocks, block: int) -> tuple[int, int, int]:
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if blocks.runs[middle, BLOCK] <= block else (low, middle)
-    run, start = blocks.runs[low], blocks.scopes.start
-    passed = 0 if run[SHARING] else (start[block] - start[run[BLOCK]]) * run[HEIGHT]
-    return run[ROW] + (block - run[BLOCK]) * run[HEIGHT], run[HEIGHT], run[WEIGHT] + passed
+    runs, start = blocks.runs, blocks.scopes.start
+    first, height = runs[low, BLOCK], runs[low, HEIGHT]
+    passed = 0 if runs[low, SHARING] else (start[block] - start[first]) * height
+    return runs[low, ROW] + (block - first) * height, height, runs[low, WEIGHT] + passed
 
 
 @compiled

@@ -14,7 +14,7 @@ def coarsened(cliques: Cliques, largest: int) -> Cliques:
 
     The order of elimination stays as it was. Where few would join, all stay as they are.
     """
-    if np.count_nonzero(cliques.lists.lengths < largest) < len(cliques.parent) / 4:
+    if np.count_nonzero(cliques.lists.lengths < largest) < len(cliques.parent) / 2:
         return cliques
     return Cliques(*_coarsen.sized(3 * len(cliques.members))(cliques, largest))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xograph.arrays import Ints
 from xograph.cliques import Cliques
-from xograph.compiling import compiled, helper
+from xograph.compiling import compiled, compiled_in_place, helper
 from xograph.prefetching import look_ahead
 from xograph.ragged import Ragged, buckets
 
@@ -40,18 +40,27 @@ def eliminate_within(
     scopes: Ragged, ordering: Ordering, largest: int, padding: int = 0
 ) -> Cliques | None:
     """`eliminate`, giving up as soon as a clique would have more than `largest` x-nodes."""
-    count = len(ordering.order)
+    count, groups = len(ordering.order), len(ordering.start) - 1
     rank = np.empty(count, np.int32)
     rank[ordering.order] = np.arange(count, dtype=np.int32)
     group_at = Ragged(*ordering).owners()
     steps = 20 * (count + len(scopes.items))
     first = _first_groups.sized(len(scopes.items))(scopes, rank, group_at)
-    waiting = buckets(first, len(ordering.start) - 1)
-    pool, drafts, made = _draft.sized(steps)(
-        scopes, waiting, ordering.start, rank, group_at, int(largest), int(padding)
+    waiting = buckets(first, groups)
+    course = Course(waiting, ordering.start, rank, group_at)
+    room = Room(
+        *np.empty((2, count), np.int32), np.zeros(count, np.int32), np.full(groups, NONE, np.int32)
     )
-    if made < 0:
-        return None
+    pool, drafts = np.empty(5 * count, np.int32), np.empty((groups, 7), np.int64)
+    group = made = used = 0
+    while group < groups:
+        if group:
+            pool = np.pad(pool[:used], (0, len(pool)))
+        group, made, used = _draft.sized(steps)(
+            scopes, course, room, pool, drafts, (group, made, used), int(largest), int(padding)
+        )
+        if made < 0:
+            return None
     return Cliques(*_in_postorder.sized(steps / 4)(pool, drafts[:made], ordering.order))
 
 
@@ -75,25 +84,41 @@ NONE = -1
 MERGED_AWAY = -2
 
 
-@compiled
+class Course(NamedTuple):
+    """The o-nodes that each group consumes; where each starts; and the ranks, with their groups."""
+
+    waiting: Ragged
+    group_start: Ints
+    rank: Ints
+    group_at: Ints
+
+
+class Room(NamedTuple):
+    """A separator being gathered; each rank's last group; and each group's latest child."""
+
+    union: Ints
+    spare: Ints
+    seen_in: Ints
+    children: Ints
+
+
+@compiled_in_place
 def _draft(
     scopes: Ragged,
-    waiting: Ragged,
-    group_start: Ints,
-    rank: Ints,
-    group_at: Ints,
+    course: Course,
+    room: Room,
+    pool: Ints,
+    drafts: Ints,
+    reached: tuple[int, int, int],
     largest: int,
     padding: int,
-) -> tuple[Ints, Ints, int]:
-    groups = len(group_start) - 1
-    drafts = np.empty((groups, 7), np.int64)
-    pool = np.empty(4 * len(rank) + 16, np.int32)
-    union, spare = np.empty(len(rank), np.int32), np.empty(len(rank), np.int32)
-    seen_in = np.zeros(len(rank), np.int32)
-    children = np.empty(groups, np.int32)
-    children[:] = NONE
-    made = used = 0
-    for group in range(groups):
+) -> tuple[int, int, int]:
+    """Go on until the pool may be short. Returns the groups done, the drafts, and the pool used."""
+    (waiting, group_start, rank, group_at), (union, spare, seen_in, children) = course, room
+    done, made, used = reached
+    for group in range(done, len(children)):
+        if used + len(rank) > len(pool):
+            return group, made, used
         low, high = group_start[group], group_start[group + 1]
         size = 0
         for place in range(waiting.start[group], waiting.start[group + 1]):
@@ -118,13 +143,11 @@ def _draft(
                 size = _include(union, size, separator, high, seen_in, group + 1, spare)
                 child = drafts[child, SIBLING]
             if high - low + size > largest:
-                return pool, drafts, -1
+                return group, -1, used
             clique, made = made, made + 1
             zeros = _zeros_if_merged(drafts, widest, high - low + size, padding)
             taken = 0 if zeros < 0 else drafts[widest, SPLIT] - drafts[widest, BEGIN]
             split = used + taken + high - low
-            if split + size > len(pool):
-                pool = grown(pool, used, 2 * (split + size))
             for place in range(taken):
                 pool[used + place] = pool[drafts[widest, BEGIN] + place]
             for place in range(high - low):
@@ -143,7 +166,7 @@ def _draft(
         if drafts[clique, SPLIT] < drafts[clique, END]:
             above = group_at[pool[drafts[clique, SPLIT]]]
             drafts[clique, SIBLING], children[above] = children[above], clique
-    return pool, drafts, made
+    return len(children), made, used
 
 
 @helper
@@ -245,15 +268,6 @@ def _sort(values: Ints) -> None:
                 place -= gap
             values[place] = value
         gap //= 3
-
-
-@helper
-def grown(pool: Ints, used: int, capacity: int) -> Ints:
-    """A larger array that starts with `pool[:used]`."""
-    larger = np.empty(capacity, np.int32)
-    for place in range(used):
-        larger[place] = pool[place]
-    return larger
 
 
 @compiled

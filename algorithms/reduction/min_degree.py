@@ -28,13 +28,13 @@ def min_degree(scopes: Ragged, weights: Floats) -> Ints:
     """An order that next eliminates the x-node whose neighbours weigh least."""
     count = len(weights)
     whole = np.maximum(np.rint(weights / max(weights.min(initial=np.inf), 0.5)), 1)
-    ties = scopes.take(np.flatnonzero(scopes.lengths > 1))
-    nodes = np.arange(count, dtype=np.int32)
+    tying, nodes = np.flatnonzero(scopes.lengths > 1), np.arange(count, dtype=np.int32)
     if count > _BEYOND_CACHE:  # number neighbours alike, so that they lie together in memory
-        number, nodes = nodes.copy(), breadth_first(ties, count, nodes)
+        number, nodes = nodes.copy(), breadth_first(scopes, count, nodes)
         number[nodes] = np.arange(count)
-        ties = Ragged(ties.start, number[ties.items])
-        ties = ties.take(buckets(ties.items[ties.start[:-1]], count).items)
+        scopes = Ragged(scopes.start, number.take(scopes.items))
+        tying = tying[buckets(scopes.items[scopes.start[tying]], count).items]
+    ties = scopes.take(tying)
     whole, used = whole[nodes].astype(np.int32), len(ties.items)
     x, o = np.zeros((count, 8), np.int32), np.zeros((ties.rows + count, 5), np.int32)
     o[: ties.rows, FIRST], o[: ties.rows, LAST] = ties.start[:-1], ties.start[1:]

@@ -11,8 +11,6 @@ from xograph.arrays import Bools, Floats, Ints
 from xograph.compiling import compiled, helper
 from xograph.ragged import Ragged
 
-from .elimination import grown
-
 # Per x-node: the weight of the edges missing among its neighbours, the weight of those
 # neighbours, and its own. An edge weighs the product of its ends.
 FILL, AROUND, WEIGHT = range(3)
@@ -119,7 +117,7 @@ def _connect(
                 link = links[link + 1]
             edges.add(_key(a, b))
             if 2 * links[0] + 6 > len(links):
-                links = grown(links, len(links), 2 * len(links))
+                links = _doubled(links)
             for one, two in ((a, b), (b, a)):
                 score[one, FILL] += score[two, WEIGHT] * (score[one, AROUND] - shared)
                 score[one, AROUND] += score[two, WEIGHT]
@@ -140,3 +138,11 @@ def _touch(node: int, changed: Ints, touched: list[int]) -> None:
     if not changed[node]:
         changed[node] = True
         touched.append(_int64(node))
+
+
+@helper
+def _doubled(links: Ints) -> Ints:
+    larger = np.empty(2 * len(links), np.int32)
+    for place in range(len(links)):
+        larger[place] = links[place]
+    return larger
