@@ -38,7 +38,8 @@ def main():
     os.environ["XOGRAPH_COMPILE"] = "always"
     local, expected, post = best_of(options.repeats, options.side, None)
     layout = post._solver.final.layout
-    factor = 8.0 * (layout.cliques.frontal * (layout.cliques.lists.lengths + 1)).sum()
+    frontal, size = layout.cliques.frontal, layout.cliques.lists.lengths
+    factor = 4.0 * (frontal * (2 * size + 3 - frontal)).sum()
     inputs = sum(len(pickle.dumps(layout.load(index))) for index in range(len(layout.parts)))
     del post, layout
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

@@ -48,9 +48,8 @@ def eliminate_within(
     first = _first_groups.sized(len(scopes.items))(scopes, rank, group_at)
     waiting = buckets(first, groups)
     course = Course(waiting, ordering.start, rank, group_at)
-    room = Room(
-        *np.empty((2, count), np.int32), np.zeros(count, np.int32), np.full(groups, NONE, np.int32)
-    )
+    union, spare, seen_in = np.zeros((3, count), np.int32)
+    room = Room(union, spare, seen_in, np.full(groups, NONE, np.int32))
     pool, drafts = np.empty(5 * count, np.int32), np.empty((groups, 7), np.int64)
     group = made = used = 0
     while group < groups:

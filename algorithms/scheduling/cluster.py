@@ -1,7 +1,7 @@
 """Running steps on a Dask cluster, where each part's state stays with the worker that made it.
 
 Inputs go into the tasks themselves instead of being scattered, so that Dask can remake whatever a
-lost worker held.
+lost worker held. A task costs Dask milliseconds, so each takes a *bundle* of neighbouring parts.
 """
 
 from __future__ import annotations
@@ -9,19 +9,23 @@ from __future__ import annotations
 import operator
 import uuid
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 from weakref import WeakSet
 
 import numpy as np
 
 from xograph.errors import ModelError
 from xograph.progress import progress_bar
+from xograph.ragged import buckets
 
 from .local import LocalWorkers
-from .parts import Parts
+from .parts import Parts, cut
 from .steps import ByPart, Collect, Eliminate, ForPart, Resources, StepDown, StepUp
-from .threads import serial_blas
+from .threads import reusing_scratch, serial_blas
+
+_BUNDLES_PER_THREAD = 12  # fewer would leave workers idle near the root
+_LONGEST = 1e9  # nanoseconds of work in a bundle, all of which a lost worker must do again
 
 
 class Sealed:
@@ -31,54 +35,67 @@ class Sealed:
         self.value = value
 
 
+class Visit(NamedTuple):
+    """A part, the parts below it, and its input for one pass."""
+
+    part: int
+    below: list[int]
+    data: Any
+
+
 class ClusterWorkers:
-    """Holds a future for each part's state. When it is dropped, the cluster forgets them."""
+    """Holds a future for each bundle's states. When it is dropped, the cluster forgets them."""
 
     def __init__(self, parts: Parts, resources: Resources) -> None:
         self._parts, self._resources, self._client = parts, resources, resources.client
-        self._states: ByPart = {}
+        self._states: dict[int, Any] = {}
         self._this_pass: WeakSet[Any] = WeakSet()
-        # Parts are numbered in postorder, so a run of them is a few whole subtrees.
-        middle = np.cumsum(parts.work) - parts.work / 2
-        self._share = middle / max(parts.total, 1.0)
+        wanted = _BUNDLES_PER_THREAD * max(sum(self._threads().values()), 1)
+        self._bundle_of, above = cut(parts.parent, parts.work, min(parts.total / wanted, _LONGEST))
+        self._below = buckets(above, len(above))
+        self._work = np.bincount(self._bundle_of, parts.work, len(above))
 
     def eliminate(self, step: Eliminate, load: ForPart) -> tuple[ByPart, ByPart]:
         """The first pass up. Returns the root parts' packets, and all the reports."""
-        packets: ByPart = {}
-        reports, homes = {}, self._homes()
-        for index, home in enumerate(homes):
-            inbox = [packets.pop(below) for below in self._parts.below(index)]
-            result = self._submit(home, _eliminate, Sealed((step, load(index))), *inbox)
-            self._states[index], packets[index], reports[index] = self._split(home, result, 3)
-            del result, inbox
+        packets: dict[int, Any] = {}
+        reports = {}
+        for bundle, home, visits in self._bundles(range(len(self._parts)), load):
+            inboxes = [packets.pop(below) for below in self._below.row(bundle).tolist()]
+            result = self._submit(home, _eliminate, Sealed((step, visits)), *inboxes)
+            self._states[bundle], packets[bundle], reports[bundle] = self._split(home, result, 3)
+            del result, inboxes
         found = self._gather(reports, "eliminating")
-        return dict(self._client.gather(packets)), found
+        return _merged(self._client.gather(list(packets.values()))), found
 
     def up(self, step: StepUp, load: ForPart, order: Sequence[int]) -> ByPart:
         """A later pass up, over the parts in `order`."""
-        packets: ByPart = {}
-        reports, homes = {}, self._homes()
-        for index in order:
-            inbox = [packets.pop(below, None) for below in self._parts.below(index)]
-            given = Sealed((step, load(index)))
-            result = self._submit(homes[index], _step_up, given, self._states[index], *inbox)
-            packets[index], reports[index] = self._split(homes[index], result, 2)
-            del result, inbox
+        packets: dict[int, Any] = {}
+        reports = {}
+        for bundle, home, visits in self._bundles(order, load):
+            inboxes = [packets.pop(b) for b in self._below.row(bundle).tolist() if b in packets]
+            given = Sealed((step, visits))
+            result = self._submit(home, _step_up, given, self._states[bundle], *inboxes)
+            packets[bundle], reports[bundle] = self._split(home, result, 2)
+            del result, inboxes
         return self._gather(reports, "going up")
 
     def down(
         self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart, collect: Collect
     ) -> ByPart:
         """A pass down, over the parts in `order`."""
-        packets: ByPart = {index: Sealed(packet) for index, packet in top.items()}
-        reports, homes, chosen = {}, self._homes(), set(order)
-        for index in order:
-            given, below = Sealed((step, load(index))), self._parts.below(index)
-            state, packet = self._states[index], packets.pop(index, None)
-            result = self._submit(homes[index], _step_down, given, state, packet)
-            reports[index], *outbox = self._split(homes[index], result, 1 + len(below))
-            packets.update((i, p) for i, p in zip(below, outbox, strict=True) if i in chosen)
-            del result, outbox, packet
+        packets: dict[int, Any] = {}
+        reports = {}
+        for bundle, home, visits in self._bundles(order, load, downward=True):
+            below = self._below.row(bundle).tolist()
+            onward = [np.flatnonzero(self._bundle_of == other).tolist() for other in below]
+            own_top = {visit.part: top[visit.part] for visit in visits if visit.part in top}
+            given = Sealed((step, visits, own_top, onward))
+            inbox = packets.pop(bundle, None)
+            result = self._submit(home, _step_down, given, self._states[bundle], inbox)
+            reports[bundle], *outboxes = self._split(home, result, 1 + len(below))
+            packets.update(zip(below, outboxes, strict=True))
+            del result, outboxes, inbox
+        packets.clear()
         return {i: collect(i, report) for i, report in self._gather(reports, "going down").items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -86,18 +103,35 @@ class ClusterWorkers:
         states = self._gather(self._states, "fetching")
         return LocalWorkers, (self._parts, self._resources, (), states)
 
-    def _homes(self) -> list[str | None]:
-        """A worker for each part, so that each has a share of the work to match its threads."""
+    def _bundles(
+        self, order: Sequence[int], load: ForPart, downward: bool = False
+    ) -> Iterator[tuple[int, str | None, list[Visit]]]:
+        """Each bundle that has parts in `order`, with its worker and those parts' inputs."""
+        members: dict[int, list[int]] = {}
+        for index in order:
+            members.setdefault(int(self._bundle_of[index]), []).append(index)
+        homes = self._homes()
+        for bundle in sorted(members, reverse=downward):
+            visits = [Visit(i, self._parts.below(i), load(i)) for i in members[bundle]]
+            yield bundle, homes[bundle], visits
+
+    def _threads(self) -> dict[str, int]:
         if self._client.status != "running":
             raise ModelError(
                 "The Dask client that holds this posterior's conditionals is closed. "
                 "Ask for what you need before closing it, or solve again."
             )
-        threads = dict(sorted(self._client.nthreads().items()))
+        return dict(sorted(self._client.nthreads().items()))
+
+    def _homes(self) -> list[str | None]:
+        """A worker for each bundle, so that each has a share of the work to match its threads."""
+        threads = self._threads()
         if not threads:
-            return [None] * len(self._parts)
+            return [None] * len(self._work)
+        # Bundles are numbered in postorder, so a run of them is a few whole subtrees.
+        middle = (np.cumsum(self._work) - self._work / 2) / max(self._parts.total, 1.0)
         bounds = np.cumsum(list(threads.values())) / sum(threads.values())
-        return [list(threads)[worker] for worker in np.searchsorted(bounds[:-1], self._share)]
+        return [list(threads)[worker] for worker in np.searchsorted(bounds[:-1], middle)]
 
     def _submit(self, home: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
         with warnings.catch_warnings():
@@ -115,19 +149,19 @@ class ClusterWorkers:
     def _split(self, home: str | None, result: Any, count: int) -> list[Any]:
         return [self._submit(home, operator.getitem, result, place) for place in range(count)]
 
-    def _gather(self, futures: ByPart, label: str) -> ByPart:
+    def _gather(self, futures: dict[int, Any], label: str) -> ByPart:
         from distributed import as_completed
 
-        part_of = {future.key: index for index, future in futures.items()}
+        bundle_of = {future.key: bundle for bundle, future in futures.items()}
         done = 0.0
         try:
             with progress_bar(label, self._resources.progress) as report:
                 for future in as_completed(futures.values(), loop=self._client.loop):
                     if future.status == "error":
                         break
-                    done += self._parts.work[part_of[future.key]]
+                    done += self._work[bundle_of[future.key]]
                     report(done / max(self._parts.total, 1.0))
-            return dict(self._client.gather(futures))
+            return _merged(self._client.gather(list(futures.values())))
         except BaseException:  # its traceback would keep the futures, and so their results, alive
             self._client.cancel(list(self._this_pass))
             raise
@@ -135,20 +169,35 @@ class ClusterWorkers:
             self._this_pass.clear()
 
 
-def _eliminate(given: Sealed, *inbox: Any) -> Any:
-    step, data = given.value
-    with serial_blas():
-        return step(data, list(inbox))
+def _merged(by_bundle: Iterable[ByPart]) -> ByPart:
+    return {index: value for by_part in by_bundle for index, value in by_part.items()}
 
 
-def _step_up(given: Sealed, state: Any, *inbox: Any) -> Any:
-    step, data = given.value
-    with serial_blas():
-        return step(state, data, list(inbox))
+def _eliminate(given: Sealed, *inboxes: ByPart) -> tuple[ByPart, ByPart, ByPart]:
+    step, visits = given.value
+    states, packets, reports = {}, _merged(inboxes), {}
+    with serial_blas(), reusing_scratch():
+        for part, below, data in visits:
+            states[part], packets[part], reports[part] = step(data, [packets.pop(i) for i in below])
+    return states, packets, reports
 
 
-def _step_down(given: Sealed, state: Any, packet: Any) -> Any:
-    step, data = given.value
-    with serial_blas():
-        outbox, report = step(state, data, packet.value if isinstance(packet, Sealed) else packet)
-    return report, *outbox
+def _step_up(given: Sealed, states: ByPart, *inboxes: ByPart) -> tuple[ByPart, ByPart]:
+    step, visits = given.value
+    packets, reports = _merged(inboxes), {}
+    with serial_blas(), reusing_scratch():
+        for part, below, data in visits:
+            inbox = [packets.pop(index, None) for index in below]
+            packets[part], reports[part] = step(states[part], data, inbox)
+    return packets, reports
+
+
+def _step_down(given: Sealed, states: ByPart, inbox: ByPart | None) -> tuple[ByPart, ...]:
+    """The reports, and then the packets for each bundle below, whose parts `onward` lists."""
+    step, visits, top, onward = given.value
+    packets, reports = top | (inbox or {}), {}
+    with serial_blas(), reusing_scratch():
+        for part, below, data in visits:
+            outbox, reports[part] = step(states[part], data, packets.pop(part, None))
+            packets.update(zip(below, outbox, strict=True))
+    return reports, *({i: packets[i] for i in parts if i in packets} for parts in onward)

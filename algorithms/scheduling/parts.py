@@ -60,7 +60,7 @@ class Parts:
         self.clique_work, self.total = work, float(work.sum())
         if grain is None:
             grain = min(max(self.total / _PARTS_WANTED, _SHORTEST), _LONGEST)
-        self.part_of, self.parent = _cut.sized(4 * len(work))(cliques.parent, work, float(grain))
+        self.part_of, self.parent = cut(cliques.parent, work, grain)
         self.contents = buckets(self.part_of, len(self.parent))
         self.children = buckets(self.parent, len(self.parent))
         self.work = np.bincount(self.part_of, work, len(self.parent))
@@ -125,9 +125,16 @@ class Parts:
         return buckets(np.where(leaves, self.part_of, -1), len(self))
 
 
+def cut(parent: Ints, work: Floats, grain: float) -> tuple[Ints, Ints]:
+    """Going up, cut off a run of sibling subtrees whenever their uncut work reaches `grain`.
+
+    Returns the piece of each node, and the parent of each piece.
+    """
+    return _cut.sized(4 * len(work))(parent, work, float(grain))
+
+
 @compiled
 def _cut(parent: Ints, work: Floats, grain: float) -> tuple[Ints, Ints]:
-    """Going up, cut off a run of sibling subtrees whenever their uncut work reaches `grain`."""
     count = len(parent)
     uncut = np.zeros(count + 1)  # the last entry, index -1, stands above the roots
     part_of = np.empty(count, np.int32)

@@ -37,6 +37,16 @@ def scratch(room: str, length: int) -> Floats:
     return floats
 
 
+@contextmanager
+def reusing_scratch() -> Iterator[None]:
+    """Let this thread keep its `scratch` from step to step, and free it at the end."""
+    _worker.rooms = {}
+    try:
+        yield
+    finally:
+        del _worker.rooms
+
+
 def run_tasks(
     task: Callable[[int], None],
     order: Sequence[int],
@@ -56,8 +66,8 @@ def run_tasks(
     failures: list[BaseException] = []
     changed, over = threading.Condition(), threading.Event()
 
+    @reusing_scratch()
     def work() -> None:
-        _worker.rooms = {}  # they go when the pass ends, with its threads
         while True:
             with changed:
                 changed.wait_for(lambda: ready or over.is_set())
