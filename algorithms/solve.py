@@ -75,8 +75,8 @@ def solve(
         raise ModelError("The second argument of solve is the kernel. Write tree=tree.")
     if isinstance(kernel, type):
         raise ModelError(f"kernel= needs an instance: write {kernel.__name__}().")
-    if hasattr(kernel, "posterior"):  # it has compiled sweeps, and queries of its own
-        return kernel.posterior(problem)
+    if hasattr(kernel, "_posterior"):  # it has compiled sweeps, and queries of its own
+        return kernel._posterior(problem)
     methods = ["message", "merge", "split"] + ["extend"] * (schedule == "rts")
     lacking = [name for name in methods if not callable(getattr(kernel, name, None))]
     if lacking:

@@ -109,7 +109,7 @@ class SumProduct(_LogKernel):
 
     _arithmetic = LOG_SUMS
 
-    def posterior(self, problem: Problem) -> SumPosterior:
+    def _posterior(self, problem: Problem) -> SumPosterior:
         """Solve by the compiled sweeps."""
         self._check(problem)
         return SumPosterior(problem)
@@ -141,7 +141,7 @@ class MaxProduct(_LogKernel):
         may_be_one = isinstance(over, str | tuple | DiscreteVariable)
         self._over = list(over) if np.iterable(over) and not may_be_one else over
 
-    def posterior(self, problem: Problem) -> MaxPosterior:
+    def _posterior(self, problem: Problem) -> MaxPosterior:
         """Solve by the compiled sweeps."""
         self._check(problem)
         if self._over is None:
@@ -199,7 +199,7 @@ class Semiring(_TableKernel):
             zero, one = float(zero), float(one)
         self._arithmetic = Arithmetic(CUSTOM, add, mul, zero, one, values, bool(log))
 
-    def posterior(self, problem: Problem) -> SemiringPosterior:
+    def _posterior(self, problem: Problem) -> SemiringPosterior:
         """Solve by the sweeps, compiled where numba takes the functions and the work is large."""
         self._check(problem)
         arithmetic, (zero, one) = self._arithmetic, self._given[2:]

@@ -46,7 +46,7 @@ class Gaussian:
         """The smoother's step: put the discarded rows back on top of the separator's belief."""
         return self.merge([conditional, belief])
 
-    def posterior(self, problem: Problem) -> GaussianPosterior:
+    def _posterior(self, problem: Problem) -> GaussianPosterior:
         """Solve by the compiled sweeps."""
         graph = problem.graph
         discrete = [name for name, v in graph.variables.items() if v.states is not None]

@@ -97,7 +97,7 @@ class HybridMAP(_Hybrid):
         cap = None if cap is None else as_count(cap, 1, "cap")
         self._rule = Pruning(pruning != "pairwise", cap)
 
-    def posterior(self, problem: Problem) -> BestHistory:
+    def _posterior(self, problem: Problem) -> BestHistory:
         """Solve, keeping of each message only where its survivors came from."""
         return BestHistory(problem, self._pruning, self._rule.cap)
 
@@ -128,7 +128,7 @@ class GaussianSum(_Hybrid):
     def __init__(self, *, cap: int | None = None) -> None:
         self._rule = Merging(None if cap is None else as_count(cap, 1, "cap"))
 
-    def posterior(self, problem: Problem) -> MixturePosterior:
+    def _posterior(self, problem: Problem) -> MixturePosterior:
         """Solve, passing two moments per component down."""
         return MixturePosterior(problem, self._rule.cap)
 
