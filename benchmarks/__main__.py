@@ -16,6 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import chart
+
 PATIENCE = 1.0  # seconds of repeats for each timing; the best one counts
 
 
@@ -31,7 +33,7 @@ def peak_bytes():
 
 def best_time(function):
     """The first call warms up, unless it is so long that warming up cannot matter."""
-    times, began = [], time.perf_counter()
+    times = []
     while not times or (times[0] < 30 and (len(times) < 3 or sum(times[1:]) < PATIENCE)):
         answer = None
         began = time.perf_counter()
@@ -57,17 +59,19 @@ def measure(case, side):
     return result
 
 
-def in_child(case, side):
+def in_child(case, side, setting=None):
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "result")
-        setting = {"NUMBA_CACHE_DIR": folder} if side == "cold" else {"XOGRAPH_COMPILE": "always"}
+        if setting is None:
+            cold = side == "cold"
+            setting = {"NUMBA_CACHE_DIR": folder} if cold else {"XOGRAPH_COMPILE": "always"}
         command = [sys.executable, "-m", "benchmarks", "--child", case.name, side, str(output)]
         done = subprocess.run(command, env=os.environ | setting, capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(
                 (done.stderr.strip() or f"status {done.returncode}").splitlines()[-1]
             )
-        return pickle.loads(output.read_bytes())
+        return pickle.loads(output.read_bytes()) | {"compiled": "compiling" in done.stderr}
 
 
 def agree(case, ours, theirs):
@@ -81,9 +85,11 @@ def agree(case, ours, theirs):
 
 
 def run(case, cold):
-    if cold:
-        in_child(case, "ours")  # so that compiling is not in the peak memory of the next run
-    ours, theirs = in_child(case, "ours"), in_child(case, "theirs")
+    ours = in_child(case, "ours")
+    if ours["compiled"]:  # which would count in its peak memory
+        ours = in_child(case, "ours")
+    tried = [in_child(case, "theirs", setting) for setting in case.settings]
+    theirs = min(tried, key=lambda result: result["seconds"])
     return {
         "work": case.name,
         "peer": case.peer,
@@ -135,6 +141,7 @@ def main():
     )
     parser.add_argument("--cold", action="store_true", help="also time an empty compile cache")
     parser.add_argument("--json", type=Path, help="write the figures here too")
+    parser.add_argument("--chart", type=Path, help="draw the ratios in this picture")
     parser.add_argument("--child", nargs=3, help=argparse.SUPPRESS)
     options, cases = parser.parse_args(), all_cases()
     if options.child:
@@ -156,6 +163,8 @@ def main():
         print(f"\n{group}: {mean:.3g}× in the geometric mean, and {min(ratios):.3g}× at worst")
     if options.json:
         options.json.write_text(json.dumps(rows, indent=1))
+    if options.chart:
+        chart.draw(rows, options.chart)
     return 0 if all(row["agree"] for row in rows) else 1
 
 

@@ -7,6 +7,9 @@ from pathlib import Path
 
 DATA = Path(os.environ.get("XOGRAPH_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
+THREADS = ({}, {"OMP_THREAD_LIMIT": "1"}, {"OMP_THREAD_LIMIT": "1", "OPENBLAS_NUM_THREADS": "1"})
+"""Threads in BLAS and OpenMP can cost more than they save."""
+
 
 @dataclass(frozen=True)
 class Case:
@@ -34,5 +37,7 @@ class Case:
     """The share of the work that `theirs` does, where all of it would take too long."""
     prepare: Callable | None = None
     """Turns the input into the peer's form, untimed."""
+    settings: tuple[dict, ...] = ({},)
+    """Environments for the peer to try. The quickest counts."""
     group: str | None = None
     """Cases of one group are also reported by their geometric mean."""

@@ -1,11 +1,11 @@
 """State-space smoothing and likelihood, beside statsmodels."""
 
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.case import Case
+from benchmarks.case import THREADS, Case
 
 
 class Series(NamedTuple):
@@ -45,10 +45,16 @@ def smooth(given, tree=None):
     return post.mean("x"), post.cov("x")
 
 
-def likelihood(given, tree=None):
-    import xograph as xo
+@cache
+def objective():
+    """What `fit` makes once, and then calls with the graph of each set of parameters."""
+    from xograph.algorithms.fitting.likelihood import Likelihood
 
-    return np.array(xo.solve(declare(given), tree=tree).log_likelihood)
+    return Likelihood(declare(series(4, 1000)), None, {})
+
+
+def likelihood(given):
+    return np.array(objective()(declare(given)))
 
 
 def reused(function, given):
@@ -76,13 +82,6 @@ def peer_smooth(given):
     return result.smoothed_state.T, result.smoothed_state_cov.transpose(2, 0, 1)
 
 
-def with_tree():
-    import xograph as xo
-
-    given = series(4, 1000)
-    return given, xo.to_tree(declare(given))
-
-
 CASES = [
     Case(
         f"Smoother, {states} state{'s' * (states > 1)} × {steps:,}",
@@ -92,6 +91,7 @@ CASES = [
         smooth,
         peer_smooth,
         partial(reused, smooth),
+        settings=THREADS[::2],
     )
     for states, steps, target in [(1, 10**5, 5), (4, 10**5, 5), (16, 20_000, 3), (64, 3000, 1.5)]
 ] + [
@@ -100,9 +100,9 @@ CASES = [
         "Log-likelihood, 4 states × 1,000",
         "statsmodels",
         1,
-        with_tree,
-        lambda given: likelihood(*given),
+        partial(series, 4, 1000),
+        likelihood,
         lambda model: np.array(model.loglike()),
-        prepare=lambda given: peer_model(given[0]),
+        prepare=peer_model,
     )
 ]

@@ -14,16 +14,13 @@ def sent(dask_worker):
     return dask_worker.transfer_outgoing_bytes_total
 
 
-def best_of(repeats, side, client):
+def timed(side, client):
     import xograph as xo
 
-    times = []
-    for _ in range(repeats):
-        post, began = None, time.perf_counter()
-        post = xo.solve(grid(side), client=client)
-        answers = post.mean("x"), post.var("x")
-        times.append(time.perf_counter() - began)
-    return min(times), answers, post
+    began = time.perf_counter()
+    post = xo.solve(grid(side), client=client)
+    answers = post.mean("x"), post.var("x")
+    return time.perf_counter() - began, answers, post
 
 
 def main():
@@ -33,10 +30,10 @@ def main():
     parser.add_argument("--side", type=int, default=1024)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--memory", type=float, default=4e9, help="each worker's limit, in bytes")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
     os.environ["XOGRAPH_COMPILE"] = "always"
-    local, expected, post = best_of(options.repeats, options.side, None)
+    _, expected, post = timed(options.side, None)
     layout = post._solver.final.layout
     frontal, size = layout.cliques.frontal, layout.cliques.lists.lengths
     factor = 4.0 * (frontal * (2 * size + 3 - frontal)).sum()
@@ -47,9 +44,13 @@ def main():
         LocalCluster(n_workers=options.workers, memory_limit=options.memory, **settings) as cluster,
         Client(cluster) as client,
     ):
-        best_of(1, 256, client)  # each worker loads the compiled code
+        timed(256, client)  # each worker loads the compiled code
         before = sum(client.run(sent).values())
-        spread, answers, _ = best_of(options.repeats, options.side, client)
+        local = spread = np.inf
+        for _ in range(options.repeats):  # in turn, so that both meet the same noise
+            local = min(local, timed(options.side, None)[0])
+            seconds, answers = timed(options.side, client)[:2]
+            spread = min(spread, seconds)
         moved = (sum(client.run(sent).values()) - before) / options.repeats
     assert np.array_equal(answers, expected)
     print(

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from benchmarks.case import Case
+from benchmarks.case import THREADS, Case
 
 
 def gappy(shape, kept):
@@ -125,6 +125,7 @@ def case(name, target, make, declare, matrix, ordering, variances=False):
         partial(cholmod, ordering, "supernodal"),
         partial(reused, declare, variances),
         prepare=matrix,
+        settings=THREADS,
     )
 
 
