@@ -34,7 +34,8 @@ from .conditionals import (
 )
 from .dense import add_gram, add_scaled, clear, combine, matrix, multiply, set_scaled, window
 from .givens_sweep import Workspace, absorb_given, workspace
-from .system import LocalRows, block_at
+from .grams import GATHERED, SharedGrams, add_rows, shared_grams
+from .system import LocalRows
 from .triangle import (
     FREE,
     HARD,
@@ -50,8 +51,6 @@ from .triangle import (
 
 _LOST = 1e-10  # a pivot this far below its scale is taken for a free direction, to be verified
 _PANEL, _BLOCK = 8, 128  # pivots between small and between large calls to BLAS
-_DENSE_ROW = 4  # entries; rows this long are gathered, and multiplied out by BLAS
-_GATHERED = 64
 _QUICKER = 8  # than the careful path, when interpreted
 
 
@@ -83,10 +82,10 @@ def eliminate(given: Given, inbox: list[list[Floats]]) -> tuple[Eliminated, list
     exact = Exact(mails[1], workspace(part)) if has_hard_rows else None
     conditionals = room_for_conditionals(part, doubts=False)
     scales = np.empty(len(conditionals.kinds))
-    front, gathered = scratch("front", size * size), np.empty(_GATHERED * size)
+    front, gathered = scratch("front", size * size), np.empty(GATHERED * size)
     room = Room(front, np.empty(size), gathered, scales, np.empty(size, np.int64))
     steps /= _QUICKER
-    _eliminate.sized(steps)(part, rows, conditionals, mails[0], room, exact)
+    _eliminate.sized(steps)(part, rows, shared_grams(rows), conditionals, mails[0], room, exact)
     state = Eliminated(part, conditionals, steps, scales=scales)
     tally = exact.work.tally if exact else np.zeros(TALLY)
     return state, [mail.send_up() for mail in mails], pivots_of(state, tally)
@@ -96,6 +95,7 @@ def eliminate(given: Given, inbox: list[list[Floats]]) -> tuple[Eliminated, list
 def _eliminate(
     part: Part,
     rows: LocalRows,
+    grams: SharedGrams,
     conditionals: Conditionals,
     mail: Mail,
     room: Room,
@@ -107,7 +107,7 @@ def _eliminate(
         front, scales = matrix(room.front, 0, size + 1, size + 1), room.scales[:size]
         kinds = conditionals.kinds[first : first + frontal]
         clear(room.front[: front.size])
-        _add_rows(front, rows, clique, room.gathered)
+        add_rows(front, rows, grams, clique, room.gathered, room.runs)
         for column in range(size):
             scales[column] = front[column, column]
         for edge in edges_into(part, clique):
@@ -133,41 +133,6 @@ def _eliminate(
             set_scaled(sent, 1.0, window(front[row], row, len(sent)))
             place += len(sent)
         set_scaled(window(mail.buffer, place, size - frontal), 1.0, scales[frontal:])
-
-
-@helper
-def _add_rows(front: Floats, given: LocalRows, clique: int, room: Floats) -> None:
-    last, waiting = len(front) - 1, 0
-    gathered = matrix(room, 0, _GATHERED, len(front))
-    for block in range(given.first[clique], given.first[clique + 1]):
-        slots, weights = block_at(given, block)
-        for line in range(len(weights)):
-            row = given.row[block] + line
-            if given.kinds[row] != SOFT:
-                continue
-            if len(slots) < _DENSE_ROW or 8 * len(slots) < last:
-                _add_row(front, slots, weights[line], given.rhs[row])
-                continue
-            clear(gathered[waiting])
-            for entry in range(len(slots)):
-                gathered[waiting, np.uint32(slots[entry])] = weights[line, entry]
-            gathered[waiting, last] = given.rhs[row]
-            waiting += 1
-            if waiting == _GATHERED:
-                add_gram(front, 1.0, gathered)
-                waiting = 0
-    if waiting:
-        add_gram(front, 1.0, gathered[:waiting])
-
-
-@helper
-def _add_row(front: Floats, slots: Ints, weights: Floats, rhs: float) -> None:
-    for entry in range(len(slots)):
-        slot = np.uint32(slots[entry])
-        front[slot, len(front) - 1] += weights[entry] * rhs
-        for partner in range(entry + 1):
-            other = np.uint32(slots[partner])
-            front[min(slot, other), max(slot, other)] += weights[entry] * weights[partner]
 
 
 @helper
