@@ -124,7 +124,8 @@ def graph_from_networkx(view: Any) -> Graph:
             dim, states = attributes.get("dim"), attributes.get("states")
             if isinstance(states, int | np.integer):
                 _refuse_large(int(states), f"Node {key!r}")
-            g.variable(key, (), None if np.array_equal(dim, 1) and states is None else dim, states)
+            scalar = isinstance(dim, int | np.integer) and dim == 1 and states is None
+            g.variable(key, (), None if scalar else dim, states)
     if plain:
         for one, other in view.edges():
             _declare(g, None, {}, {one: None, other: None})

@@ -18,17 +18,18 @@ from xograph.formats.network import Network, network_of
 from xograph.formats.numbers import line_of, parse_numbers, quoted, rows_text
 from xograph.graph import Graph
 
-# Repeats are possessive (`*+`), so that no file can make a pattern backtrack.
+# Repeats are possessive (`*+`), so that no file can make a pattern backtrack. A repeated group is
+# atomic too (`(?>`), or early releases of Python 3.11 would keep part of its last, failed, turn.
 _STRING = r'"[^"\n]*+"'
 _COMMENT = re.compile(rf"{_STRING}|//[^\n]*+|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _BLANKS = re.compile(r"[\s;]*+")
 _KEYWORD = re.compile(r"[A-Za-z]++|\S|\Z")
-_CLAUSE = re.compile(rf'(?:[^;"{{}}]++|{_STRING})*+')
+_CLAUSE = re.compile(rf'(?>[^;"{{}}]++|{_STRING})*+')
 _NAME = re.compile(rf'{_STRING}|[^\s,|"]++')
 _SIZE = re.compile(r"\s*+discrete\s*+\[\s*+([0-9]{1,18})\s*+\]\s*+", re.IGNORECASE)
 # Some writers leave out a property's semicolon: it then ends where the next statement starts.
 _PROPERTY = re.compile(
-    rf"(?:{_STRING}|[^;\n]|\n\s*+(?![}}(]|(?:property|type|table|default)\b))*+", re.IGNORECASE
+    rf"(?>{_STRING}|[^;\n]|\n\s*+(?![}}(]|(?:property|type|table|default)\b))*+", re.IGNORECASE
 )
 _BYTES_PER_ROW = 200
 _LONGEST_LIST = 10_000_000  # characters
