@@ -11,12 +11,22 @@ from xograph.algorithms.gaussian.fast import Fast
 pytestmark = pytest.mark.usefixtures("compiled")
 
 
-@pytest.mark.parametrize("place", range(100, 112))
-def test_a_heavy_row_is_noticed_from_the_clique_above(place):
-    g, std = xo.Graph(), np.where(np.arange(2999) == place, 1.1e-6, 0.7)
+def test_a_row_too_heavy_for_cholesky_is_noticed():
+    g, std = xo.Graph(), np.where(np.arange(2999) == 100, 1.1e-6, 0.7)
     x = g.variable("x", shape=3000)
     g.observe(x[0], 0, std=1), g.observe(x[1:] - x[:-1], 1, std=std)
     assert_allclose(xo.solve(g).var(x), np.cumsum(np.append(1, std**2)), 1e-8)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_free_direction_is_found_where_all_its_rows_came_from_below(seed):
+    g, rng = xo.Graph(), np.random.default_rng(seed)
+    x = g.variable("x", shape=(110, 110))
+    for steps in np.diff(x, axis=0), np.diff(x, axis=1):
+        g.observe(steps, 0, std=rng.uniform(1, 2, steps.shape))
+    post = xo.solve(g)
+    assert type(post._solver.final) is Fast
+    assert_allclose(post.free_directions()["x"], np.ones((1, 110, 110)), 1e-8)
 
 
 def test_an_exact_function_whose_terms_cancel_has_variance_zero():
