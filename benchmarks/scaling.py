@@ -6,11 +6,12 @@ import os
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 
 import numpy as np
 
-from benchmarks import chains, fields
+from benchmarks import chains, discrete, fields
 from benchmarks.__main__ import best_time, peak_bytes
 
 
@@ -85,15 +86,23 @@ def separate_calls(count):
     return g
 
 
+def hidden_markov(steps):
+    import xograph as xo
+
+    g, (start, transition, emission, y) = xo.Graph(), discrete.make_hmm(4, steps)
+    xo.models.hmm(g, "x", y, transition=transition, emission=emission, start=start)
+    return g
+
+
 def solve(g, queries=0, **options):
     import xograph as xo
 
     post = xo.solve(g, **options)
     for variable in g.variables.values():
-        post.mean(variable), post.var(variable)
+        post.marginal(variable) if variable.states else (post.mean(variable), post.var(variable))
     for place in range(queries):
         post.mean(g["x"][place]), post.var(g["x"][place])
-    return post.tree
+    return post
 
 
 TWINS = ["an exact boundary", "differences alone", "a sum to zero", "64 block means"]
@@ -105,6 +114,7 @@ FAMILIES = {
     "4-state chain, steps": (lambda n: chains.declare(chains.series(4, n)), [10**5, 10**6]),
     "Scalar chain, steps": (lambda n: chains.declare(chains.series(1, n)), [10**6, 10**7]),
     "Star, leaves": (star, [10**5, 10**6]),
+    "HMM, 4 states, steps": (hidden_markov, [10**6, 10**7]),
     "Separate components:": (lambda n: star(n, False), [10**5, 10**6]),
     "Separate calls:": (separate_calls, [10**4, 10**5]),
     "Single queries:": (lambda n: star(10 * n), [10**3, 10**4]),
@@ -118,10 +128,14 @@ def measure(family, place, options):
     solve(changed_grid("nothing more") if "Grid" not in family else grid(64))  # loads the compiler
     times = []
     while len(times) < 2 or sum(times) < 2:
-        began = time.perf_counter()
-        cost = solve(declare(sizes[place]), **options).cost
+        post, began = None, time.perf_counter()
+        post = solve(declare(sizes[place]), **options)
         times.append(time.perf_counter() - began)
-    return {"seconds": min(times), "peak": peak_bytes(), **cost._asdict()}
+    found = {"seconds": min(times), "peak": peak_bytes(), **post.tree.cost._asdict()}
+    post, g = None, declare(sizes[place])
+    tracemalloc.start()
+    solve(g, **options)
+    return found | {"allocated": tracemalloc.get_traced_memory()[1]}
 
 
 def in_child(family, place, **options):
@@ -160,10 +174,8 @@ def main():
     if options.child:
         print(json.dumps(measure(*options.child)))
         return
-    print(
-        "| Work | Time | Over the first | Operations over the first | Peak MB | `cost.bytes`, MB |"
-    )
-    print("|---|--:|--:|--:|--:|--:|")
+    print("| Work | Time | Over the first | Operations over it | Peak | Allocated | `cost.bytes` |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for family, (_, sizes) in FAMILIES.items():
         if options.words and not any(word in family for word in options.words):
             continue
@@ -173,6 +185,7 @@ def main():
         ]
         if family == "Grid, side":
             runs += [("1,024, one thread", 2, {"threads": 1})]
+            runs += [("1,024, `max_memory=6e8`", 2, {"max_memory": 6e8})]
             runs += [("2,048, `max_memory=1.5e9`", 3, {"max_memory": 1.5e9})]
         first = None
         for label, place, settings in runs:
@@ -181,7 +194,7 @@ def main():
             print(
                 f"| {family} {label} | {seconds:.3g} s | {seconds / first['seconds']:.3g}× "
                 f"| {found['flops'] / first['flops']:.3g}× | {found['peak'] / 1e6:.0f} "
-                f"| {found['bytes'] / 1e6:.0f} |",
+                f"| {found['allocated'] / 1e6:.0f} | {found['bytes'] / 1e6:.0f} |",
                 flush=True,
             )
     if not options.words or "dgemm" in options.words:

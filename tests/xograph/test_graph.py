@@ -134,7 +134,8 @@ def test_a_shared_matrix_is_stored_once():
     assert len(pickle.dumps(g)) < 4 * x.size * 4
 
 
-def test_a_small_solve_loads_nothing_heavy():
+def test_a_small_solve_loads_nothing_heavy(monkeypatch):
+    monkeypatch.delenv("XOGRAPH_COMPILE", raising=False)
     program = """
 import sys, xograph as xo
 heavy = lambda: [name for name in ("numba", "matplotlib", "networkx") if name in sys.modules]
