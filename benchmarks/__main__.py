@@ -85,11 +85,12 @@ def agree(case, ours, theirs):
 
 
 def run(case, cold):
-    ours = in_child(case, "ours")
-    if ours["compiled"]:  # which would count in its peak memory
-        ours = in_child(case, "ours")
-    tried = [in_child(case, "theirs", setting) for setting in case.settings]
-    theirs = min(tried, key=lambda result: result["seconds"])
+    our_runs, their_runs = [], []
+    for setting in case.settings:  # in turn, so that both sides get as many chances of quiet
+        found = in_child(case, "ours")
+        our_runs.append(in_child(case, "ours") if found["compiled"] else found)  # for its memory
+        their_runs.append(in_child(case, "theirs", setting))
+    ours, theirs = (min(runs, key=lambda r: r["seconds"]) for runs in (our_runs, their_runs))
     return {
         "work": case.name,
         "peer": case.peer,
@@ -98,7 +99,7 @@ def run(case, cold):
         "ours": ours["seconds"],
         "theirs": theirs["seconds"] / case.share,
         "ratio": theirs["seconds"] / case.share / ours["seconds"],
-        "reused": ours.get("reused"),
+        "reused": min(r["reused"] for r in our_runs) if case.reused else None,
         "cold": in_child(case, "cold")["cold"] if cold else None,
         "our_peak": ours["peak"],
         "their_peak": theirs["peak"],

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.case import DATA, Case
+from benchmarks.case import DATA, THREADS, Case
 
 SYMBOLS = 16
 NETS = "andes barley diabetes link mildew munin munin1 munin2 munin3 munin4 pathfinder pigs water"
@@ -122,6 +122,7 @@ CASES = [
         partial(our_hmm, viterbi=viterbi),
         partial(their_hmm, viterbi=viterbi),
         compare=partial(equally_good_paths, states, steps) if viterbi else None,
+        settings=THREADS[::2],
     )
     for states, steps, target in [(4, 1_000_000, 1.2), (32, 100_000, 3), (256, 5000, 3)]
     for viterbi in (False, True)
