@@ -57,12 +57,12 @@ def suggestion(wrong: object, choices: Iterable[object]) -> str:
     by_text = {str(choice): choice for choice in choices}
     near = difflib.get_close_matches(str(wrong), by_text, n=1)
     if near:
-        return f"Did you mean {by_text[near[0]]!r}?"
+        return f"Did you mean {listing([repr(by_text[near[0]])])}?"
     return f"The choices are {listing(map(repr, by_text.values()))}." if by_text else "None exist."
 
 
 def listing(texts: Iterable[str], most: int = 10) -> str:
-    """The texts joined by commas, cut short after `most`."""
+    """The texts joined by commas, cut short after `most`. Any that is very long is clipped."""
     items = list(texts)
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    return ", ".join(text if len(text) <= 80 else text[:77] + "..." for text in items[:most]) + more

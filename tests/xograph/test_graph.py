@@ -164,3 +164,11 @@ def test_a_matrix_of_noise_has_the_same_floor_as_std(noise):
     g = xo.Graph()
     with pytest.raises(xo.ModelError, match=r"'fix'.*above 1e-100"):
         g.observe(g.variable("x", dim=2), [1, 2], name="fix", **noise)
+
+
+@pytest.mark.parametrize("wrong", ["b", "a" * 149])
+def test_a_very_long_name_is_clipped_in_a_suggestion(wrong):
+    g = xo.Graph()
+    g.variable("a" * 150)
+    with pytest.raises(xo.ModelError, match=r"(are|mean) 'a{76}\.\.\.[.?]"):
+        g[wrong]
