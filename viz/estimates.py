@@ -142,7 +142,9 @@ def _draw_series(ax: Axes, shown: _Series, colour: str) -> tuple[Floats, list[An
     free, low, high = np.isnan(mean), mean - sigmas * std, mean + sigmas * std
     handles: list[Any] = ax.plot(times, mean, color=colour, lw=1.5, label="mean", zorder=3)
     at = np.asarray(handles[0].get_xydata())[:, 0]
-    padded = np.pad(at, 1, "reflect", reflect_type="odd") if len(at) > 1 else at + np.arange(-1, 2)
+    padded = np.pad(at, 1, "reflect", reflect_type="odd")
+    if padded[0] == padded[-1]:  # one instant has no spacing to go by
+        padded[[0, -1]] += -1, 1
     bounds = (padded[1:] + padded[:-1]) / 2
     firsts = np.arange(0, len(at), len(at) // MOST_POINTS + 1)
     band = at[firsts], np.fmin.reduceat(low, firsts), np.fmax.reduceat(high, firsts)

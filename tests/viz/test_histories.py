@@ -63,6 +63,12 @@ def test_the_modes_follow_the_times_and_a_gap_is_hatched(ax):
     assert set(layer(ax, "unestimable").get_paths()[0].vertices[:, 0]) == {15, 25}
 
 
+def test_steps_at_one_instant_still_have_a_width(model, ax):
+    g, x, mode = model
+    xo.viz.state_over_modes(xo.solve(g), x, mode, times=np.full(len(Y), 7), ax=ax)
+    assert ax.get_xlim() == (6.5, 7.5)
+
+
 def test_bad_input(model, ax):
     g, x, mode = model
     best, mixture = xo.solve(g), xo.solve(g, xo.GaussianSum())
