@@ -45,6 +45,16 @@ class Blocks(NamedTuple):
         first, heights, _ = self.located(np.flatnonzero(start[1:] == start[:-1]).astype(np.int32))
         return spans(first, first + heights)[1]
 
+    def of_runs(self, first: int, last: int) -> Blocks:
+        """The runs `first:last`, numbered from 0."""
+        begin, end = self.runs[first], self.runs[last]
+        runs = self.runs[first : last + 1].copy()
+        runs[:, :HEIGHT] -= begin[:HEIGHT]
+        runs[-1, HEIGHT:] = 0
+        start = self.scopes.start[begin[BLOCK] : end[BLOCK] + 1]
+        scopes = Ragged(start - start[0], self.scopes.items[start[0] : start[-1]])
+        return Blocks(scopes, runs, self.weights[begin[WEIGHT] : end[WEIGHT]])
+
     def absolute(self) -> Blocks:
         """The magnitudes of the entries."""
         return self._replace(weights=np.abs(self.weights))

@@ -8,29 +8,65 @@ likelihood are unchanged, and each clique grows by a few unknowns instead of one
 from __future__ import annotations
 
 import heapq
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from xograph.arrays import Floats, Ints
-from xograph.blocks import of_rows
+from xograph.blocks import BLOCK, ROW, Blocks, of_rows, stacked_blocks
 from xograph.cliques import Cliques
 from xograph.compiling import compiled, helper
-from xograph.ragged import buckets
+from xograph.ragged import buckets, offsets, spans
 from xograph.sparse import SparseRows
 
 from .system import System
-from .triangle import HARD
+from .triangle import FREE, HARD
 
 _MANY_CHILDREN = 8
 
 
 def with_partial_sums(system: System, cliques: Cliques) -> tuple[System, Cliques]:
     """An equivalent system, and a tree that covers it. The old rows and columns keep their ids."""
-    given = system.rows()
+    pieces, ids = _around_wide_runs(system.blocks, cliques)
+    given = stacked_blocks(pieces[1::2]).to_rows()
+    given = given.where(np.repeat(system.kinds[ids] != FREE, given.pattern.lengths))
+    rewritten, cliques = _rewritten(given, cliques, system.unknowns)
+    bounds = offsets(np.array([piece.runs[-1, ROW] for piece in pieces[1::2]], np.int64))
+    *pieces[1::2], sums = (
+        of_rows(rewritten.take(np.arange(*ends))) for ends in pairwise([*bounds, rewritten.rows])
+    )
+    blocks, zeros = stacked_blocks([*pieces, sums]), np.zeros(sums.scopes.rows)
+    if not len(zeros):
+        return system._replace(blocks=blocks), cliques
+    magnitudes = system.magnitudes if system.has_hard_rows else np.abs(system.rhs)
+    extended = System(
+        blocks,
+        np.concatenate([system.rhs, zeros]),
+        np.concatenate([system.kinds, np.full(len(zeros), HARD, np.int8)]),
+        np.concatenate([magnitudes, zeros]),
+        system.log_constant,
+        system.unknowns + len(zeros),
+    )
+    return extended, cliques
+
+
+def _around_wide_runs(blocks: Blocks, cliques: Cliques) -> tuple[list[Blocks], Ints]:
+    """The blocks in pieces, of which every second has some that no clique holds; and its rows.
+
+    Only those are taken apart into rows, as the others may share a matrix.
+    """
+    outside = offsets(~cliques.covers(blocks.scopes))[blocks.runs[:, BLOCK]]
+    cuts = np.flatnonzero(np.diff(np.diff(outside) > 0, prepend=False, append=False))
+    pieces = [blocks.of_runs(*ends) for ends in pairwise([0, *cuts, len(blocks.runs) - 1])]
+    return pieces, spans(blocks.runs[cuts[::2], ROW], blocks.runs[cuts[1::2], ROW])[1]
+
+
+def _rewritten(given: SparseRows, cliques: Cliques, unknowns: int) -> tuple[SparseRows, Cliques]:
+    """The rows made short, then a row that defines each new unknown; and cliques that hold all."""
     outside = ~cliques.covers(given.pattern)
     if not outside.any():
-        return system._replace(blocks=of_rows(given)), cliques
+        return given, cliques
     cliques = _chained(cliques)
     wide = np.flatnonzero(outside)
     rows, owner = given.take(wide), cliques.owners()
@@ -40,7 +76,7 @@ def with_partial_sums(system: System, cliques: Cliques) -> tuple[System, Cliques
         rows, owner, cliques.parent
     )
     sums = np.flatnonzero(stop_next >= 0)
-    new_columns = np.arange(system.unknowns, system.unknowns + len(sums), dtype=np.int32)
+    new_columns = np.arange(unknowns, unknowns + len(sums), dtype=np.int32)
     new_row = wide[stop_row]
     new_row[sums] = given.rows + np.arange(len(sums))
 
@@ -58,22 +94,12 @@ def with_partial_sums(system: System, cliques: Cliques) -> tuple[System, Cliques
         np.concatenate([kept.columns, columns, new_columns])[placed.items],
         np.concatenate([kept.weights, weights, -np.ones(len(sums))])[placed.items],
     )
-    zeros = np.zeros(len(sums))
-    magnitudes = system.magnitudes if system.has_hard_rows else np.abs(system.rhs)
-    extended = System(
-        of_rows(rewritten),
-        np.concatenate([system.rhs, zeros]),
-        np.concatenate([system.kinds, np.full(len(sums), HARD, np.int8)]),
-        np.concatenate([magnitudes, zeros]),
-        system.log_constant,
-        system.unknowns + len(sums),
-    )
     sizes = np.concatenate([np.abs(rows.weights), stop_size[sums]])
     largest = np.zeros(len(stop_next))
     np.maximum.at(largest, stops, sizes)
     pivots = np.zeros(len(stop_next), np.int32)
     pivots[stops[sizes == largest[stops]]] = columns[sizes == largest[stops]]
-    return extended, _widened(cliques, new_columns, stop_clique[sums], pivots)
+    return rewritten, _widened(cliques, new_columns, stop_clique[sums], pivots)
 
 
 def _chained(cliques: Cliques) -> Cliques:

@@ -201,6 +201,39 @@ def test_wide_rows_and_shared_unknowns(kind, schedule):
     assert kind != "sum" or post.var(x.sum()) == 0
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_wide_rows_may_stand_anywhere_among_the_others(seed):
+    rng, g, eye = np.random.default_rng(seed), xo.Graph(), np.eye(600).reshape(300, 2, 600)
+    x, mixing = g.variable("x", shape=300, dim=2), rng.standard_normal((2, 2))
+    forms = [
+        lambda v: v,
+        lambda v: v[1:] - 0.5 * v[:-1],
+        lambda v: v[:, 0].sum(0)[None],
+        lambda v: v[:, 1].reshape(3, 100, *v.shape[2:]).sum(1),
+        lambda v: v[100:].sum(0),
+    ]
+    pieces = [(form(x), form(eye)) for form in forms] + [(mixing @ x, mixing @ eye)]
+    rows, readings, kept = [], [], {}
+    for name in rng.permutation(len(pieces)).tolist():
+        e, A = pieces[name]
+        z = rng.standard_normal(e.shape)
+        if name:
+            z.flat[rng.integers(0, z.size + 1) :: 7] = np.nan
+        g.observe(e, z, std=1, name=name)
+        read = ~np.isnan(z)
+        rows.append(A[read]), readings.append(z[read])
+        kept[name] = read, A[read], z[read]
+    post = xo.solve(g)
+    mean, cov, log_likelihood = solve_densely(np.vstack(rows), np.concatenate(readings), 1)
+    assert post.tree.width < 10
+    assert_allclose(post.mean(x).ravel(), mean, 0, 1e-9)
+    assert_allclose(post.var(x).ravel(), np.diag(cov), 1e-9)
+    assert_allclose(post.log_likelihood, log_likelihood, 1e-10)
+    for name, (read, A, z) in kept.items():
+        expected = (z - A @ mean) / np.sqrt(1 - ((A @ cov) * A).sum(axis=1))
+        assert_allclose(post.normalized_residuals(name)[read], expected, 1e-7)
+
+
 @pytest.mark.parametrize("star", [False, True])
 def test_a_sum_over_many_unrelated_unknowns(star):
     g, z = xo.Graph(), np.random.default_rng(0).standard_normal(50_000)
