@@ -7,10 +7,13 @@ from typing import NamedTuple
 from xograph.arrays import Floats
 from xograph.cliques import Cliques
 from xograph.graph import Graph
-from xograph.structure import XNodes
+from xograph.noise import decorrelate
+from xograph.observations import relations_of
+from xograph.structure import XNodes, structure_of
 from xograph.table_cost import table_costs, table_sizes
 
-BYTES_PER_UNKNOWN = 160  # its rows, about three of them, and its entries in the answers
+_BYTES_PER_UNKNOWN = 160  # its rows, about three of them, and its entries in the answers
+_BYTES_PER_CALL = 2400  # the small arrays that each call to `observe` becomes
 
 
 class Cost(NamedTuple):
@@ -30,9 +33,11 @@ class CliqueCosts(NamedTuple):
     kept: Floats
     working: Floats
 
-    def total(self) -> Cost:
+    def total(self, graph: Graph | None) -> Cost:
         """The cost of the whole tree."""
-        return Cost(float(self.flops.sum()), float(self.kept.sum() + self.working.max(initial=0)))
+        calls = 0 if graph is None else len(relations_of(graph))
+        peak = self.kept.sum() + self.working.max(initial=0) + _BYTES_PER_CALL * calls
+        return Cost(float(self.flops.sum()), float(peak))
 
 
 def clique_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> CliqueCosts:
@@ -40,8 +45,9 @@ def clique_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> CliqueCost
     frontal, separator = cliques.sums(x.continuous)
     size = frontal + separator
     flops = frontal * (size * separator + frontal * frontal / 3 + size)
-    kept, working = gaussian_bytes(frontal, size)
-    kept += BYTES_PER_UNKNOWN * frontal
+    exact, wide = (False, False) if graph is None else _special_rows(graph, cliques)
+    kept, _, working = gaussian_bytes(frontal, size, exact or wide)
+    kept += bytes_per_unknown(wide) * frontal
     if not any(x.states):
         return CliqueCosts(flops, kept, working)
     if not size.any():
@@ -50,9 +56,26 @@ def clique_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> CliqueCost
     return CliqueCosts(table * (flops + 2), message * (kept + 16), table * (working + 8))
 
 
-def gaussian_bytes(frontal: Floats, size: Floats) -> tuple[Floats, Floats]:
-    """What Cholesky keeps of each clique; and its fronts and messages in flight, on two threads."""
-    return 4 * frontal * (2 * size - frontal + 7) + 8 * size + 40, 8 * 8 * size * size
+def gaussian_bytes(frontal: Floats, size: Floats, exact: bool) -> tuple[Floats, Floats, Floats]:
+    """For each clique: what Cholesky keeps, its message, and all that is in flight on two threads.
+
+    If any row is `exact`, each front and message has a triangle of such rows beside it.
+    """
+    message, working = (20, 144) if exact else (4, 64)
+    kept = 4 * frontal * (2 * size - frontal + 7) + 8 * size + 40
+    return kept, message * (size - frontal) ** 2, working * size * size
+
+
+def bytes_per_unknown(wide: bool) -> int:
+    """What is held whatever the cliques keep. Partial sums of `wide` rows need a second system."""
+    return _BYTES_PER_UNKNOWN * (2 if wide else 1)
+
+
+def _special_rows(graph: Graph, cliques: Cliques) -> tuple[bool, bool]:
+    """Whether any row is exact, and whether any is so wide that no clique holds it."""
+    noises = [block.noise for block in relations_of(graph)]
+    exact = not all((decorrelate(n.scale)[1] if n.correlated else n.scale).all() for n in noises)
+    return exact, bool(noises) and not cliques.covers(structure_of(graph).scopes).all()
 
 
 def bytes_text(count: float) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from xograph.expression import Expression
 from xograph.noise import Noise
 from xograph.ragged import Ragged, uniform
 from xograph.variables import DiscreteVariable
+
+if TYPE_CHECKING:
+    from xograph.graph import Graph
 
 
 class Switch(NamedTuple):
@@ -99,6 +102,11 @@ class Factors:
     def scopes(self) -> Ragged:
         """The columns that each o-node touches, repeats included."""
         return uniform(self.columns.reshape(math.prod(self.shape), self.columns.shape[-1]))
+
+
+def relations_of(graph: Graph) -> list[Relations]:
+    """A graph's linear observations, in the order declared."""
+    return [block for block in graph._observations.values() if isinstance(block, Relations)]
 
 
 def declare_readings(expression: Expression, z: object, where: str) -> tuple[Expression, Floats]:

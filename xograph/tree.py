@@ -79,7 +79,7 @@ class Tree:
     @cached_property
     def cost(self) -> Cost:
         """`flops` of the pass up, and peak `bytes` of a solve."""
-        return self._costs.total()
+        return self._costs.total(self._graph)
 
     @cached_property
     def _costs(self) -> CliqueCosts:

@@ -8,13 +8,14 @@ import numpy as np
 
 from xograph.errors import ModelError
 from xograph.graph import Graph
+from xograph.observations import relations_of
 
 from ..algebra.linear import Linear, components, reserve_dense
 from ..filtering.clock import require_gaussian
 from ..filtering.window import sides_of
 from ..gaussian.reduced import merged, reduce
 from ..gaussian.symbolic import whiten_symbolic
-from ..gaussian.system import relations_of, whiten
+from ..gaussian.system import whiten
 
 
 def parity_checks(g: Graph, *names: Hashable) -> Linear:

@@ -10,11 +10,11 @@ import numpy as np
 
 from xograph.arrays import Ints, compact, spread
 from xograph.graph import Graph
-from xograph.observations import Relations
+from xograph.observations import Relations, relations_of
 from xograph.ragged import offsets
 from xograph.structure import element_text
 
-from ..gaussian.system import relations_of, system_of
+from ..gaussian.system import system_of
 from ..gaussian.triangle import triangle_length
 from ..scheduling.memory import reserve
 from .clock import Clock

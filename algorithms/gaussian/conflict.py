@@ -8,11 +8,11 @@ import numpy as np
 
 from xograph.blocks import of_rows
 from xograph.errors import Contradiction, listing
+from xograph.observations import relations_of
 from xograph.ragged import offsets
 from xograph.structure import element_text
 
 from .solver import Solver
-from .system import relations_of
 from .triangle import FREE, HARD, SOFT
 
 

@@ -222,5 +222,5 @@ class Reflected(Fast):
 
 def _footprint(layout: Layout, fronts: float) -> Footprint:
     frontal, size = layout.cliques.frontal, layout.cliques.lists.lengths.astype(float)
-    kept, working = gaussian_bytes(frontal, size)
-    return Footprint(kept, 4 * (size - frontal) ** 2, fronts * working)
+    kept, message, working = gaussian_bytes(frontal, size, layout.system.has_hard_rows)
+    return Footprint(kept, message, fronts * working)

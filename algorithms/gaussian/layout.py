@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from xograph.cliques import Cliques
-from xograph.cost import BYTES_PER_UNKNOWN
+from xograph.cost import bytes_per_unknown
 from xograph.ragged import Ragged
 from xograph.tree import Tree
 
@@ -22,8 +22,8 @@ from .system import System, local_rows
 class Layout:
     """The system, and the cliques over its columns, which `tree` has over x-nodes."""
 
-    def __init__(self, system: System, cliques: Cliques, tree: Tree) -> None:
-        self.system, self.cliques, self.tree = system, cliques, tree
+    def __init__(self, system: System, cliques: Cliques, tree: Tree, wide: bool = False) -> None:
+        self.system, self.cliques, self.tree, self._wide = system, cliques, tree, wide
         frontal, size = cliques.frontal.astype(float), cliques.lists.lengths.astype(float)
         flops = frontal * (size * (size - frontal) + frontal * frontal / 3)
         self.flops = float(flops.sum())
@@ -36,7 +36,7 @@ class Layout:
 
     def within(self, resources: Resources, footprint: Footprint) -> Layout:
         """This layout, cut and thinned so that a sweep of that footprint fits; or `TooLarge`."""
-        fixed = BYTES_PER_UNKNOWN * self.system.unknowns
+        fixed = bytes_per_unknown(self._wide) * self.system.unknowns
         twin = copy.copy(self)
         twin.parts, twin.forgotten = fit_in_memory(
             self.parts, footprint, fixed, self.tree, resources

@@ -42,11 +42,11 @@ class Solver:
         self.first_pass = self._vetted(self._eliminate(plan), settle=False)
 
     def _eliminate(self, plan: Plan) -> Factorisation:
-        system, cliques = self.given, plan.cliques
-        if plan.has_wide_rows:
+        system, cliques, wide = self.given, plan.cliques, plan.has_wide_rows
+        if wide:
             system, cliques = with_partial_sums(system, cliques)
         many = len(cliques.parent) > _MANY_CLIQUES
-        layout = Layout(system, coarsened(cliques, _BLOCK) if many else cliques, plan.tree)
+        layout = Layout(system, coarsened(cliques, _BLOCK) if many else cliques, plan.tree, wide)
         resources, two_pass = self.problem.resources, self.problem.schedule == "two-pass"
         if layout.steps > _WORTH_THE_RISK and not two_pass:
             for path in [Fast] if system.has_hard_rows else [Fast, Reflected]:
@@ -54,7 +54,7 @@ class Solver:
                 if fast.trustworthy:
                     return fast
                 del fast
-        layout = Layout(system, cliques, plan.tree) if many else layout
+        layout = Layout(system, cliques, plan.tree, wide) if many else layout
         careful = Careful(layout, resources, two_pass)
         if careful.blurred:
             del careful

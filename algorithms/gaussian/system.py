@@ -13,7 +13,7 @@ from xograph.compiling import compiled, helper
 from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.noise import decorrelate
-from xograph.observations import Relations
+from xograph.observations import Relations, relations_of
 from xograph.ragged import Ragged, offsets
 from xograph.sparse import SparseRows
 
@@ -66,11 +66,6 @@ class LocalRows(NamedTuple):
     kinds: Ints
     magnitudes: Floats
     """Empty where they are the right-hand sides' own."""
-
-
-def relations_of(graph: Graph) -> list[Relations]:
-    """A graph's linear observations, in the order declared."""
-    return [block for block in graph._observations.values() if isinstance(block, Relations)]
 
 
 def system_of(graph: Graph) -> System:

@@ -10,11 +10,11 @@ import numpy as np
 
 from xograph.arrays import Floats, Ints, spread
 from xograph.graph import Graph
-from xograph.observations import Factors, Relations
+from xograph.observations import Factors, Relations, relations_of
 from xograph.ragged import buckets, offsets, spans
 from xograph.sparse import SparseRows, stacked
 
-from ..gaussian.system import LOG_SQRT_2PI, mixing_for, relations_of, system_of
+from ..gaussian.system import LOG_SQRT_2PI, mixing_for, system_of
 from ..gaussian.triangle import FREE, SOFT
 from ..scheduling.parts import Parts
 

@@ -139,11 +139,33 @@ def test_a_plan_over_the_limit_is_refused_before_it_allocates():
     assert peak < 2e7
 
 
-@pytest.mark.parametrize("declare", [lambda: field(400), lambda: chain(20_000, 12)])
+def field_with(extra, std):
+    g = field(400)
+    g.observe(extra(g["x"]), 0, std=std)
+    return g
+
+
+def step_by_step(steps):
+    g = xo.Graph()
+    x = g.variable("x", shape=steps)
+    for step in range(steps):
+        g.observe(x[step] - x[step - 1] / 2, 0, std=1)
+    return g
+
+
+FIELDS = [lambda: field(400), lambda: field_with(lambda x: x[0], std=0)]
+WITH_WIDE_ROWS = [
+    lambda: field_with(lambda x: x.sum(), std=0),
+    lambda: field_with(lambda x: x.reshape(8, 50, 8, 50).mean((1, 3)), std=0.1),
+]
+
+
+@pytest.mark.parametrize("declare", [*FIELDS, *WITH_WIDE_ROWS, lambda: chain(20_000, 12)])
 def test_conditionals_are_computed_again_rather_than_refusing(declare):
     g = declare()
     tree = xo.to_tree(g)
-    limit, expected = 0.7 * tree.cost.bytes, answers(g, tree=tree)
+    share = 0.85 if declare in WITH_WIDE_ROWS else 0.7  # their second system cannot be dropped
+    limit, expected = share * tree.cost.bytes, answers(g, tree=tree)
     found, peak = peak_bytes(lambda: answers(g, tree=tree, max_memory=limit))
     np.testing.assert_allclose(found, expected, 1e-10, 1e-12)
     assert peak < limit
@@ -154,7 +176,14 @@ def test_conditionals_are_computed_again_rather_than_refusing(declare):
 
 
 @pytest.mark.parametrize(
-    "declare", [lambda: field(400), lambda: chain(50_000, 4), lambda: chain(5000, 24)]
+    "declare",
+    [
+        *FIELDS,
+        *WITH_WIDE_ROWS,
+        lambda: chain(50_000, 4),
+        lambda: chain(5000, 24),
+        lambda: step_by_step(1000),
+    ],
 )
 def test_the_predicted_bytes_are_near_the_peak(declare):
     g = declare()
