@@ -151,7 +151,8 @@ class Tree:
             )
 
     def __getstate__(self) -> dict[str, object]:
-        return {"_cliques": self._cliques, "_x": self._x, "method": self.method}
+        # The cost goes along because it depends on the graph, which does not.
+        return {"_cliques": self._cliques, "_x": self._x, "method": self.method, "cost": self.cost}
 
     def __repr__(self) -> str:
         return (
