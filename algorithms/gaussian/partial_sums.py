@@ -21,7 +21,7 @@ from xograph.ragged import buckets, offsets, spans
 from xograph.sparse import SparseRows
 
 from .system import System
-from .triangle import FREE, HARD
+from .triangle import HARD
 
 _MANY_CHILDREN = 8
 
@@ -29,8 +29,7 @@ _MANY_CHILDREN = 8
 def with_partial_sums(system: System, cliques: Cliques) -> tuple[System, Cliques]:
     """An equivalent system, and a tree that covers it. The old rows and columns keep their ids."""
     pieces, ids = _around_wide_runs(system.blocks, cliques)
-    given = stacked_blocks(pieces[1::2]).to_rows()
-    given = given.where(np.repeat(system.kinds[ids] != FREE, given.pattern.lengths))
+    given = system._replace(blocks=stacked_blocks(pieces[1::2]), kinds=system.kinds[ids]).rows()
     rewritten, cliques = _rewritten(given, cliques, system.unknowns)
     bounds = offsets(np.array([piece.runs[-1, ROW] for piece in pieces[1::2]], np.int64))
     *pieces[1::2], sums = (
