@@ -14,8 +14,8 @@ from xograph.noise import declare_noise
 
 from ..gaussian.covariances import mark_free
 from ..gaussian.kernel import Gaussian
-from ..gaussian.reduced import Reduced, merged_in_groups, observed, proportional
-from ..gaussian.triangle import HARD, HEAVIEST, SOFT, triangle_length
+from ..relations.reduced import Reduced, merged_in_groups, observed, proportional
+from ..relations.triangle import HARD, HEAVIEST, SOFT, triangle_length
 from ..scheduling.memory import reserve
 from .observation import Observation, Scope
 

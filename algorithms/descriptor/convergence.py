@@ -9,7 +9,7 @@ import scipy.linalg
 
 from xograph.arrays import Bools, Floats
 
-from ..gaussian.triangle import HARD
+from ..relations.triangle import HARD
 from .equations import Equations
 from .pencils import CloseCall, Kronecker, balance, number_text, structure
 from .preparing import prepared, shuffled

@@ -11,7 +11,7 @@ import numpy as np
 from xograph.arrays import Floats
 from xograph.errors import Contradiction
 
-from ..gaussian.reduced import reduce
+from ..relations.reduced import reduce
 from .equations import Equations, future_of
 from .records import windows
 from .rows import Rows, side_by_side, substituted

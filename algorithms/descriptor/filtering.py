@@ -12,7 +12,7 @@ from xograph.arrays import Bools, Floats, as_floats
 from xograph.errors import ModelError, UnestimableWarning, listing
 
 from ..gaussian.covariances import mark_free
-from ..gaussian.triangle import HARD
+from ..relations.triangle import HARD
 from .equations import (
     Equations,
     require_constant,

@@ -20,8 +20,8 @@ import numpy as np
 from xograph.arrays import Bools, Floats
 from xograph.compiling import compiled_in_place, helper
 
-from ..gaussian.dense import add_scaled, clear
-from ..gaussian.triangle import NEGLIGIBLE, SOFT, Row, copy_row, disagrees, substitute
+from ..linalg.dense import add_scaled, clear
+from ..relations.triangle import NEGLIGIBLE, SOFT, Row, copy_row, disagrees, substitute
 from ..scheduling.memory import reserve
 from .steps import Steps
 

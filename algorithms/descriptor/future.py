@@ -14,7 +14,7 @@ import numpy as np
 
 from xograph.arrays import Floats
 
-from ..gaussian.triangle import FREE, SOFT
+from ..relations.triangle import FREE, SOFT
 from .rows import Rows, stacked, substituted, triangular
 
 

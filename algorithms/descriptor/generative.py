@@ -9,7 +9,7 @@ import numpy as np
 from xograph.arrays import Bools, Floats
 from xograph.errors import ModelError
 
-from ..gaussian.triangle import FREE, SOFT
+from ..relations.triangle import FREE, SOFT
 from .equations import Equations
 from .explicit import explicit_start, explicit_steps
 from .steps import Steps, applied, iterate

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from xograph.arrays import Floats
 
-from ..gaussian.triangle import FREE, HARD, SOFT
+from ..relations.triangle import FREE, HARD, SOFT
 from .equations import Equations, future_of
 from .rows import null_basis, plain, product, side_by_side, triangular
 

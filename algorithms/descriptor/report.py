@@ -10,7 +10,7 @@ import numpy as np
 from xograph.arrays import Bools, Floats
 from xograph.errors import listing
 
-from ..gaussian.triangle import HARD
+from ..relations.triangle import HARD
 from ..solve import solve
 from .convergence import Obstacle, conditions, involved
 from .equations import Equations, flaw_text, inputs_needed

@@ -10,8 +10,8 @@ from xograph.arrays import Bools, Floats, Ints
 from xograph.noise import decorrelate
 from xograph.terms import CANCELLED
 
-from ..gaussian.reduced import reduce
-from ..gaussian.triangle import FREE, HARD, NEGLIGIBLE, SOFT, doubtful_sum
+from ..relations.reduced import reduce
+from ..relations.triangle import FREE, HARD, NEGLIGIBLE, SOFT, doubtful_sum
 
 
 class Rows(NamedTuple):

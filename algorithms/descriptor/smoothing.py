@@ -9,7 +9,7 @@ import numpy as np
 from xograph.arrays import Floats
 from xograph.graph import Graph
 
-from ..gaussian.triangle import FREE, SOFT
+from ..relations.triangle import FREE, SOFT
 from .equations import Equations
 from .explicit import future_at
 from .records import windows

@@ -9,7 +9,7 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place
 
-from ..gaussian.dense import dot
+from ..linalg.dense import dot
 from .rows import Rows
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place
 
-from ..gaussian.dense import clear
-from ..gaussian.triangle import (
+from ..linalg.dense import clear
+from ..relations.triangle import (
     CONFLICTS,
     FREE,
     SOFT,

@@ -13,9 +13,9 @@ from xograph.observations import relations_of
 from ..algebra.linear import Linear, components, reserve_dense
 from ..filtering.clock import require_gaussian
 from ..filtering.window import sides_of
-from ..gaussian.reduced import merged, reduce
 from ..gaussian.symbolic import whiten_symbolic
 from ..gaussian.system import whiten
+from ..relations.reduced import merged, reduce
 
 
 def parity_checks(g: Graph, *names: Hashable) -> Linear:

@@ -15,7 +15,7 @@ from xograph.arrays import Bools, Floats, Ints
 
 from ..filtering.sweep import Sweep, Watched, room_for_estimates, room_for_watched
 from ..filtering.timeline import Timeline
-from ..gaussian.triangle import FREE, HARD, SOFT, disagrees
+from ..relations.triangle import FREE, HARD, SOFT, disagrees
 from ..scheduling.memory import reserve
 from .thresholds import Family
 

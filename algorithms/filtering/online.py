@@ -18,8 +18,8 @@ from xograph.origin import Origin
 from xograph.variables import Variable
 
 from ..gaussian.covariances import leading_shape, mark_free
-from ..gaussian.triangle import triangle_length
 from ..gaussian.unestimable import marked, warn_unestimable
+from ..relations.triangle import triangle_length
 from ..scheduling.memory import reserve
 from .pivoting import slide_pivoting
 from .prepared import Update, fingerprint, numbers, prepared_query, prepared_update

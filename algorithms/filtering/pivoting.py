@@ -7,9 +7,9 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place
 
-from ..gaussian.pivoted import pivot_into
-from ..gaussian.table import Shelf, empty_table, new_row, shelf_for
-from ..gaussian.triangle import FREE, empty_triangle_at, extract
+from ..relations.pivoted import pivot_into
+from ..relations.table import Shelf, empty_table, new_row, shelf_for
+from ..relations.triangle import FREE, empty_triangle_at, extract
 from .window import (
     Slide,
     begin_slide,

@@ -9,8 +9,8 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
-from ..gaussian.dense import dot, set_scaled
-from ..gaussian.triangle import FREE, SOFT, Triangle, blank_row, copy_row, row_of
+from ..linalg.dense import dot, set_scaled
+from ..relations.triangle import FREE, SOFT, Triangle, blank_row, copy_row, row_of
 from .pivoting import slide_pivoting
 from .timeline import Timeline
 from .window import (

@@ -15,7 +15,7 @@ from xograph.ragged import offsets
 from xograph.structure import element_text
 
 from ..gaussian.system import system_of
-from ..gaussian.triangle import triangle_length
+from ..relations.triangle import triangle_length
 from ..scheduling.memory import reserve
 from .clock import Clock
 from .window import Rows, Slide, rows_of, sides_of

@@ -16,10 +16,9 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 from xograph.sparse import SparseRows
 
-from ..gaussian.givens_sweep import express
-from ..gaussian.pivoted import lopsided
 from ..gaussian.system import LOG_SQRT_2PI, System
-from ..gaussian.triangle import (
+from ..relations.pivoted import lopsided
+from ..relations.triangle import (
     BLURRED,
     CHI2,
     CONFLICTS,
@@ -34,6 +33,7 @@ from ..gaussian.triangle import (
     absorb_all,
     blank_row,
     empty_triangle_at,
+    express,
     extract,
     triangle_at,
     triangle_length,

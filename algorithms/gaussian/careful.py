@@ -9,6 +9,7 @@ import numpy as np
 from xograph.arrays import Bools, Floats
 from xograph.sparse import SparseRows, selection
 
+from ..relations.triangle import BLURRED, CHI2, SATURATED, SOFT, SPOILT, WOBBLY, triangle_length
 from ..scheduling.memory import Footprint
 from ..scheduling.scheduler import Resources
 from . import givens_sweep, two_pass_sweep
@@ -16,7 +17,6 @@ from .conditionals import back_substitute
 from .factorisation import Factorisation, Moments
 from .givens_sweep import Answers
 from .layout import Layout
-from .triangle import BLURRED, CHI2, SATURATED, SOFT, SPOILT, WOBBLY, triangle_length
 
 _EPS = float(np.finfo(float).eps)
 _UNCONVERGED = 1e-7

@@ -15,6 +15,28 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
+from ..linalg.dense import (
+    add_gram,
+    add_scaled,
+    clear,
+    combine,
+    matrix,
+    multiply,
+    set_scaled,
+    window,
+)
+from ..relations.triangle import (
+    FREE,
+    HARD,
+    SOFT,
+    TALLY,
+    Triangle,
+    absorb_all,
+    empty_triangle_at,
+    extract,
+    triangle_at,
+    triangle_length,
+)
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
 from ..scheduling.threads import scratch
@@ -32,22 +54,9 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-from .dense import add_gram, add_scaled, clear, combine, matrix, multiply, set_scaled, window
 from .givens_sweep import Workspace, absorb_given, workspace
 from .grams import GATHERED, SharedGrams, add_rows, shared_grams
 from .system import LocalRows
-from .triangle import (
-    FREE,
-    HARD,
-    SOFT,
-    TALLY,
-    Triangle,
-    absorb_all,
-    empty_triangle_at,
-    extract,
-    triangle_at,
-    triangle_length,
-)
 
 _LOST = 1e-10  # a pivot this far below its scale is taken for a free direction, to be verified
 _PANEL, _BLOCK = 8, 128  # pivots between small and between large calls to BLAS

@@ -15,11 +15,11 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 from xograph.ragged import offsets
 
+from ..linalg.dense import add_scaled, clear, dot, matrix, set_scaled, window
+from ..relations.triangle import FREE, NEGLIGIBLE, SOFT, Row, doubtful_sum, substitute, tail
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
-from .dense import add_scaled, clear, dot, matrix, set_scaled, window
 from .system import LocalRows
-from .triangle import FREE, NEGLIGIBLE, SOFT, Row, doubtful_sum, substitute, tail
 
 
 class Conditionals(NamedTuple):

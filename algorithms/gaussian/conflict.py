@@ -12,8 +12,8 @@ from xograph.observations import relations_of
 from xograph.ragged import offsets
 from xograph.structure import element_text
 
+from ..relations.triangle import FREE, HARD, SOFT
 from .solver import Solver
-from .triangle import FREE, HARD, SOFT
 
 
 def contradiction(solver: Solver) -> Contradiction:

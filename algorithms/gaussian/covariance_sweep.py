@@ -10,6 +10,8 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
+from ..linalg.dense import clear, combine, matrix, multiply, set_scaled, window
+from ..relations.triangle import HARD, SOFT
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
 from ..scheduling.threads import scratch
@@ -24,9 +26,7 @@ from .conditionals import (
     slots_of,
     unpack,
 )
-from .dense import clear, combine, matrix, multiply, set_scaled, window
 from .system import LocalQueries
-from .triangle import HARD, SOFT
 
 _PANEL, _WIDEST_PANEL = 16, 128  # pivots taken together; more in a large clique, for BLAS
 _LARGE = 250

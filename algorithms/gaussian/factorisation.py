@@ -12,12 +12,12 @@ from xograph.arrays import Bools, Floats, Ints
 from xograph.ragged import Ragged, offsets
 from xograph.sparse import SparseRows
 
+from ..relations.triangle import CONFLICTS, FREE, HARD, LOG_SCALE, SOFT, TALLY, disagrees
 from ..scheduling.scheduler import Eliminate, ForPart, Resources, Run
 from .conditionals import Pivots, Pushed, Seeds, back_substitute, push_up
 from .directions import trace
 from .layout import Layout
 from .system import LOG_SQRT_2PI, local_queries
-from .triangle import CONFLICTS, FREE, HARD, LOG_SCALE, SOFT, TALLY, disagrees
 
 _FUNCTIONS_PER_PUSH = 64
 

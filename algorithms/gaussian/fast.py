@@ -11,13 +11,13 @@ from xograph.arrays import Bools, Floats, Ints
 from xograph.cost import gaussian_bytes
 from xograph.sparse import SparseRows, selection
 
+from ..relations.triangle import FREE, SOFT
 from ..scheduling.memory import Footprint
 from ..scheduling.scheduler import Eliminate, Resources, StepDown
 from . import cholesky_sweep, covariance_sweep, reflection_sweep
 from .factorisation import Factorisation, Moments
 from .layout import Layout
 from .probes import Probed, probe
-from .triangle import FREE, SOFT
 
 _EPS = float(np.finfo(float).eps)
 # The condition number that is accepted grows with the price of the careful path, within these.

@@ -12,6 +12,24 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
+from ..linalg.dense import clear, dot, matrix
+from ..relations.triangle import (
+    FREE,
+    SOFT,
+    TALLY,
+    Row,
+    Triangle,
+    absorb,
+    absorb_all,
+    blank_row,
+    copy_row,
+    empty_triangle_at,
+    express,
+    extract,
+    row_of,
+    triangle_at,
+    triangle_length,
+)
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
 from .conditionals import (
@@ -27,26 +45,7 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-from .dense import clear, dot, matrix
 from .system import LocalQueries, LocalRows, block_at, fill_row
-from .triangle import (
-    FREE,
-    SOFT,
-    TALLY,
-    Row,
-    Triangle,
-    absorb,
-    absorb_all,
-    blank_row,
-    copy_row,
-    empty_triangle_at,
-    extract,
-    row_of,
-    substitute,
-    tail,
-    triangle_at,
-    triangle_length,
-)
 
 
 class Answers(NamedTuple):
@@ -254,23 +253,3 @@ def record(answers: Answers, group: int, one: int, free: bool, row: Row, shares:
     for other in range(one + 1):
         covariance = dot(shares[one], shares[other])
         answers.covariances[group, one, other] = answers.covariances[group, other, one] = covariance
-
-
-@helper
-def express(belief: Triangle, row: Row, shares: Floats) -> bool:
-    """Write a linear function as a sum of the belief's rows; return whether that is impossible.
-
-    The row's right-hand side becomes minus the mean, and `shares` the weight of each noise.
-    """
-    free = False
-    for pivot in range(len(belief.kinds)):
-        shares[pivot] = 0.0
-        if row.values[pivot] == 0.0:
-            continue
-        if belief.kinds[pivot] == FREE:
-            free = True
-            continue
-        share = substitute(row_of(belief, pivot), tail(row, pivot))
-        if belief.kinds[pivot] == SOFT:
-            shares[pivot] = share
-    return free

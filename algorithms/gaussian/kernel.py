@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from xograph.errors import ModelError, listing
 from xograph.observations import Relations
 
+from ..relations.reduced import Reduced, merged_in_groups, observed, parted
 from ..scheduling.kernel import LinearNode, Scope, TableNode
 from ..scheduling.problem import Problem
 from .posterior import GaussianPosterior
-from .reduced import Reduced, merged_in_groups, observed, parted
 
 
 class Gaussian:

@@ -20,8 +20,8 @@ from xograph.compiling import compiled, helper
 from xograph.ragged import buckets, offsets, spans
 from xograph.sparse import SparseRows
 
+from ..relations.triangle import HARD
 from .system import System
-from .triangle import HARD
 
 _MANY_CHILDREN = 8
 

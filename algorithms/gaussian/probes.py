@@ -8,8 +8,8 @@ import numpy as np
 
 from xograph.arrays import Floats
 
+from ..relations.triangle import FREE, SOFT
 from .conditionals import Eliminated, substitute_in_place
-from .triangle import FREE, SOFT
 
 DRAWS = 2
 

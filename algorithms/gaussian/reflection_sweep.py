@@ -13,6 +13,9 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
+from ..linalg.dense import add_scaled, clear, combine, dot, matrix, multiply, set_scaled, window
+from ..linalg.householder import ABSENT, Staircase, staircase, triangularise
+from ..relations.triangle import FREE, SOFT, TALLY
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
 from .conditionals import (
@@ -29,10 +32,7 @@ from .conditionals import (
     slots_of,
     unpack,
 )
-from .dense import add_scaled, clear, combine, dot, matrix, multiply, set_scaled, window
-from .householder import ABSENT, Staircase, staircase, triangularise
 from .system import LocalQueries, LocalRows, block_at
-from .triangle import FREE, SOFT, TALLY
 
 _LOST = 1e-22  # a squared pivot this far below its scale is taken for a free direction
 _SPARE_ROWS = 64

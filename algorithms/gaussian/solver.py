@@ -17,6 +17,7 @@ from xograph.sparse import SparseRows
 
 from ..reduction.coarsening import coarsened
 from ..reduction.rooting import rooted_at
+from ..relations.triangle import HARD, SOFT
 from ..scheduling.problem import Plan, Problem
 from .careful import Careful
 from .factorisation import Factorisation, Moments
@@ -24,7 +25,6 @@ from .fast import Fast, Reflected
 from .layout import Layout
 from .partial_sums import with_partial_sums
 from .system import System
-from .triangle import HARD, SOFT
 
 T = TypeVar("T")
 

@@ -17,9 +17,9 @@ from xograph.observations import Relations, relations_of
 from xograph.ragged import Ragged, offsets
 from xograph.sparse import SparseRows
 
+from ..linalg.dense import matrix
+from ..relations.triangle import FREE, HARD, HEAVIEST, SOFT, Row
 from ..scheduling.parts import Parts
-from .dense import matrix
-from .triangle import FREE, HARD, HEAVIEST, SOFT, Row
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _REMEMBERED = 61

@@ -12,6 +12,31 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
+from ..linalg.dense import clear, matrix
+from ..relations.table import (
+    Shelf,
+    Table,
+    add_message,
+    compress,
+    eliminate_column,
+    empty_table,
+    express_in,
+    new_row,
+    row_at,
+    shelf_for,
+    write_message,
+)
+from ..relations.triangle import (
+    FREE,
+    NEGLIGIBLE,
+    SOFT,
+    TALLY,
+    Triangle,
+    copy_row,
+    tail,
+    triangle_at,
+    triangle_length,
+)
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
 from .conditionals import (
@@ -26,33 +51,8 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-from .dense import clear, matrix
 from .givens_sweep import Answers, keep_row, query_row, record, room_for_answers, steps_to_answer
 from .system import LocalQueries, LocalRows, block_at, fill_row
-from .table import (
-    Shelf,
-    Table,
-    add_message,
-    compress,
-    eliminate_column,
-    empty_table,
-    express_in,
-    new_row,
-    row_at,
-    shelf_for,
-    write_message,
-)
-from .triangle import (
-    FREE,
-    NEGLIGIBLE,
-    SOFT,
-    TALLY,
-    Triangle,
-    copy_row,
-    tail,
-    triangle_at,
-    triangle_length,
-)
 
 # A field's messages are full of faint entries. Clear only those that are surely rounding error.
 _LIMIT = 2e-15

@@ -10,9 +10,9 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place
 from xograph.noise import decorrelate
 
-from ..gaussian.reduced import observed
-from ..gaussian.table import Shelf, empty_table, new_row, shelf_for
-from ..gaussian.triangle import CHI2, CONFLICTS, HARD, LOG_SCALE, TALLY
+from ..relations.reduced import observed
+from ..relations.table import Shelf, empty_table, new_row, shelf_for
+from ..relations.triangle import CHI2, CONFLICTS, HARD, LOG_SCALE, TALLY
 from ..scheduling.kernel import LinearNode, Scope, TableNode
 from .mixture import Mixture, possible, silent
 from .products import hard_rows, store

@@ -13,7 +13,7 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 from xograph.noise import covariance_root, decorrelate
 
-from ..gaussian.triangle import FREE, HARD, SOFT
+from ..relations.triangle import FREE, HARD, SOFT
 from .mixture import Mixture, log_volumes, quotas, rivals, solved
 
 _BLUR = 1e-9  # of a group's variance, so that singular components have a finite cost of merging

@@ -12,7 +12,7 @@ from xograph.arrays import Bools, Floats, Ints
 from xograph.terms import CANCELLED
 
 from ..gaussian.system import LOG_SQRT_2PI
-from ..gaussian.triangle import FREE, HARD, SOFT, triangle_length
+from ..relations.triangle import FREE, HARD, SOFT, triangle_length
 from ..scheduling.kernel import Scope
 
 

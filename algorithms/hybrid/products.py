@@ -11,7 +11,7 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 from xograph.ragged import spans
 
-from ..gaussian.table import (
+from ..relations.table import (
     Shelf,
     Table,
     add_message,
@@ -20,7 +20,7 @@ from ..gaussian.table import (
     empty_table,
     shelf_for,
 )
-from ..gaussian.triangle import (
+from ..relations.triangle import (
     CHI2,
     CONFLICTS,
     FREE,

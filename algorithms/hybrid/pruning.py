@@ -9,7 +9,7 @@ import numpy as np
 
 from xograph.arrays import Bools, Floats, Ints
 
-from ..gaussian.triangle import FREE, HARD
+from ..relations.triangle import FREE, HARD
 from .dominance import mark_envelope, mark_unbeaten
 from .mixture import Mixture, quotas, rivals, solved
 

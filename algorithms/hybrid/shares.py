@@ -15,7 +15,7 @@ from xograph.ragged import buckets, offsets, spans
 from xograph.sparse import SparseRows, stacked
 
 from ..gaussian.system import LOG_SQRT_2PI, mixing_for, system_of
-from ..gaussian.triangle import FREE, SOFT
+from ..relations.triangle import FREE, SOFT
 from ..scheduling.parts import Parts
 
 

@@ -14,7 +14,7 @@ from xograph.cliques import Cliques
 from xograph.errors import Contradiction, listing
 from xograph.structure import x_nodes
 
-from ..gaussian.triangle import triangle_length
+from ..relations.triangle import triangle_length
 from ..scheduling.kernel import Scope, Unknown
 from ..scheduling.memory import free_memory
 from ..scheduling.parts import Part, Parts

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from xograph.algorithms.gaussian import dense_native
+from xograph.algorithms.linalg import dense_native
 
 
 @pytest.fixture(scope="module", params=[False, True], ids=["plain stores", "masked stores"])

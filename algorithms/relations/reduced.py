@@ -12,9 +12,7 @@ from xograph.compiling import compiled_in_place
 from xograph.noise import decorrelate
 from xograph.terms import CANCELLED
 
-from .givens_sweep import express
 from .pivoted import lopsided, pivot_into
-from .system import LOG_SQRT_2PI
 from .table import Shelf, empty_table, new_row, shelf_for
 from .triangle import (
     CHI2,
@@ -22,6 +20,7 @@ from .triangle import (
     FREE,
     HARD,
     LOG_SCALE,
+    LOG_SQRT_2PI,
     NEGLIGIBLE,
     SOFT,
     TALLY,
@@ -29,6 +28,7 @@ from .triangle import (
     Triangle,
     absorb,
     copy_row,
+    express,
     extract,
     triangle_at,
     triangle_length,

@@ -15,7 +15,7 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import helper
 
-from .dense import clear, matrix
+from ..linalg.dense import clear, matrix
 from .triangle import (
     FREE,
     HARD,

@@ -21,10 +21,11 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import helper, native
 
-from .dense import clear, matrix, set_scaled
+from ..linalg.dense import clear, matrix, set_scaled
 
 FREE, SOFT, HARD = 0.0, 1.0, 2.0
 
+LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 NEGLIGIBLE = 1e-13  # of an entry's doubt
 _SPREAD = 12345.6789
 _FAINTEST = 1e-150  # anything smaller would underflow when squared
@@ -174,6 +175,26 @@ def extract(remainder: Triangle, triangle: Triangle, tally: Floats) -> None:
             copy_row(target, row_of(triangle, skipped + pivot))
             keep_in_range(target, kind, tally)
         remainder.kinds[pivot] = kind
+
+
+@helper
+def express(belief: Triangle, row: Row, shares: Floats) -> bool:
+    """Write a linear function as a sum of the belief's rows; return whether that is impossible.
+
+    The row's right-hand side becomes minus the mean, and `shares` the weight of each noise.
+    """
+    free = False
+    for pivot in range(len(belief.kinds)):
+        shares[pivot] = 0.0
+        if row.values[pivot] == 0.0:
+            continue
+        if belief.kinds[pivot] == FREE:
+            free = True
+            continue
+        share = substitute(row_of(belief, pivot), tail(row, pivot))
+        if belief.kinds[pivot] == SOFT:
+            shares[pivot] = share
+    return free
 
 
 @helper

@@ -1,0 +1,1 @@
+"""Dense blocks, Householder reflections and double-double arithmetic."""

@@ -1,0 +1,1 @@
+"""Small dense sets of linear relations, reduced a row at a time, for filters and the algebra."""
