@@ -26,3 +26,19 @@ def compiled(monkeypatch):
 def interpreted(monkeypatch):
     """Run the same sweeps without compiling them."""
     monkeypatch.setenv("XOGRAPH_COMPILE", "never")
+
+
+@pytest.fixture
+def start_at(monkeypatch):
+    """Gives a function that makes the Gaussian solver skip the methods before the one named."""
+    from xograph.algorithms.gaussian import methods, solver
+
+    def choose(name):
+        def later(schedule, has_hard_rows):
+            listed = methods.methods_for(schedule, has_hard_rows)
+            names = [method.name.removeprefix("two-pass ") for method in listed]
+            return listed[names.index(name) :]
+
+        monkeypatch.setattr(solver, "methods_for", later)
+
+    return choose

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled, helper
+from xograph.compiling import helper
 from xograph.ragged import Ragged, joined, spans
 from xograph.sparse import SparseRows
 
@@ -28,22 +28,18 @@ class Blocks(NamedTuple):
 
     def to_rows(self) -> SparseRows:
         """The same rows one by one, with no zero entries."""
-        everything = np.arange(self.scopes.rows, dtype=np.int32)
-        _, heights, matrices = self.located(everything)
-        pattern = self.scopes.take(np.repeat(everything, heights))
-        entries = spans(matrices, matrices + heights * self.scopes.lengths)[1]
-        rows = SparseRows(*pattern, self.weights[entries])
+        rows = self.rows_at(np.arange(self.runs[-1, ROW]))
         return rows.where(rows.weights != 0)
 
-    def located(self, chosen: Ints) -> Ints:
-        """The first row, the height and the start of the matrix of each chosen block."""
-        return _located.sized(5 * len(chosen))(self, chosen)
-
-    def bare(self) -> Ints:
-        """The rows of the blocks that have no columns."""
-        start = self.scopes.start
-        first, heights, _ = self.located(np.flatnonzero(start[1:] == start[:-1]).astype(np.int32))
-        return spans(first, first + heights)[1]
+    def rows_at(self, chosen: Ints) -> SparseRows:
+        """Some of the rows, with the zeros of their blocks."""
+        run = np.searchsorted(self.runs[:-1, ROW], chosen, "right") - 1
+        first, row, weight, height, sharing = (column[run] for column in self.runs.T)
+        block, line = np.divmod(chosen - row, height)
+        pattern = self.scopes.take(first + block)
+        passed = self.scopes.start[first + block] - self.scopes.start[first]
+        begin = weight + (1 - sharing) * passed * height + line * pattern.lengths
+        return SparseRows(*pattern, self.weights[spans(begin, begin + pattern.lengths)[1]])
 
     def of_runs(self, first: int, last: int) -> Blocks:
         """The runs `first:last`, numbered from 0."""
@@ -59,20 +55,9 @@ class Blocks(NamedTuple):
         """The magnitudes of the entries."""
         return self._replace(weights=np.abs(self.weights))
 
-    def times(self, x: Floats) -> Floats:
-        """`A x`."""
-        product = np.empty(self.runs[-1, ROW])
-        _times.sized(self._steps)(self, np.ascontiguousarray(x), product, False)
-        return product
-
-    def transposed_times(self, y: Floats, unknowns: int) -> Floats:
-        """`Aᵀ y`."""
-        product = np.zeros(unknowns)
-        _times.sized(self._steps)(self, product, np.ascontiguousarray(y), True)
-        return product
-
     @property
-    def _steps(self) -> float:
+    def entries(self) -> float:
+        """About how many coefficients there are, with a shared matrix counted at each use."""
         return float(len(self.scopes.items) * self.runs[-1, ROW] / max(self.scopes.rows, 1))
 
 
@@ -85,6 +70,16 @@ def of_matrices(columns: Ints, matrices: Floats) -> Blocks:
     """A block for each row of `columns`, with a matrix each or one for all."""
     scopes = Ragged(np.arange(len(columns) + 1) * columns.shape[1], columns.ravel())
     return _one_run(scopes, matrices.shape[1], len(matrices) == 1, matrices.ravel())
+
+
+def grouped(rows: SparseRows, height: int) -> Blocks:
+    """A block for each run of `height` rows, on all the columns that any of them has."""
+    block, line = np.divmod(rows.pattern.owners().astype(np.int64), height)
+    keys, slot = np.unique(block << 32 | rows.columns, return_inverse=True)
+    start = np.searchsorted(keys, np.arange(rows.rows // height + 1) << 32)
+    weights = np.zeros(height * len(keys), rows.weights.dtype)
+    weights[(height - 1) * start[block] + line * np.diff(start)[block] + slot] = rows.weights
+    return _one_run(Ragged(start, keys.astype(np.int32)), height, False, weights)
 
 
 def _one_run(scopes: Ragged, height: int, sharing: bool, weights: Floats) -> Blocks:
@@ -114,31 +109,3 @@ def locate(blocks: Blocks, block: int) -> tuple[int, int, int]:
     first, height = runs[low, BLOCK], runs[low, HEIGHT]
     passed = 0 if runs[low, SHARING] else (start[block] - start[first]) * height
     return runs[low, ROW] + (block - first) * height, height, runs[low, WEIGHT] + passed
-
-
-@compiled
-def _located(blocks: Blocks, chosen: Ints) -> Ints:
-    found = np.empty((3, len(chosen)), np.int64)
-    for place in range(len(chosen)):
-        found[0, place], found[1, place], found[2, place] = locate(blocks, chosen[place])
-    return found
-
-
-@compiled
-def _times(blocks: Blocks, x: Floats, y: Floats, transposed: bool) -> None:
-    (start, columns), runs, row = blocks.scopes, blocks.runs, 0
-    for run in range(len(runs) - 1):
-        place = runs[run, WEIGHT]
-        for block in range(runs[run, BLOCK], runs[run + 1, BLOCK]):
-            place = runs[run, WEIGHT] if runs[run, SHARING] else place
-            for _ in range(runs[run, HEIGHT]):
-                total = 0.0
-                for entry in range(start[block], start[block + 1]):
-                    column, weight = np.uint32(columns[entry]), blocks.weights[np.uint64(place)]
-                    if transposed:
-                        x[column] += weight * y[row]
-                    total += weight * x[column]
-                    place += 1
-                if not transposed:
-                    y[row] = total
-                row += 1

@@ -28,7 +28,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 SECONDS_PER_STEP = 5e-7
 PROCESS_PATIENCE = 1.5  # seconds of interpreting, over all functions, before compiling pays
 FUNCTION_PATIENCE = 0.02  # a function that has cost less than this is never worth compiling
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
 _lock = threading.RLock()
 _helpers: dict[Callable[..., Any], Callable[[], Any] | None] = {}
@@ -125,20 +125,23 @@ def _entry(function: Callable[P, R], allocates: bool) -> Compiled[P, R]:
 def _dispatcher(function: Any, allocates: bool) -> Any:
     import numba
 
-    sources = {function.__code__.co_filename, __file__}
-    for callee in _callees(function, set()):
-        load = _helpers[callee]
-        body = load() if load else callee
-        sources |= {callee.__code__.co_filename, body.__code__.co_filename}
-        if callee not in _registered:
-            _register(callee, body)
+    bodies = list(_bodies(function, set()))
+    for callee in bodies:
+        if callee in _helpers and callee not in _registered:
+            _register(callee)
     # numba's cache watches the function's own file alone, so name it after all it is made of.
+    sources = {__file__, *(body.__code__.co_filename for body in bodies)}
+    sources |= {
+        str(path) for name in sources if "_native" in name for path in _emitters(Path(name))
+    }
     digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in sorted(sources)))
+    constants = (body.__globals__.get(name) for body in bodies for name in body.__code__.co_names)
+    digest.update(repr([value for value in constants if isinstance(value, int | float)]).encode())
     digest.update(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
     twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
     twin.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:10]}"
     jit: Any = numba.njit
-    options = {**_OPTIONS, "nogil": True, "_nrt": allocates, "no_cfunc_wrapper": True}
+    options = {**OPTIONS, "nogil": True, "_nrt": allocates, "no_cfunc_wrapper": True}
     try:
         dispatcher = jit(cache=True, **options)(twin)
     except RuntimeError:  # nowhere to write a cache
@@ -147,23 +150,33 @@ def _dispatcher(function: Any, allocates: bool) -> Any:
     return dispatcher
 
 
-def _callees(function: Any, seen: set[Any]) -> Iterator[Any]:
-    for name in function.__code__.co_names:
-        callee = function.__globals__.get(name)
-        if isinstance(callee, FunctionType) and callee in _helpers and callee not in seen:
-            seen.add(callee)
-            yield callee
-            load = _helpers[callee]
-            yield from _callees(load() if load else callee, seen)
+def _emitters(native: Path) -> list[Path]:
+    """A module that emits machine code may use any of its neighbours to do so."""
+    return sorted(native.parent.glob("*.py"))
 
 
-def _register(function: Callable[..., Any], body: Callable[..., Any]) -> None:
+def _bodies(function: Any, seen: set[Any]) -> Iterator[Any]:
+    """A function, and all the Python functions that its compiled form is made of."""
+    seen.add(function)
+    yield function
+    load = _helpers.get(function)
+    called = (function.__globals__.get(name) for name in function.__code__.co_names)
+    for callee in [load()] if load else vars(function).get("stands_for", called):
+        if not isinstance(callee, FunctionType) or callee in seen:
+            continue
+        if load or callee in _helpers or "stands_for" in vars(callee):
+            yield from _bodies(callee, seen)
+
+
+def _register(function: Callable[..., Any]) -> None:
     from numba import extending
 
+    load = _helpers[function]
+    body = load() if load else function
     overload: Any = extending.overload
     # numba returns an array only with reference counts on. In place, there are none to count.
     returns_array = function.__annotations__.get("return") in ("Floats", "Ints", "Bools")
-    options = {**_OPTIONS, "_nrt": True} if returns_array else _OPTIONS
+    options = {**OPTIONS, "_nrt": True} if returns_array else OPTIONS
     overload(function, jit_options=options, strict=False)(lambda *args: body)
     _registered.add(function)
 

@@ -47,7 +47,7 @@ def clique_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> CliqueCost
     flops = frontal * (size * separator + frontal * frontal / 3 + size)
     exact, wide = (False, False) if graph is None else _special_rows(graph, cliques)
     kept, _, working = gaussian_bytes(frontal, size, exact or wide)
-    kept += bytes_per_unknown(wide) * frontal
+    kept += bytes_per_unknown(wide, exact or wide) * frontal
     if not any(x.states):
         return CliqueCosts(flops, kept, working)
     if not size.any():
@@ -66,9 +66,12 @@ def gaussian_bytes(frontal: Floats, size: Floats, exact: bool) -> tuple[Floats, 
     return kept, message * (size - frontal) ** 2, working * size * size
 
 
-def bytes_per_unknown(wide: bool) -> int:
-    """What is held whatever the cliques keep. Partial sums of `wide` rows need a second system."""
-    return _BYTES_PER_UNKNOWN * (2 if wide else 1)
+def bytes_per_unknown(wide: bool, refined: bool) -> int:
+    """What is held whatever the cliques keep.
+
+    Partial sums of `wide` rows need a second system, and a `refined` solve one in double-double.
+    """
+    return _BYTES_PER_UNKNOWN * (1 + wide + refined)
 
 
 def _special_rows(graph: Graph, cliques: Cliques) -> tuple[bool, bool]:

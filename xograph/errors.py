@@ -1,8 +1,10 @@
-"""The errors and the warning that xograph raises."""
+"""The errors and the warnings that xograph raises."""
 
 from __future__ import annotations
 
 import difflib
+import sys
+import warnings
 from collections.abc import Hashable, Iterable
 
 
@@ -50,6 +52,21 @@ class Contradiction(XOGraphError):
 
 class UnestimableWarning(UserWarning):
     """The data do not determine what was asked for: its mean is NaN, its variance infinite."""
+
+
+class AccuracyWarning(RuntimeWarning):
+    """No method reached the promised accuracy. The message gives the error, and what is to blame."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in (
+        "xograph",
+        "numpy",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def suggestion(wrong: object, choices: Iterable[object]) -> str:

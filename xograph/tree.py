@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -42,6 +43,8 @@ class Tree:
     """The ordering that made it."""
     _graph: Graph | None = None
     """The graph as it was when planned. It shares that graph's arrays, and is not pickled."""
+    _declared: int | None = None
+    """`declarations` of that graph."""
 
     def __len__(self) -> int:
         return len(self._cliques.parent)
@@ -136,7 +139,7 @@ class Tree:
         return int(number) % len(self)
 
     def _planned_for(self, g: Graph) -> Tree:
-        return replace(self, _graph=g.copy())
+        return replace(self, _graph=g.copy(), _declared=declarations(g))
 
     def _check_x_nodes(self, x: XNodes) -> None:
         made_for = self._x
@@ -191,6 +194,11 @@ class Tree:
         if len(nodes) > 3:
             return f"{self._x.text(nodes[0])} and {len(nodes) - 1:,} more"
         return listing(map(self._x.text, nodes)) or "-"
+
+
+def declarations(g: Graph) -> int:
+    """A checksum of the names and shapes of a graph's observations, which ignores their numbers."""
+    return zlib.crc32(repr([(name, b.shape) for name, b in g._observations.items()]).encode())
 
 
 def table_text(table: Sequence[Sequence[str]], indent: str = "") -> str:

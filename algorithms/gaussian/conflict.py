@@ -2,53 +2,47 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
+from xograph.arrays import Ints
 from xograph.blocks import of_rows
 from xograph.errors import Contradiction, listing
-from xograph.observations import relations_of
-from xograph.ragged import offsets
-from xograph.structure import element_text
 
-from ..relations.triangle import FREE, HARD, SOFT
-from .solver import Solver
+from .check import Checked
+from .products import product, transposed_product
+from .system import HARD, SOFT
+
+_NEGLIGIBLE = 1e-6  # of the largest term in the dependence
 
 
-def contradiction(solver: Solver) -> Contradiction:
-    """Fit the hard rows alone by least squares: those in conflict are left with a residual."""
-    system, blocks = solver.given, relations_of(solver.problem.graph)
-    hard = system.kinds == HARD
-    rows = system._replace(kinds=system.kinds * hard).rows()
-    norms = np.sqrt(np.bincount(rows.pattern.owners(), rows.weights**2, rows.rows))
-    weights = hard / np.where(norms > 0, norms, 1.0)
-    rows = rows.scaled(weights)
-    relaxed = system._replace(
-        blocks=of_rows(rows),
-        rhs=system.rhs * weights,
-        kinds=np.where(hard, SOFT, FREE).astype(np.int8),
-        magnitudes=np.zeros(0),
-    )
-    fit = Solver(replace(solver.problem, schedule="rts"), relaxed, solver.plan)
-    fitted = fit.means(rows)[0]
-    gaps = np.abs(relaxed.rhs - fitted)
-    beyond_rounding = gaps > 1e-13 * np.maximum(system.magnitudes * weights, np.abs(fitted))
-    guilty = np.flatnonzero(beyond_rounding & (gaps > 1e-9 * gaps.max()))
-    guilty = (
-        guilty[np.argsort(-gaps[guilty], kind="stable")] if len(guilty) else gaps.argsort()[-1:]
-    )
-    start = offsets(np.array([block.expression.size for block in blocks]))
-    owners = np.searchsorted(start, guilty, side="right") - 1
-    texts = [
-        element_text(
-            repr(blocks[b].name), np.unravel_index(row - start[b], blocks[b].expression.shape)
-        )
-        for row, b in zip(guilty[:6], owners, strict=False)
-    ]
-    more = f" and {len(guilty) - len(texts):,} more" if len(guilty) > len(texts) else ""
+def contradiction(checked: Checked, missed: Ints) -> Contradiction:
+    """For dropped rows that the mean has `missed`: they, and the kept rows that they are sums of."""
+    factor, equations = checked.factor, checked.equations
+    system, kept = equations.system, factor.exact_ids
+    missed = missed[np.argsort(-np.abs(checked.residuals[missed]), kind="stable")]
+    mixture = np.random.default_rng(0).uniform(1, 2, len(missed))
+    rows = system.blocks.rows_at(missed)
+    mixture /= _norms(rows.pattern.owners(), rows.weights, len(missed)).clip(1e-300)
+    function = transposed_product(of_rows(rows), mixture[None], system.unknowns)
+    # If c = Hᵀ u, and H has the triangle U, then u = H U⁻¹ U⁻ᵀ c.
+    solved = factor.forward(function) * (factor.kinds == (SOFT if factor.penalised else HARD))
+    rows = factor.exact_rows
+    weights = np.square(factor.weights[kept]) if factor.penalised else 1.0
+    shares = np.abs(product(rows, factor.backward(solved))[0]) * weights
+    shares *= _norms(rows.scopes.owners(), rows.weights.real, len(kept))
+    order = np.argsort(-shares, kind="stable")
+    others = kept[order[shares[order] > _NEGLIGIBLE * shares.max(initial=0)]]
+    named = equations.named(np.concatenate([missed[:3], others[:3], missed[3:], others[3:]]))
+    texts = sorted(text for _, text in named[:6])
+    more = f" and {len(named) - len(texts):,} more" if len(named) > len(texts) else ""
+    guilty = {name for name, _ in named}
     return Contradiction(
-        f"Exact relations cannot all hold: {listing(sorted(texts))}{more}. The best fit misses by "
-        f"{gaps[guilty[0]] / weights[guilty[0]]:.3g}. Remove one, or give one some noise.",
-        [blocks[owner].name for owner in np.unique(owners)],
+        f"Exact relations cannot all hold: {listing(texts)}{more}. If the others hold, "
+        f"{named[0][1]} misses by {abs(checked.residuals[missed[0]]):.3g}. "
+        "Remove one, or give one some noise.",
+        [name for name in equations.graph.observations if name in guilty],
     )
+
+
+def _norms(owners: Ints, weights: Ints, count: int) -> Ints:
+    return np.bincount(owners, np.abs(weights), count)

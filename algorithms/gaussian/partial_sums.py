@@ -9,80 +9,113 @@ from __future__ import annotations
 
 import heapq
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.blocks import BLOCK, ROW, Blocks, of_rows, stacked_blocks
+from xograph.arrays import Bools, Floats, Ints
+from xograph.blocks import BLOCK, ROW, of_rows, stacked_blocks
 from xograph.cliques import Cliques
 from xograph.compiling import compiled, helper
 from xograph.ragged import buckets, offsets, spans
 from xograph.sparse import SparseRows
 
-from ..relations.triangle import HARD
-from .system import System
+from .system import FREE, HARD, System
 
 _MANY_CHILDREN = 8
 
 
-def with_partial_sums(system: System, cliques: Cliques) -> tuple[System, Cliques]:
-    """An equivalent system, and a tree that covers it. The old rows and columns keep their ids."""
-    pieces, ids = _around_wide_runs(system.blocks, cliques)
-    given = system._replace(blocks=stacked_blocks(pieces[1::2]), kinds=system.kinds[ids]).rows()
-    rewritten, cliques = _rewritten(given, cliques, system.unknowns)
-    bounds = offsets(np.array([piece.runs[-1, ROW] for piece in pieces[1::2]], np.int64))
-    *pieces[1::2], sums = (
-        of_rows(rewritten.take(np.arange(*ends))) for ends in pairwise([*bounds, rewritten.rows])
-    )
-    blocks, zeros = stacked_blocks([*pieces, sums]), np.zeros(sums.scopes.rows)
-    if not len(zeros):
-        return system._replace(blocks=blocks), cliques
-    magnitudes = system.magnitudes if system.has_hard_rows else np.abs(system.rhs)
-    extended = System(
-        blocks,
-        np.concatenate([system.rhs, zeros]),
-        np.concatenate([system.kinds, np.full(len(zeros), HARD, np.int8)]),
-        np.concatenate([magnitudes, zeros]),
-        system.log_constant,
-        system.unknowns + len(zeros),
-    )
-    return extended, cliques
+class PartialSums(NamedTuple):
+    """How to rewrite any system of one pattern. The old rows and columns keep their numbers.
 
-
-def _around_wide_runs(blocks: Blocks, cliques: Cliques) -> tuple[list[Blocks], Ints]:
-    """The blocks in pieces, of which every second has some that no clique holds; and its rows.
-
-    Only those are taken apart into rows, as the others may share a matrix.
+    A partial sum `s` of the terms `a x` is defined by `a x - k s = 0`, where `k` is the largest
+    coefficient of the wide row. So `s` has the units of `x`, whatever the row's weight.
     """
-    outside = offsets(~cliques.covers(blocks.scopes))[blocks.runs[:, BLOCK]]
+
+    cuts: Ints
+    """The runs `cuts[0]:cuts[1]`, `cuts[2]:cuts[3]`, ... are taken apart into rows."""
+    ids: Ints
+    """Those rows."""
+    live: Bools
+    """Which of their entries are read and not zero."""
+    rewritten: SparseRows
+    """Those rows made short, then a row for each sum. A weight `±(i + 1)` stands for ± entry `i`."""
+    units: Ints
+    """For each sum, the entry that is its `k`."""
+    origins: Ints
+    """For each sum, the wide row that it is a part of."""
+
+    def fits(self, system: System) -> bool:
+        """Whether a system of the same blocks has its gaps and zeros in the same places."""
+        return np.array_equal(self.live, _live(system, self.ids)[1])
+
+    def applied(self, system: System) -> System:
+        """The equivalent system with no wide row."""
+        blocks, entries = system.blocks, system.blocks.rows_at(self.ids).weights
+        signs, sources = np.sign(self.rewritten.weights), np.abs(self.rewritten.weights) - 1
+        rows = self.rewritten._replace(weights=signs * entries[sources])
+        pieces = [blocks.of_runs(*ends) for ends in pairwise([0, *self.cuts, len(blocks.runs) - 1])]
+        bounds = offsets(np.array([piece.runs[-1, ROW] for piece in pieces[1::2]], np.int64))
+        *pieces[1::2], sums = (
+            of_rows(rows.take(np.arange(*ends))) for ends in pairwise([*bounds, rows.rows])
+        )
+        blocks, zeros = stacked_blocks([*pieces, sums]), np.zeros(len(self.units))
+        if not len(zeros):
+            return system._replace(blocks=blocks)
+        magnitudes = system.magnitudes if system.has_hard_rows else np.abs(system.rhs.real)
+        return System(
+            blocks,
+            np.concatenate([system.rhs, zeros]),
+            np.concatenate([system.kinds, np.full(len(zeros), HARD, np.int8)]),
+            np.concatenate([magnitudes, zeros]),
+            system.log_constant + float(np.log(np.abs(entries[self.units].real)).sum()),
+            system.unknowns + len(zeros),
+        )
+
+
+def _live(system: System, ids: Ints) -> tuple[SparseRows, Bools]:
+    rows = system.blocks.rows_at(ids)
+    return rows, (rows.weights != 0) & np.repeat(system.kinds[ids] != FREE, rows.pattern.lengths)
+
+
+def partial_sums(system: System, cliques: Cliques) -> tuple[PartialSums, Cliques]:
+    """The rewriting of the rows that no clique holds, and a tree that covers the result."""
+    runs = system.blocks.runs
+    outside = offsets(~cliques.covers(system.blocks.scopes))[runs[:, BLOCK]]
     cuts = np.flatnonzero(np.diff(np.diff(outside) > 0, prepend=False, append=False))
-    pieces = [blocks.of_runs(*ends) for ends in pairwise([0, *cuts, len(blocks.runs) - 1])]
-    return pieces, spans(blocks.runs[cuts[::2], ROW], blocks.runs[cuts[1::2], ROW])[1]
+    ids = spans(runs[cuts[::2], ROW], runs[cuts[1::2], ROW])[1]
+    rows, live = _live(system, ids)
+    given = rows._replace(weights=np.arange(1, len(live) + 1)).where(live)
+    rewritten, units, origins, cliques = _rewritten(
+        given, np.abs(rows.weights), cliques, system.unknowns
+    )
+    return PartialSums(cuts, ids, live, rewritten, units - 1, ids[origins]), cliques
 
 
-def _rewritten(given: SparseRows, cliques: Cliques, unknowns: int) -> tuple[SparseRows, Cliques]:
-    """The rows made short, then a row that defines each new unknown; and cliques that hold all."""
+def _rewritten(
+    given: SparseRows, sizes: Floats, cliques: Cliques, unknowns: int
+) -> tuple[SparseRows, Ints, Ints, Cliques]:
+    """The fields of `PartialSums`, from rows whose weights number their entries from 1."""
     outside = ~cliques.covers(given.pattern)
-    if not outside.any():
-        return given, cliques
-    cliques = _chained(cliques)
     wide = np.flatnonzero(outside)
+    if not len(wide):
+        return given, wide, wide, cliques
+    cliques = _chained(cliques)
     rows, owner = given.take(wide), cliques.owners()
-    steps = 20 * (len(rows.columns) + len(owner))
+    sizes, steps = sizes[rows.weights - 1], 20 * (len(rows.columns) + len(owner))
     # A *stop* is a row's visit to a clique. All but its last stop define a partial sum.
     entry_stop, stop_clique, stop_row, stop_next, stop_size = _stops.sized(steps)(
-        rows, owner, cliques.parent
+        rows._replace(weights=sizes), owner, cliques.parent
     )
     sums = np.flatnonzero(stop_next >= 0)
     new_columns = np.arange(unknowns, unknowns + len(sums), dtype=np.int32)
     new_row = wide[stop_row]
     new_row[sums] = given.rows + np.arange(len(sums))
+    units = _largest_by(rows.pattern.owners(), sizes, rows.weights)[stop_row[sums]]
 
     # The terms at each stop: its own columns and the sums from below, less the sum that it sends.
     stops = np.concatenate([entry_stop, stop_next[sums]])
     columns = np.concatenate([rows.columns, new_columns])
-    weights = np.concatenate([rows.weights, np.ones(len(sums))])
     kept = given.where(np.repeat(~outside, given.pattern.lengths))
     placed = buckets(
         np.concatenate([kept.pattern.owners(), new_row[stops], new_row[sums]]),
@@ -91,14 +124,20 @@ def _rewritten(given: SparseRows, cliques: Cliques, unknowns: int) -> tuple[Spar
     rewritten = SparseRows(
         placed.start,
         np.concatenate([kept.columns, columns, new_columns])[placed.items],
-        np.concatenate([kept.weights, weights, -np.ones(len(sums))])[placed.items],
+        np.concatenate([kept.weights, rows.weights, units, -units])[placed.items],
     )
-    sizes = np.concatenate([np.abs(rows.weights), stop_size[sums]])
-    largest = np.zeros(len(stop_next))
-    np.maximum.at(largest, stops, sizes)
-    pivots = np.zeros(len(stop_next), np.int32)
-    pivots[stops[sizes == largest[stops]]] = columns[sizes == largest[stops]]
-    return rewritten, _widened(cliques, new_columns, stop_clique[sums], pivots)
+    pivots = _largest_by(stops, np.concatenate([sizes, stop_size[sums]]), columns)
+    widened = _widened(cliques, new_columns, stop_clique[sums], pivots)
+    return rewritten, units, wide[stop_row[sums]], widened
+
+
+def _largest_by(groups: Ints, sizes: Floats, labels: Ints) -> Ints:
+    """For each group, the label of a member of the largest size."""
+    largest, found = np.zeros(groups.max() + 1), np.zeros(groups.max() + 1, labels.dtype)
+    np.maximum.at(largest, groups, sizes)
+    chosen = sizes == largest[groups]
+    found[groups[chosen]] = labels[chosen]
+    return found
 
 
 def _chained(cliques: Cliques) -> Cliques:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -18,15 +17,11 @@ from xograph.variables import Variable
 
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
-from ..scheduling.threads import together
-from .conflict import contradiction
 from .covariances import covariance
+from .diagnostics import Diagnostics
 from .residuals import LeftOut, leave_one_out, normalized_residuals
-from .solver import Solver
-from .system import system_of
+from .solver import Solver, solver_for
 from .unestimable import marked
-
-_WORTH_A_THREAD = 30_000  # unknowns
 
 
 class GaussianPosterior:
@@ -46,19 +41,20 @@ class GaussianPosterior:
     """
 
     def __init__(self, problem: Problem) -> None:
-        if problem.graph._unknowns < _WORTH_A_THREAD or problem.resources.threads == 1:
-            plan, system = problem.plan(partial_sums=True), system_of(problem.graph)
-        else:  # the plan needs no numbers, and the numbers no plan
-            plan, system = together(partial(problem.plan, True), partial(system_of, problem.graph))
-        self.tree = plan.tree
-        """The tree that was used. Pass it to `solve` again to save planning."""
-        self._adopt(Solver(problem, system, plan))
+        self._adopt(solver_for(problem))
 
     def _adopt(self, solver: Solver) -> None:
-        self._solver, self._graph = solver, solver.problem.graph
+        self._solver, self._problem, self._graph = solver, solver.problem, solver.problem.graph
         self._max_memory = solver.problem.resources.max_memory
-        if not solver.first_pass.consistent:
-            raise contradiction(solver)
+        self.tree = solver.equations.tree
+        """The tree that was used. Pass it to `solve` again to save planning."""
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The method that answered, those rejected and why, and the error that was measured."""
+        checked, rejected = self._solver.checked, tuple(self._solver.rejected)
+        method, size = checked.factor.method.name, checked.factor.bytes
+        return Diagnostics(method, checked.error, checked.condition, rejected, size)
 
     @property
     def log_likelihood(self) -> float:
@@ -67,17 +63,17 @@ class GaussianPosterior:
         Free directions and repeated exact rows shift it by a constant that depends on neither
         the readings nor the noise levels.
         """
-        return self._solver.first_pass.log_likelihood
+        return self._solver.log_likelihood
 
     @property
     def chi2(self) -> float:
         """`rᵀ R⁻¹ r`, for the residuals `r` at the mean and the noise covariance `R`."""
-        return self._solver.first_pass.chi2
+        return float(self._solver.checked.chi2)
 
     @property
     def dof(self) -> int:
         """The degrees of freedom of `chi2`: the noisy readings that were redundant."""
-        return self._solver.first_pass.dof
+        return self._solver.dof
 
     def mean(self, e: Any) -> Floats:
         """`E[e]`, of shape `e.shape`: the maximum-likelihood estimate."""
@@ -98,7 +94,7 @@ class GaussianPosterior:
     def estimable(self, e: Any) -> Bools:
         """Whether the data determine each element: whether it is a sum of observed rows."""
         expression = self._graph._expression(e)
-        return np.asarray(~self._solver.means(expression._rows())[1]).reshape(expression.shape)[()]
+        return (~self._solver.null.moves(expression._rows())).reshape(expression.shape)[()]
 
     def cov(self, a: Any, b: Any = None) -> Floats:
         """`Cov(a[..., i], b[..., j])`, where `b` defaults to `a` and leading axes broadcast.
@@ -116,9 +112,8 @@ class GaussianPosterior:
         what = f"{n:,} samples of {expression!r}"
         reserve(8.0 * n * expression.size, self._max_memory, what, "Draw fewer at a time.")
         rows = expression._rows()
-        means, free = self._solver.means(rows)
         draws = self._solver.deviations(rows, n, rng)
-        draws += marked(expression, means + expression._constants(), free, np.nan).ravel()
+        draws += marked(expression, *self._means(expression), np.nan).ravel()
         return draws.reshape(n, *expression.shape)
 
     def free_directions(self) -> dict[Hashable, Floats]:
@@ -127,14 +122,15 @@ class GaussianPosterior:
         Entry `i` of each array belongs to direction `i`, whose largest entry is 1. Variables that
         the data determine are left out, so a fully estimable graph gives an empty dict.
         """
-        factorisation = self._solver.final
-        pivots = factorisation.free_pivots
-        what = f"A basis of the {len(pivots):,} free directions"
-        needed = 16.0 * len(pivots) * len(factorisation.columns)
-        reserve(needed, self._max_memory, what, "Use estimable to see what is undetermined.")
-        if not len(pivots):
+        null = self._solver.null
+        count, unknowns = len(null.pins), len(null.moved_columns)
+        what = f"A basis of the {count:,} free directions"
+        remedy = "Use estimable to see what is undetermined."
+        reserve(64.0 * count * unknowns, self._max_memory, what, remedy)
+        if not count:
             return {}
-        basis = np.array([factorisation.direction(pivot) for pivot in pivots]) + 0.0
+        basis = null.directions(np.arange(count)).in_range()[0][:, : self._graph._unknowns]
+        basis = basis / basis[np.arange(count), np.abs(basis).argmax(axis=1), None] + 0.0
         moves = {name: basis[:, v._columns] for name, v in self._graph.variables.items()}
         return {name: move for name, move in moves.items() if move.any()}
 
@@ -163,8 +159,8 @@ class GaussianPosterior:
     def with_readings(self, readings: Mapping[Hashable, Any]) -> GaussianPosterior:
         """The posterior had the named observations read otherwise: `{name: z}`.
 
-        The tree is reused, and so are a Cholesky factor and the variances, unless other readings
-        are missing now or an exact value has changed.
+        The tree is reused, and so are the factor and the variances, unless other readings
+        are missing now.
 
         >>> import xograph as xo
         >>> g = xo.Graph()
@@ -178,28 +174,30 @@ class GaussianPosterior:
         for name, z in readings.items():
             graph._observations[name] = self._relations(name).reading(z)
         twin = copy.copy(self)
-        problem = replace(self._solver.problem, graph=graph)
-        twin._adopt(self._solver.with_readings(problem, system_of(graph)))
+        twin._adopt(self._solver.with_readings(replace(self._problem, graph=graph)))
         return twin
 
     def _means(self, expression: Expression) -> tuple[Floats, Bools]:
+        solver = self._solver
         if isinstance(expression, Variable):  # its columns are a slice, and need no rows
-            means, free = self._solver.final.column_means()
-            return means[expression._span].copy(), free[expression._span]
-        means, free = self._solver.means(expression._rows())
-        return means + expression._constants(), free
+            span = expression._span
+            return solver.checked.mean.real[span] + 0.0, solver.null.moved_columns[span]
+        rows = expression._rows()
+        return solver.means(rows, expression._constants()), solver.null.moves(rows)
 
     def _variances(self, expression: Expression) -> tuple[Floats, Bools]:
+        solver = self._solver
         if isinstance(expression, Variable):
-            variances, free = self._solver.marginals()
-            return variances[expression._span].copy(), free[expression._span]
-        return self._solver.variances(expression._rows())
+            span = expression._span
+            return solver.marginals(span).clip(0), solver.null.moved_columns[span]
+        rows = expression._rows()
+        return solver.variances(rows).clip(0), solver.null.moves(rows)
 
     def _relations(self, name: Hashable) -> Relations:
         return cast(Relations, self._graph._observation(name))
 
     def __repr__(self) -> str:
-        free = len(self._solver.first_pass.free_pivots)
+        free = len(self._solver.null.pins)
         return (
             f"<GaussianPosterior: {self._graph._unknowns:,} unknowns, {free:,} free "
             f"direction{'s' * (free != 1)}, chi2 {self.chi2:.6g} on {self.dof:,} dof, "

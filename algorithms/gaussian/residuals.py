@@ -23,32 +23,36 @@ class LeftOut(NamedTuple):
 
 def normalized_residuals(solver: Solver, block: Relations) -> Floats:
     """`r / std(r)`, where `var(r) = var(noise) - var(estimate)`; NaN where that is 0."""
-    noise = block.noise
-    std = np.linalg.norm(noise.scale, axis=-1) if noise.correlated else noise.scale
-    residuals, variances = _in_units_of_noise(solver, _errors(block), _usable(block, std))
+    std, unmixing = block.noise.scale, None
+    if block.noise.correlated:
+        mixing, white_std = mixing_for(std, np.isnan(block.readings))
+        std = np.linalg.norm(std, axis=-1)
+        unmixing = np.linalg.inv(mixing) * white_std[..., None, :] * _inverse(std)[..., None]
+    residuals, variances = _in_units_of_noise(solver, block, block.expression, std, unmixing)
     return np.asarray(residuals / np.sqrt(variances))
 
 
 def leave_one_out(solver: Solver, block: Relations) -> LeftOut:
     """`(R⁻¹ r)_i / P_ii` and `P_ii^-½`, where `P = R⁻¹ - R⁻¹ A Σ Aᵀ R⁻¹`."""
-    errors, std = _errors(block), block.noise.scale
+    functions, std, unmixing = block.expression, block.noise.scale, None
     if block.noise.correlated:  # take from each error what its fellows' errors predict of it
         missing = np.isnan(block.readings)
         mixing, std = mixing_for(std, missing)
-        white = mixing * np.divide(1, std, out=np.zeros_like(std), where=std > 0)[..., None]
+        white = mixing * _inverse(std)[..., None]
         precision = white.swapaxes(-1, -2) @ white
         diagonal = np.einsum("...ii->...i", precision)
         exact = ((mixing != 0) & ((std == 0) & ~missing)[..., None]).any(axis=-2) | (diagonal == 0)
         diagonal = np.where(exact, np.inf, diagonal)
-        errors, std = errors.__rmatmul__(precision / diagonal[..., None]), diagonal**-0.5
+        functions, std = functions.__rmatmul__(precision / diagonal[..., None]), diagonal**-0.5
+        unmixing = white.swapaxes(-1, -2) * std[..., None]
+    residuals, variances = _in_units_of_noise(solver, block, functions, std, unmixing)
     std = _usable(block, std)
-    residuals, variances = _in_units_of_noise(solver, errors, std)
     deviations = np.where(np.isnan(variances), np.inf, 1 / np.sqrt(variances)) * std
     return LeftOut((std * residuals / variances)[()], deviations[()])
 
 
-def _errors(block: Relations) -> Expression:
-    return -block.expression + np.nan_to_num(block.readings)
+def _inverse(std: Floats) -> Floats:
+    return np.asarray(np.divide(1, std, out=np.zeros_like(std), where=std > 0))
 
 
 def _usable(block: Relations, std: Floats) -> Floats:
@@ -57,13 +61,21 @@ def _usable(block: Relations, std: Floats) -> Floats:
     return spread(np.where(read, std, np.nan), block.expression.shape)
 
 
-def _in_units_of_noise(solver: Solver, errors: Expression, std: Floats) -> tuple[Floats, Floats]:
-    """Each residual and its variance. The variance is NaN where nothing else checks the reading."""
-    read = np.flatnonzero(~np.isnan(std))
-    weights = 1 / std.ravel()[read]
-    rows = errors._rows().take(read).scaled(weights)
-    residuals, variances = np.full((2, errors.size), np.nan)
-    residuals[read] = errors._constants()[read] * weights + solver.means(rows)[0]
-    kept = 1 - solver.variances(rows)[0]
-    variances[read] = np.where(kept > solver.final.accuracy, kept, np.nan)
-    return residuals.reshape(errors.shape), variances.reshape(errors.shape)
+def _in_units_of_noise(
+    solver: Solver, block: Relations, functions: Expression, std: Floats, unmixing: Floats | None
+) -> tuple[Floats, Floats]:
+    """Each residual and its variance. The variance is NaN where nothing else checks the reading.
+
+    `unmixing` makes the residuals from the block's white ones, along the last axis.
+    """
+    std, own = _usable(block, std).ravel(), solver.equations.rows_of(block.name)
+    read, shape = np.flatnonzero(~np.isnan(std)), block.expression.shape
+
+    def from_white(residuals: Floats) -> Floats:
+        white = (residuals[own] * solver.equations.soft[own]).reshape(shape)
+        mixed = white if unmixing is None else np.einsum("...ij,...j->...i", unmixing, white)
+        return np.asarray(mixed).ravel()[read]
+
+    found = np.full((2, len(std)), np.nan)
+    found[:, read] = solver.redundancies(functions._rows().take(read), 1 / std[read], from_white)
+    return found[0].reshape(shape), found[1].reshape(shape)

@@ -1,217 +1,236 @@
-"""Choosing a path for a system, and a route for each question put to it."""
+"""A solved system, and the route for each question that is put to it."""
 
 from __future__ import annotations
 
 import copy
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeVar
+from itertools import count
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats
-from xograph.ragged import Ragged
+from xograph.arrays import Bools, Floats, Ints
+from xograph.blocks import of_rows
+from xograph.errors import TooLarge
 from xograph.sparse import SparseRows
 
-from ..reduction.coarsening import coarsened
-from ..reduction.rooting import rooted_at
-from ..relations.triangle import HARD, SOFT
-from ..scheduling.problem import Plan, Problem
-from .careful import Careful
-from .factorisation import Factorisation, Moments
-from .fast import Fast, Reflected
-from .layout import Layout
-from .partial_sums import with_partial_sums
-from .system import System
+from ..linalg import tolerances
+from ..linalg.double_double import DOUBLE, multiply_add, times
+from ..scheduling.problem import Problem
+from .analysis import Analysis, analyse
+from .check import PROBES, Checked, missed_rows, with_mean
+from .conflict import contradiction
+from .diagnostics import warn_inaccurate
+from .equations import Equations
+from .ladder import aim_for, first_to_pass
+from .methods import methods_for
+from .moments import Covariances, Moments, feasible
+from .products import product
+from .rank import assumed_rank
+from .refinement import refine
+from .system import FREE, system_of
 
 T = TypeVar("T")
 
-_WORTH_THE_RISK = 5e4  # interpreted steps; smaller systems go straight to the careful path
-_MANY_CLIQUES, _BLOCK = 500, 12  # Cholesky on up to this many unknowns costs little but overhead
-_SANE_DEVIATION = 1e6
+_NUMBERS_PER_BATCH = 2e6  # of draws
+
+
+class Rung(NamedTuple):
+    """One method's answer."""
+
+    checked: Checked
+    covariances: Covariances
+
+
+def solver_for(problem: Problem) -> Solver:
+    """Plan, analyse, factorise and check."""
+    return Solver(problem, Equations(problem.graph, *analyse(problem)))
 
 
 class Solver:
-    """A system solved on a tree: by Cholesky where that is safe, and by rotations where not."""
+    """Means, rank and the likelihood come from the first method that passes the check.
 
-    def __init__(self, problem: Problem, system: System, plan: Plan) -> None:
-        self.problem, self.given, self.plan = problem, system, plan
-        self._warned = False
-        self.first_pass = self._vetted(self._eliminate(plan), settle=False)
+    A variance can be harder than those. Each question about variances goes to the first method
+    that answers it accurately, so no answer depends on what was asked before.
+    """
 
-    def _eliminate(self, plan: Plan) -> Factorisation:
-        system, cliques, wide = self.given, plan.cliques, plan.has_wide_rows
-        if wide:
-            system, cliques = with_partial_sums(system, cliques)
-        many = len(cliques.parent) > _MANY_CLIQUES
-        layout = Layout(system, coarsened(cliques, _BLOCK) if many else cliques, plan.tree, wide)
-        resources, two_pass = self.problem.resources, self.problem.schedule == "two-pass"
-        if layout.steps > _WORTH_THE_RISK and not two_pass:
-            for path in [Fast] if system.has_hard_rows else [Fast, Reflected]:
-                fast = path(layout, resources)
-                if fast.trustworthy:
-                    return fast
-                del fast
-        layout = Layout(system, cliques, plan.tree, wide) if many else layout
-        careful = Careful(layout, resources, two_pass)
-        if careful.blurred:
-            del careful
-            backward = self._backward(plan) if system.has_hard_rows else None
-            if backward is not None:
-                return backward
-            careful = Careful(layout, resources, two_pass=True)
-            careful.stable = not system.has_hard_rows
-        return careful
+    def __init__(self, problem: Problem, equations: Equations) -> None:
+        self.problem, self.equations = problem, equations
+        self._methods = methods_for(problem.schedule, equations.system.has_hard_rows)
+        checked, self.rejected = first_to_pass(
+            equations, self._methods, assumed_rank(equations), problem.resources
+        )
+        self._adopt(Rung(checked, Covariances(checked)))
 
-    def _backward(self, plan: Plan) -> Fast | None:
-        """Exact dynamics that decay are tame from the far end, as the pass down runs with them."""
-        if plan.tree.method != "sweep" or plan.has_wide_rows:
-            return None
-        cliques = rooted_at(plan.cliques, np.zeros(1, np.int32))
-        fast = Fast(Layout(self.given, cliques, plan.tree), self.problem.resources)
-        return fast if fast.trustworthy and not len(fast.free_pivots) else None
+    def _adopt(self, rung: Rung) -> None:
+        self.checked = checked = rung.checked
+        self.null, self._rungs = checked.rank.null, dict[int, Rung | None]({0: rung})
+        if checked.error > tolerances.PROMISE:
+            warn_inaccurate(checked, checked.error, checked.worst)
+        elif len(checked.rank.dropped):
+            missed = missed_rows(checked, checked.mean[None], readings=True)
+            if len(missed):
+                raise contradiction(checked, missed)
 
-    @cached_property
-    def final(self) -> Factorisation:
-        """The factorisation that answers questions about the unknowns."""
-        return self._vetted(self.first_pass, settle=True)
+    def with_readings(self, problem: Problem) -> Solver:
+        """A solver for the same graph with other readings. The factor serves unless gaps moved."""
+        system, old = system_of(problem.graph), self.equations
+        if not old.analysis.fits(system):
+            return solver_for(replace(problem, tree=old.tree))
+        equations = Equations(problem.graph, old.tree, old.analysis, system)
+        if np.array_equal(equations.system.kinds, old.system.kinds):
+            aim = aim_for(old, self.checked.factor.method)
+            checked = with_mean(self.checked, equations, np.zeros(len(self.checked.mean)), aim)
+            if checked.error <= aim:
+                twin = copy.copy(self)
+                twin.problem, twin.equations = problem, equations
+                twin._adopt(Rung(checked, next(self._ladder()).covariances))
+                return twin
+        return Solver(problem, equations)
 
-    def _vetted(self, found: Factorisation, settle: bool) -> Factorisation:
-        """The last resorts: a tree of our own choice in place of the user's, and then a warning."""
-        if not isinstance(found, Careful):
-            return found
-        found = found.remedied() if settle else found
-        if (found.spoilt or not found.stable) and self.plan.tree is self.problem.tree:
-            given, self.problem = self.plan, replace(self.problem, tree=None)
-            self.plan = self.problem.plan(partial_sums=True)
-            if not np.array_equal(self.plan.cliques.members, given.cliques.members):
-                self.first_pass = self._eliminate(self.plan)
-                return self._vetted(self.first_pass, settle)
-        if settle and found.spoilt and found.unconverged and not self._warned:
-            self._warned = True
-            warnings.warn(
-                "Rounding errors grew by over nine digits in this solve, so its answers may be "
-                "inaccurate. Look for relations that are almost dependent, or exact dynamics that "
-                "both grow and decay over many steps; another order in xo.to_tree may help.",
-                RuntimeWarning,
-                stacklevel=5,
-            )
-        return found
+    @property
+    def dof(self) -> int:
+        """The noisy rows that were not needed to determine anything."""
+        factor = self.checked.factor
+        needed = np.count_nonzero(factor.kinds != FREE) - len(factor.exact_ids)
+        return int(np.count_nonzero(self.equations.soft) - needed)
 
-    def with_readings(self, problem: Problem, system: System) -> Solver:
-        """A solver for the same graph with other readings.
+    @property
+    def log_likelihood(self) -> float:
+        """The log of the product of the o-nodes, integrated with the free directions held still."""
+        volume = self.checked.factor.log_volume + self.null.log_volume
+        return float(self.equations.system.log_constant + volume - self.checked.chi2 / 2)
 
-        A Cholesky factor serves again unless the gaps or the exact values have changed. Rotations
-        are not kept, so the careful path reuses only the plan.
-        """
-        first, old = self.first_pass, self.given
-        hard = old.kinds == HARD
-        same = np.array_equal(system.kinds, old.kinds) and (system.rhs[hard] == old.rhs[hard]).all()
-        if not (same and isinstance(first, Fast)):
-            return Solver(problem, system, self.plan)
-        twin = copy.copy(self)
-        twin.problem, twin.given = problem, system
-        twin.first_pass = twin.final = first.with_soft_rhs(system.rhs)
-        return twin
+    def means(self, rows: SparseRows, constants: Floats | float = 0.0) -> Floats:
+        """The mean of each function. The constants are added before it is rounded."""
+        return np.asarray(product(of_rows(rows), self.checked.mean[None], constants)[0])
 
-    def means(self, rows: SparseRows) -> tuple[Floats, Bools]:
-        """The mean of each function, and whether it is free."""
-        means, free, unsettled = self.final.means(rows)
-        if unsettled.any():
-            moments = self.moments(rows.take(np.flatnonzero(unsettled)), 1)
-            means[unsettled], free[unsettled] = moments.means[:, 0], moments.free[:, 0]
-        return means, free
+    def marginals(self, columns: slice | Ints) -> Floats:
+        """The variances of some columns."""
 
-    def marginals(self) -> tuple[Floats, Bools]:
-        """The variance of each column, and whether it is free."""
-        return self._checked(lambda final: final.marginals())
+        def ask(rung: Rung) -> tuple[Floats, float]:
+            variances, errors = rung.covariances.marginals()
+            error = errors if isinstance(errors, float) else errors[columns].max(initial=0)
+            return np.array(variances[columns]), error
 
-    def variances(self, rows: SparseRows) -> tuple[Floats, Bools]:
-        """The variance of each function, and whether it is free."""
-        lengths = rows.pattern.lengths
-        if rows.rows and (lengths == 1).all():
-            of_column, free_column = self.marginals()
-            return of_column[rows.columns] * rows.weights**2, free_column[rows.columns]
-        variances, free = np.zeros(rows.rows), np.zeros(rows.rows, bool)
-        several = lengths > 1
-        if several.any():
-            moments = self.moments(rows.take(np.flatnonzero(several)), 1)
-            variances[several], free[several] = moments.covariances[:, 0, 0], moments.free[:, 0]
-        single = lengths == 1
-        if single.any():
-            variances[single], free[single] = self.variances(rows.take(np.flatnonzero(single)))
-        return variances, free
+        return self._first_accurate(ask)
+
+    def variances(self, rows: SparseRows) -> Floats:
+        """The variance of each function."""
+        if (rows.pattern.lengths == 1).all():
+            return self.marginals(rows.columns) * rows.weights**2
+        return self.moments(rows, 1).covariances[:, 0, 0]
 
     def moments(self, rows: SparseRows, height: int) -> Moments:
         """The joint moments of each group of `height` functions, wherever they lie."""
-        return self._checked(lambda final: self._moments(final, rows, height))
+        solver, inside = self._holding(rows, height)
+        free = self.null.moves(rows)
 
-    def _checked(self, ask: Callable[[Factorisation], T]) -> T:
-        """Ask again, after the remedy, if the pass down turns out to have lost accuracy."""
-        answer, asked = ask(self.final), self.final
-        if isinstance(asked, Careful) and asked.blurred:
-            self.final = self._vetted(asked, settle=True)
-            return ask(self.final)
-        return answer
+        def ask(rung: Rung) -> tuple[Floats, float]:
+            blocks, errors = rung.covariances.of_groups(rows, height, inside)
+            return np.ascontiguousarray(blocks.real), errors.max(initial=0, where=~free)
 
-    def _moments(self, final: Factorisation, rows: SparseRows, height: int) -> Moments:
-        inside = final.layout.cliques.covers(rows.grouped(height))
-        if inside.all():
-            return final.within_cliques(rows, height)
-        pushing = (~inside).sum() * height * self._push_time
-        if not final.stable or pushing > 5 * final.layout.parts.total + 1e7:
-            wider = self._covering(rows.grouped(height), pushing if final.stable else np.inf)
-            if wider is not None:
-                return wider._checked(lambda covering: covering.within_cliques(rows, height))
-        shape = (len(inside), height)
-        whole = Moments(np.zeros(shape), np.zeros((*shape, height)), np.zeros(shape, bool))
-        for chosen, route in ((inside, final.within_cliques), (~inside, final.across_cliques)):
-            if chosen.any():
-                found = route(rows.take(np.flatnonzero(np.repeat(chosen, height))), height)
-                for everywhere, here in zip(whole, found, strict=True):
-                    everywhere[chosen] = here
-        return whole
+        means, shape = self.means(rows), (-1, height)
+        return Moments(means.reshape(shape), solver._first_accurate(ask), free.reshape(shape))
 
-    def deviations(self, rows: SparseRows, count: int, rng: np.random.Generator) -> Floats:
-        """Joint draws of the functions about their means, one draw to a row."""
-        final, system = self.final, self.given
-        draws = np.empty((count, rows.rows))
-        batch = max(int(1e7 // max(len(final.columns), 1)), 1)
-        for begin in range(0, count if final.stable else 0, batch):
-            with np.errstate(all="ignore"):
-                some = final.deviations(min(batch, count - begin), rng)
-                if len(final.free_pivots) and not self._sane(some):
-                    break
-            draws[begin : begin + batch] = rows.times(some.T).T
-        else:
-            if final.stable:
-                return draws
-        # Slow but stable: the estimate from pure noise is distributed as the error is.
-        for draw in draws:
-            noise = rng.standard_normal(len(system.rhs)) * (system.kinds == SOFT)
-            silent = system._replace(rhs=noise, magnitudes=np.zeros_like(system.magnitudes))
-            draw[:] = Solver(self.problem, silent, self.plan).means(rows)[0]
-        return draws
+    def redundancies(
+        self, rows: SparseRows, weights: Floats, from_white: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Floats]:
+        """For readings of some functions: each residual, and its variance `1 - leverage`.
 
-    def _sane(self, deviations: Floats) -> bool:
-        """Holding a free direction still at one end of a chain can make the other end explode."""
-        system = self.final.system
-        terms = system.blocks.absolute().times(np.abs(deviations[0]))[system.kinds == SOFT]
-        return bool(np.isfinite(deviations).all() and terms.max(initial=0) < _SANE_DEVIATION)
+        Both are in units of the noise, `1 / weights`. `from_white` makes such residuals from those
+        of the white rows. The variance is NaN where nothing else checks the reading.
+        """
+        solver, inside = self._holding(rows, 1)
+        critical = np.zeros(rows.rows, bool)
+
+        def ask(rung: Rung) -> tuple[tuple[Floats, Floats], float]:
+            blocks, errors = rung.covariances.of_groups(rows, 1, inside)
+            kept = multiply_add(1.0, -weights, times(blocks.ravel(), weights)).real
+            own = rung.checked.error + tolerances.EPSILON
+            if rung.checked.factor.precision != DOUBLE:
+                own = min(own, 100 * tolerances.EPSILON**2 * rung.checked.condition)
+            errors = (errors + own) / kept.clip(1e-300)
+            if errors.max(initial=0) > tolerances.LEVERAGE:
+                noise = np.array([from_white(draw) for draw in self._residual_draws])
+                critical[:] = np.abs(noise).max(axis=0) <= tolerances.ROUNDING
+            found = from_white(rung.checked.residuals), np.where(critical, np.nan, kept)
+            return found, errors.max(initial=0, where=~critical)
+
+        return solver._first_accurate(ask, tolerances.LEVERAGE)
 
     @cached_property
-    def _push_time(self) -> float:
-        """The nanoseconds, at most, to push one function from a clique to its root."""
-        cliques = self.final.layout.cliques
-        work = 0.2 * cliques.frontal * cliques.lists.lengths + 2.0 * cliques.lists.lengths + 10
-        return float(cliques.path_totals(work).max(initial=0))
+    def _residual_draws(self) -> Floats:
+        """The white residuals that are left when the readings are pure noise."""
+        factor, soft = self.checked.factor, self.equations.soft
+        noise = np.random.default_rng(3).uniform(-1, 1, (PROBES, len(soft))) * soft
+        start = np.zeros((PROBES, len(factor.columns)))
+        with np.errstate(all="ignore"):
+            return refine(factor, self.equations, start, tolerances.EPSILON, noise).residuals
 
-    def _covering(self, scopes: Ragged, budget: float) -> Solver | None:
-        """The same system on a tree whose cliques hold `scopes`, if that is within the budget."""
-        plan = self.problem.plan(partial_sums=True, also=scopes)
-        slowdown = 1 if isinstance(self.final, Fast) else 30
-        if plan.tree.cost.flops * slowdown / 10 + plan.tree.cost.bytes > budget:
+    def deviations(self, rows: SparseRows, number: int, rng: np.random.Generator) -> Floats:
+        """Joint draws of the functions about their means, one draw to a row."""
+        factor, draws = self.checked.factor, np.empty((number, rows.rows))
+        if len(factor.exact_ids):  # substituting through exact rows can magnify errors
+            free = self.null.moves(rows)
+            factor = self._first_accurate(
+                lambda rung: (rung.checked.factor, rung.covariances.draw_error(rows, free))
+            )
+        batch = max(int(_NUMBERS_PER_BATCH // max(len(factor.weights), len(factor.columns), 1)), 1)
+        for begin in range(0, number, batch):
+            noise = factor.noise(min(batch, number - begin), rng, normal=True)
+            some = feasible(factor, factor.backward(noise))
+            draws[begin : begin + batch] = product(of_rows(rows), some)
+        return draws
+
+    def _first_accurate(self, ask: Callable[[Rung], tuple[T, float]], aim: float = 0.0) -> T:
+        """The answer of the first method whose error reaches its aim; or else the best."""
+        found = []
+        for rung in self._ladder():
+            answer, error = ask(rung)
+            if error <= max(aim, aim_for(self.equations, rung.checked.factor.method)):
+                return answer
+            found.append((max(error, rung.checked.error), answer))
+        error, answer = min(found, key=lambda pair: pair[0])
+        if error > tolerances.PROMISE >= self.checked.error:
+            warn_inaccurate(self.checked, error, "the variances asked for")
+        return answer
+
+    def _ladder(self) -> Iterator[Rung]:
+        """The method that answered, and then each later one that passes, made when first needed."""
+        for level in count():
+            if level not in self._rungs:
+                self._rungs.setdefault(level, self._rung_after(level - 1))
+            if (rung := self._rungs[level]) is None:
+                return
+            yield rung
+
+    def _rung_after(self, level: int) -> Rung | None:
+        below = [rung.checked for i in range(level + 1) if (rung := self._rungs[i])]
+        methods = self._methods[self._methods.index(below[-1].factor.method) + 1 :]
+        if not methods or self.checked.error > tolerances.PROMISE:
             return None
-        return Solver(self.problem, self.given, plan)
+        rank, held = self.checked.rank._replace(decided=True), sum(c.factor.held for c in below)
+        try:
+            checked = first_to_pass(self.equations, methods, rank, self.problem.resources, held)[0]
+        except TooLarge:
+            return None
+        return Rung(checked, Covariances(checked))
+
+    def _holding(self, rows: SparseRows, height: int) -> tuple[Solver, Bools]:
+        """A solver for some groups of functions, and which of them lie in one of its cliques.
+
+        Each of the others costs a solve. For very many, a new tree that holds them is cheaper.
+        """
+        analysis, groups = self.equations.analysis, rows.grouped(height)
+        inside = analysis.cliques.covers(groups)
+        budget = 0.0 if inside.all() else (~inside).sum() * height * analysis.path_time
+        if budget > 5 * analysis.parts.total + 1e7:
+            plan = self.problem.plan(partial_sums=True, also=groups)
+            if plan.tree.cost.flops / 10 + plan.tree.cost.bytes < budget:
+                graph, system = self.problem.graph, system_of(self.problem.graph)
+                equations = Equations(graph, plan.tree, Analysis(plan, system), system)
+                return Solver(self.problem, equations), np.ones(len(inside), bool)
+        return self, inside

@@ -6,29 +6,34 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from xograph.arrays import Bools, Floats, Ints, compact, spread
-from xograph.blocks import Blocks, locate, stacked_blocks
-from xograph.compiling import compiled, helper
+from xograph.blocks import HEIGHT, SHARING, Blocks, grouped, of_matrices, stacked_blocks
+from xograph.compiling import compiled_in_place
 from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.noise import decorrelate
 from xograph.observations import Relations, relations_of
-from xograph.ragged import Ragged, offsets
+from xograph.ragged import offsets
 from xograph.sparse import SparseRows
+from xograph.terms import CANCELLED
 
-from ..linalg.dense import matrix
-from ..relations.triangle import FREE, HARD, HEAVIEST, SOFT, Row
-from ..scheduling.parts import Parts
+from ..linalg.dense import matrix, multiply
+from ..linalg.double_double import DOUBLE, plus, times, total
+from ..linalg.tolerances import HEAVIEST
 
+FREE, SOFT, HARD = 0, 1, 2
+"""The kinds of row, and of pivot: one that says nothing, a noisy one, and an exact one."""
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
-_REMEMBERED = 61
 
 
 class System(NamedTuple):
     """`A x = rhs + e`, with `e` standard normal in SOFT rows and 0 in HARD ones.
 
     There is one row per reading, in the order declared; a missing one is FREE, and says nothing.
+    Whitening mixes and scales rows by floats. In double-double that loses nothing, so the system
+    is then the rows as they were declared, each times a number.
     """
 
     blocks: Blocks
@@ -51,36 +56,20 @@ class System(NamedTuple):
         return rows.where(np.repeat(self.kinds != FREE, rows.pattern.lengths))
 
 
-class LocalRows(NamedTuple):
-    """The rows of one part. Clique `c` has the blocks `first[c]:first[c + 1]`.
-
-    Block `b` is the rows `row[b]:row[b + 1]` on `slots.row(b)`, from `weights[matrix[b]]` on.
-    """
-
-    first: Ints
-    slots: Ragged
-    row: Ints
-    matrix: Ints
-    weights: Floats
-    rhs: Floats
-    kinds: Ints
-    magnitudes: Floats
-    """Empty where they are the right-hand sides' own."""
-
-
-def system_of(graph: Graph) -> System:
+def system_of(graph: Graph, precision: DTypeLike = DOUBLE, weighted: bool = True) -> System:
     """Whiten a graph's linear observations and stack them."""
-    pieces = [whiten(block) for block in relations_of(graph)]
+    pieces = [whiten(block, precision, weighted) for block in relations_of(graph)]
     magnitudes, start = np.zeros(0), offsets(np.array([len(p.rhs) for p in pieces], np.int64))
-    rhs = np.zeros(start[-1])
+    rhs = np.zeros(start[-1], precision)
     for begin, piece in zip(start.tolist(), pieces, strict=False):
         if piece.rhs.any():  # most priors say 0, and pages that are never written take no memory
             rhs[begin : begin + len(piece.rhs)] = piece.rhs
     if any(piece.has_hard_rows for piece in pieces):
-        each = [piece.magnitudes if piece.has_hard_rows else np.abs(piece.rhs) for piece in pieces]
+        each = [p.magnitudes if p.has_hard_rows else np.abs(p.rhs.real) for p in pieces]
         magnitudes = np.concatenate(each)
+    blocks = stacked_blocks([piece.blocks for piece in pieces])
     return System(
-        stacked_blocks([piece.blocks for piece in pieces]),
+        blocks._replace(weights=blocks.weights.astype(precision, copy=False)),
         rhs,
         np.concatenate([np.zeros(0, np.int8), *(piece.kinds for piece in pieces)]),
         magnitudes,
@@ -89,35 +78,86 @@ def system_of(graph: Graph) -> System:
     )
 
 
-def whiten(block: Relations) -> System:
-    """One block's rows, mixed and scaled so that their noises are independent and standard."""
+def whiten(block: Relations, precision: DTypeLike = DOUBLE, weighted: bool = True) -> System:
+    """One block's rows, mixed so that their noises are independent, and if `weighted`, standard."""
     expression, std, shape = block.expression, block.noise.scale, block.expression.shape
     missing = np.isnan(block.readings)
-    readings = np.where(missing, 0.0, block.readings)
-    rhs = readings - expression._offset
-    magnitudes = np.abs(readings) + np.abs(expression._offset)
+    readings = np.where(missing, 0.0, block.readings).astype(precision, copy=False)
+    magnitudes = np.abs(readings.real) + np.abs(expression._offset)
+    rhs = plus(readings, -expression._offset) if expression._offset.any() else readings
+    blocks = expression._blocks(block.tied)
+    blocks = blocks._replace(weights=blocks.weights.astype(precision, copy=False))
     if block.noise.correlated:
         mixing, std = mixing_for(std, missing)
-        expression = expression.__rmatmul__(mixing)
+        blocks = _mixed_rows(mixing, blocks, shape) if expression.size else blocks
         rhs, magnitudes = _mixed(mixing, rhs), _mixed(np.abs(mixing), magnitudes)
     noisy = (std > 0) & (std < np.inf)
     level = np.where(noisy, SOFT, np.where(std == 0, HARD, FREE)).astype(np.int8)
     kinds = spread(level * ~missing, shape).ravel()
+    weights = 1.0 / np.where(noisy & weighted, std, 1.0)
     with np.errstate(over="ignore", invalid="ignore"):
-        weights = np.minimum((level != FREE) / np.where(noisy, std, 1.0), 1e300)
-        blocks = (expression * weights)._blocks(block.tied)
-        rhs = spread(rhs * weights, shape).ravel()
-    _check_range(block, blocks.weights, rhs)
-    logs = np.where(noisy, np.log(np.where(noisy, weights, 1.0)) - LOG_SQRT_2PI, 0.0) * ~missing
+        if (weights != 1).any():
+            blocks, rhs = _scaled_rows(weights, blocks, shape), times(rhs, weights)
+    _check_range(block, blocks.weights.real, rhs.real * (level != FREE))
+    logs = np.where(noisy, np.log(weights) - LOG_SQRT_2PI, 0.0) * ~missing
     log_constant = float(logs.sum()) * expression.size / max(logs.size, 1)
     hard = not noisy.all() and (kinds == HARD).any()
     magnitudes = spread(magnitudes * weights, shape).ravel() if hard else np.zeros(0)
+    rhs = spread(np.asarray(rhs), shape).ravel()
     return System(blocks, rhs, kinds, magnitudes, log_constant, expression._origin.unknowns)
+
+
+def _scaled_rows(factors: Floats, blocks: Blocks, shape: tuple[int, ...]) -> Blocks:
+    """One run of blocks with each row times its factor. A shared matrix stays so where it can."""
+    if factors.size == 1:
+        return blocks._replace(weights=times(blocks.weights, factors.item()))
+    height, count = blocks.runs[0, HEIGHT], blocks.scopes.rows
+    if not blocks.runs[0, SHARING]:
+        each = np.repeat(spread(factors, shape), np.repeat(blocks.scopes.lengths, height))
+        return blocks._replace(weights=times(blocks.weights, each))
+    if height == 1 or factors.size > factors.shape[-1]:
+        factors = spread(factors, shape)
+    matrices = times(blocks.weights.reshape(1, height, -1), factors.reshape(-1, height, 1))
+    return of_matrices(blocks.scopes.items.reshape(count, matrices.shape[2]), matrices)
+
+
+def _mixed_rows(mixing: Floats, blocks: Blocks, shape: tuple[int, ...]) -> Blocks:
+    """One run of blocks with `mixing` applied to the rows of each o-node."""
+    height = shape[-1]
+    if blocks.runs[0, HEIGHT] != height:
+        blocks = grouped(SparseRows(*blocks.scopes, blocks.weights), height)
+    if mixing.size > height * height:
+        mixing = spread(mixing, (*shape, height))
+        if blocks.runs[0, SHARING]:
+            blocks = _scaled_rows(np.ones(shape), blocks, shape)
+    start = blocks.scopes.start[:2] if blocks.runs[0, SHARING] else blocks.scopes.start
+
+    def product(left: Floats, right: Floats) -> Floats:
+        left, out = np.array(left, right.dtype, order="C").ravel(), np.empty_like(right)
+        _mix.sized(10 * len(start) + len(right) / 50)(left, height, start, np.array(right), out)
+        return out
+
+    weights = product(mixing, blocks.weights)
+    terms = product(np.abs(mixing), np.abs(blocks.weights.real))
+    return blocks._replace(weights=weights * (np.abs(weights.real) > CANCELLED * terms))
+
+
+@compiled_in_place
+def _mix(mixing: Floats, height: int, start: Ints, weights: Floats, out: Floats) -> None:
+    for block in range(len(start) - 1):
+        own = matrix(mixing, block * height * height % len(mixing), height, height)
+        place, width = height * start[block], start[block + 1] - start[block]
+        given = matrix(weights, place, height, width)
+        multiply(matrix(out, place, height, width), 0.0, 1.0, own, given)
 
 
 def _mixed(mixing: Floats, values: Floats) -> Floats:
     values = spread(values, (*values.shape[:-1], mixing.shape[-1]))
-    return np.asarray(np.einsum("...ij,...j->...i", mixing, values))
+    if not values.any():
+        return values
+    if values.dtype == DOUBLE:
+        return np.asarray(np.einsum("...ij,...j->...i", mixing, values))
+    return np.asarray(total(np.moveaxis(times(mixing, values[..., None, :]), -1, 0)))
 
 
 def mixing_for(gain: Floats, missing: Bools) -> tuple[Floats, Floats]:
@@ -138,83 +178,9 @@ def mixing_for(gain: Floats, missing: Bools) -> tuple[Floats, Floats]:
 
 
 def _check_range(block: Relations, *arrays: Floats) -> None:
-    limit = HEAVIEST / 1e5
+    limit = HEAVIEST
     if not all(-limit < array.min(initial=0) <= array.max(initial=0) < limit for array in arrays):
         raise ModelError(
             f"Observation {block.name!r}: a coefficient or reading is over {limit:.0e} times its "
             "standard deviation. Use std=0 for an exact relation, or choose other units."
         )
-
-
-def local_rows(system: System, parts: Parts, residents: Ragged, index: int) -> LocalRows:
-    """The rows whose home is in one part."""
-    placed = parts.place(index, system.blocks.scopes, residents, entries=False)
-    gathered = _gather.sized(20 * len(system.rhs))(system.blocks, placed.ids, placed.slots.start)
-    row, ids, places, weights = gathered
-    magnitudes = system.magnitudes[ids] if system.has_hard_rows else system.magnitudes
-    sides = system.rhs[ids], system.kinds[ids], magnitudes
-    return LocalRows(placed.start, placed.slots, row, places, weights, *sides)
-
-
-@compiled
-def _gather(blocks: Blocks, chosen: Ints, start: Ints) -> tuple[Ints, Ints, Ints, Floats]:
-    """The rows and matrices of the chosen blocks. A matrix met lately is not copied again."""
-    row, places = np.zeros(len(chosen) + 1, np.int64), np.empty(len(chosen), np.int64)
-    lately = np.zeros((_REMEMBERED, 3), np.int64)  # where it was, its area, and where it is now
-    copies, stored, count = np.empty((len(chosen), 2), np.int64), 0, 0
-    for place in range(len(chosen)):
-        _, height, source = locate(blocks, chosen[place])
-        row[place + 1], area = row[place] + height, height * (start[place + 1] - start[place])
-        slot = np.uint64(source) % np.uint64(_REMEMBERED)
-        if lately[slot, 0] != source or lately[slot, 1] != area:
-            lately[slot, 0], lately[slot, 1], lately[slot, 2] = source, area, stored
-            copies[count, 0], copies[count, 1] = source, area
-            stored, count = stored + area, count + 1
-        places[place] = lately[slot, 2]
-    ids, weights, stored = np.empty(row[-1], np.int64), np.empty(stored), 0
-    for place in range(len(chosen)):
-        first = locate(blocks, chosen[place])[0]
-        for line in range(row[place + 1] - row[place]):
-            ids[row[place] + line] = first + line
-    for copy in range(count):
-        for entry in range(copies[copy, 1]):
-            weights[stored + entry] = blocks.weights[copies[copy, 0] + entry]
-        stored += copies[copy, 1]
-    return row, ids, places, weights
-
-
-@helper
-def block_at(rows: LocalRows, block: int) -> tuple[Ints, Floats]:
-    """A block's slots and its matrix."""
-    slots = rows.slots.items[rows.slots.start[block] : rows.slots.start[block + 1]]
-    height = rows.row[block + 1] - rows.row[block]
-    return slots, matrix(rows.weights, rows.matrix[block], height, len(slots))
-
-
-@helper
-def fill_row(row: Row, rows: LocalRows, index: int, slots: Ints, weights: Floats) -> None:
-    """Write one of the graph's own rows into a row of zeros."""
-    for entry in range(len(slots)):
-        row.values[slots[entry]] = weights[entry]
-    row.values[-1] = rows.rhs[index]
-    row.doubts[-1] = rows.magnitudes[index] if len(rows.magnitudes) else abs(rows.rhs[index])
-
-
-class LocalQueries(NamedTuple):
-    """Groups of `height` rows to evaluate. Clique `c` has the groups `first[c]:first[c + 1]`."""
-
-    first: Ints
-    rows: SparseRows
-    height: int
-    ids: Ints
-
-
-def local_queries(
-    rows: SparseRows, groups: Ragged, parts: Parts, residents: Ragged, index: int
-) -> LocalQueries:
-    """The groups of query rows whose home is in one part."""
-    placed, height = parts.place(index, groups, residents), rows.rows // max(groups.rows, 1) or 1
-    firsts, lasts = (ends.reshape(-1, height) for ends in (rows.start[:-1], rows.start[1:]))
-    start = offsets((lasts.take(placed.ids, 0) - firsts.take(placed.ids, 0)).ravel())
-    local = SparseRows(start, placed.slots.items, rows.weights[placed.entries])
-    return LocalQueries(placed.start, local, height, placed.ids)

@@ -16,7 +16,7 @@ from xograph.sparse import SparseRows
 from xograph.structure import x_nodes
 
 from ..gaussian.covariances import covariance
-from ..gaussian.factorisation import Moments
+from ..gaussian.moments import Moments
 from ..gaussian.unestimable import marked
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem

@@ -1,4 +1,4 @@
-"""The compiled twins of `dense`. Importing this loads numba."""
+"""The compiled twins of `dense` and `double_double`. Importing this loads numba."""
 
 from __future__ import annotations
 
@@ -13,14 +13,15 @@ from numba.core import cgutils
 from numba.np import arrayobj
 
 from xograph.arrays import Floats
-from xograph.compiling import helper
+from xograph.compiling import OPTIONS, helper
+
+from .double_double import newton_quotient, newton_root
+from .lanes_native import LANES, lanes_for, strict_multiply_add
 
 _TINY = 100  # multiplications; fewer are quicker by hand than by a call to BLAS
 # BLAS first copies its operands, which pays only for many rows, and beyond the nearest cache.
 _FEW_ROWS, _IN_CACHE = 16, 8192
 _TILE = 4  # rows whose sums fit in the registers together
-_LANES = 8
-_MASKED_STORES_ARE_QUICK = "+avx512f" in llvmlite.binding.get_host_cpu_features().flatten()
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
@@ -61,12 +62,12 @@ _PLAIN, _TRANSPOSED, _LOWER = (np.uint8(ord(letter)) for letter in "NTL")
 
 @intrinsic
 def _view(typing: Any, buffer: Any, start: Any, rows: Any, columns: Any) -> Any:
-    result = types.Array(types.float64, 2, "C")
+    result = types.Array(buffer.dtype, 2, "C")
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(buffer)(context, builder, values[0])
         view = context.make_array(result)(context, builder)
-        item = context.get_constant(types.intp, 8)
+        item = context.get_constant(types.intp, buffer.dtype.bitwidth // 8)
         arrayobj.populate_array(
             view,
             data=builder.gep(source.data, [values[1]]),
@@ -86,109 +87,74 @@ def _strided(typing: Any, array: Any) -> Any:
     return array.copy(layout="A")(array), lambda context, builder, signature, values: values[0]
 
 
+@intrinsic
+def _multiply_add(typing: Any, base: Any, left: Any, right: Any) -> Any:
+    kinds = [kind if kind == types.complex128 else types.float64 for kind in (base, left, right)]
+    result = types.complex128 if types.complex128 in kinds else types.float64
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if result == types.float64:
+            return builder.fadd(values[0], builder.fmul(values[1], values[2]))
+        pairs = (
+            cgutils.unpack_tuple(builder, value, 2) if kind == result else (value, 0)
+            for kind, value in zip(kinds, values, strict=True)
+        )
+        return cgutils.make_anonymous_struct(builder, strict_multiply_add(builder, *pairs))
+
+    return result(*kinds), emit
+
+
+def _by_precision(plain: Callable[..., Any], precise: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that compiles to `precise` if any of its arguments holds double-doubles."""
+
+    def choose(*kinds: Any) -> Callable[..., Any]:
+        numbers = [getattr(kind, "dtype", kind) for kind in kinds]
+        return precise if types.complex128 in numbers else plain
+
+    def either(*arguments: Any) -> Any:
+        raise NotImplementedError("for compiled code only")
+
+    overload: Any = extending.overload
+    overload(either, jit_options=OPTIONS, strict=False)(choose)
+    vars(either)["stands_for"] = plain, precise
+    return either
+
+
 def _lanewise(compute: Callable[..., Any], reduces: bool = False) -> Callable[..., Any]:
     """A loop over two vectors, eight masked lanes at a time.
 
     The compiler's own vector loops need dozens of elements to get going, and most rows of most
-    cliques are shorter. `compute(builder, first, scale, second)` is stored in the first vector,
-    or summed if `reduces`.
+    cliques are shorter. `compute(lanes, first, scale, second)` is stored in the first vector. If
+    it `reduces`, it is given the running sum in place of `scale`.
     """
 
     def typer(typing: Any, first: Any, scale: Any, second: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             one = context.make_array(first)(context, builder, values[0])
             two = context.make_array(second)(context, builder, values[2])
-            lanes = _Lanes(builder)
-            factor = lanes.splat(values[1])
-            total = cgutils.alloca_once_value(builder, lanes.zeros)
+            lanes = lanes_for(first, builder)
+            held = cgutils.alloca_once_value(builder, lanes.repeat(values[1]))
             for place, mask in lanes.cover(one.nitems):
                 a, b = (lanes.load(array.data, place, mask) for array in (one, two))
-                result = compute(builder, a, factor, b)
+                result = compute(lanes, a, builder.load(held), b)
                 if reduces:
-                    builder.store(builder.fadd(builder.load(total), result, flags=_FUSED), total)
+                    builder.store(result, held)
                 else:
                     lanes.store(result, one.data, place, mask, one.nitems)
-            return lanes.sum(builder.load(total))
+            return lanes.sum(builder.load(held)) if reduces else values[1]
 
-        if first.layout != "C" or second.layout != "C":
+        if first.layout != "C" or second.layout != "C" or first.dtype != second.dtype:
             return None
-        return types.float64(first, types.float64, second), emit
+        return first.dtype(first, first.dtype, second), emit
 
     return intrinsic(typer)
 
 
-_FUSED = ("contract",)
-
-
-class _Lanes:
-    """Emits LLVM's masked vector operations."""
-
-    def __init__(self, builder: Any) -> None:
-        self.builder = builder
-        self.vector = ir.VectorType(ir.DoubleType(), _LANES)
-        self.zeros = ir.Constant(self.vector, [0.0] * _LANES)
-
-    def splat(self, value: Any) -> Any:
-        blank = ir.Constant(ir.VectorType(value.type, _LANES), None)
-        first = self.builder.insert_element(blank, value, cgutils.int32_t(0))
-        picks = ir.Constant(ir.VectorType(cgutils.int32_t, _LANES), None)
-        return self.builder.shuffle_vector(first, blank, picks)
-
-    def cover(self, length: Any) -> Any:
-        """Yields `(place, mask)` inside a loop over whole blocks, then for the remainder."""
-        builder, index = self.builder, length.type
-        whole = builder.and_(length, index(-_LANES))
-        with cgutils.for_range_slice(builder, index(0), whole, index(_LANES)) as (place, _):
-            yield place, ir.Constant(ir.VectorType(cgutils.bool_t, _LANES), [1] * _LANES)
-        with builder.if_then(builder.icmp_signed("<", whole, length)):
-            steps = ir.Constant(ir.VectorType(index, _LANES), list(range(_LANES)))
-            yield whole, builder.icmp_signed("<", steps, self.splat(builder.sub(length, whole)))
-
-    def load(self, data: Any, place: Any, mask: Any) -> Any:
-        arguments = [self._pointer(data, place), cgutils.int32_t(8), mask, self.zeros]
-        return self._call("llvm.masked.load.v8f64.p0", self.vector, arguments)
-
-    def store(self, value: Any, data: Any, place: Any, mask: Any, length: Any) -> None:
-        """Store the lanes that `cover` gave for a vector of `length`."""
-        builder = self.builder
-        if _MASKED_STORES_ARE_QUICK or isinstance(mask, ir.Constant):
-            arguments = [value, self._pointer(data, place), cgutils.int32_t(8), mask]
-            self._call("llvm.masked.store.v8f64.p0", ir.VoidType(), arguments)
-            return
-        for width in (4, 2, 1):  # one plain store for each binary digit of the remainder
-            halves = ir.VectorType(cgutils.int32_t, width)
-            low, high = (
-                builder.shuffle_vector(value, value, halves(list(range(first, first + width))))
-                for first in (0, width)
-            )
-            step = builder.and_(length, length.type(width))
-            wanted = builder.icmp_signed("!=", step, step.type(0))
-            with builder.if_then(wanted):
-                target = builder.bitcast(builder.gep(data, [place]), low.type.as_pointer())
-                builder.store(low, target, align=8)
-            place, value = builder.add(place, step), builder.select(wanted, high, low)
-
-    def sum(self, vector: Any) -> Any:
-        arguments = [ir.DoubleType()(0.0), vector]
-        return self._call("llvm.vector.reduce.fadd.v8f64", ir.DoubleType(), arguments, ["reassoc"])
-
-    def _pointer(self, data: Any, place: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(data, [place]), self.vector.as_pointer())
-
-    def _call(self, name: str, result: Any, arguments: list[Any], flags: Any = ()) -> Any:
-        prototype = ir.FunctionType(result, [argument.type for argument in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, prototype, name)
-        return self.builder.call(function, arguments, fastmath=flags)
-
-
-def _fused(builder: Any, base: Any, scale: Any, values: Any) -> Any:
-    return builder.fadd(base, builder.fmul(scale, values, flags=_FUSED), flags=_FUSED)
-
-
-_add_scaled = _lanewise(_fused)
-_set_scaled = _lanewise(lambda b, y, a, x: b.fmul(a, x))
-_fill = _lanewise(lambda b, y, a, x: a)
-_dot = _lanewise(lambda b, y, a, x: b.fmul(y, x, flags=_FUSED), reduces=True)
+_add_scaled = _lanewise(lambda lanes, y, a, x: lanes.multiply_add(y, a, x))
+_set_scaled = _lanewise(lambda lanes, y, a, x: lanes.multiply(a, x))
+_copy = _lanewise(lambda lanes, y, a, x: x)
+_fill = _lanewise(lambda lanes, y, a, x: a)
+_dot = _lanewise(lambda lanes, y, total, x: lanes.multiply_add(total, y, x), reduces=True)
 
 
 def _combining(height: int) -> Callable[..., Any]:
@@ -203,7 +169,8 @@ def _combining(height: int) -> Callable[..., Any]:
             context.make_array(signature.args[place])(context, builder, values[place])
             for place in (0, 3, 4)
         )
-        lanes, steps = _Lanes(builder), cgutils.unpack_tuple(builder, values[5])
+        lanes = lanes_for(signature.args[0], builder)
+        steps = cgutils.unpack_tuple(builder, values[5])
         outs, lefts = (
             [
                 cgutils.pointer_add(builder, array.data, builder.mul(step, step.type(row)))
@@ -216,7 +183,8 @@ def _combining(height: int) -> Callable[..., Any]:
 
         def at(data: Any, array: Any, index: Any) -> Any:
             step = builder.extract_value(array.strides, 0)
-            return builder.gep(data, [builder.mul(index, builder.ashr(step, step.type(3)))])
+            numbers = builder.ashr(step, step.type(2 + lanes.parts))
+            return builder.gep(data, [builder.mul(index, numbers)])
 
         for place, mask in lanes.cover(target.nitems):
             for total in totals:
@@ -224,12 +192,12 @@ def _combining(height: int) -> Callable[..., Any]:
             with cgutils.for_range(builder, factors.nitems) as loop:
                 row = lanes.load(at(source.data, source, loop.index), place, mask)
                 for left, total in zip(lefts, totals, strict=True):
-                    factor = lanes.splat(builder.load(at(left, factors, loop.index)))
-                    builder.store(_fused(builder, builder.load(total), factor, row), total)
+                    factor = lanes.repeat(builder.load(at(left, factors, loop.index)))
+                    builder.store(lanes.multiply_add(builder.load(total), factor, row), total)
             for out, total in zip(outs, totals, strict=True):
                 old = builder.fmul(lanes.load(out, place, mask), lanes.splat(values[1]))
                 old = builder.select(kept, old, lanes.zeros)
-                new = _fused(builder, old, lanes.splat(values[2]), builder.load(total))
+                new = lanes.add_multiple(old, values[2], builder.load(total))
                 lanes.store(new, out, place, mask, target.nitems)
 
     def typer(
@@ -256,12 +224,16 @@ def window(vector: Floats, start: int, length: int) -> Any:
     return _view(vector, start, 1, length)[0]
 
 
-def add_scaled(out: Floats, scale: float, values: Floats) -> None:
+def add_scaled(out: Floats, scale: Any, values: Floats) -> None:
     _add_scaled(out, scale, values)
 
 
-def set_scaled(out: Floats, scale: float, values: Floats) -> None:
+def set_scaled(out: Floats, scale: Any, values: Floats) -> None:
     _set_scaled(out, scale, values)
+
+
+def copy(out: Floats, values: Floats) -> None:
+    _copy(out, 0.0, values)
 
 
 def clear(out: Floats) -> None:
@@ -269,22 +241,27 @@ def clear(out: Floats) -> None:
 
 
 def dot(left: Floats, right: Floats) -> Any:
-    return _dot(left, 1.0, right)
+    return _dot(left, 0.0, right)
 
 
 def multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats) -> None:
-    _multiply(_strided(out), keep, scale, _strided(left), _strided(right))
+    _multiply_in_precision(_strided(out), keep, scale, _strided(left), _strided(right))
+
+
+@helper
+def _in_tiles(out: Floats, keep: float, scale: float, left: Floats, right: Floats) -> None:
+    whole, steps = len(out) - len(out) % _TILE, (out.strides[0], left.strides[0])
+    for row in range(0, whole, _TILE):
+        _tile(out[row], keep, scale, left[row], right, steps)
+    for row in range(whole, len(out)):
+        _one_row(out[row], keep, scale, left[row], right, steps)
 
 
 @helper
 def _multiply(out: Floats, keep: float, scale: float, left: Floats, right: Floats) -> None:
     (rows, columns), inner = out.shape, left.shape[1]
     if right.strides[1] == 8 and (rows <= _FEW_ROWS or inner * columns <= _IN_CACHE):
-        whole, steps = rows - rows % _TILE, (out.strides[0], left.strides[0])
-        for row in range(0, whole, _TILE):
-            _tile(out[row], keep, scale, left[row], right, steps)
-        for row in range(whole, rows):
-            _one_row(out[row], keep, scale, left[row], right, steps)
+        _in_tiles(out, keep, scale, left, right)
         return
     if rows * columns * inner <= _TINY:
         for row in range(rows):
@@ -315,9 +292,26 @@ def add_gram(out: Floats, scale: float, rows: Floats) -> None:
 def _add_gram(out: Floats, scale: float, rows: Floats) -> None:
     depth, order = rows.shape
     if depth * order <= 2 * _IN_CACHE:
-        for row in range(0, order, _LANES):
-            band = slice(row, row + _LANES)
+        for row in range(0, order, LANES):
+            band = slice(row, row + LANES)
             _multiply(out[band, row:], 1.0, scale, rows[:, band].T, rows[:, row:])
     else:
         steps = rows.strides[0] // 8, out.strides[0] // 8
         _dsyrk((_LOWER, _PLAIN, order, depth, scale, rows, steps[0], 1.0, out, steps[1]))
+
+
+_multiply_in_precision = _by_precision(_multiply, _in_tiles)
+_over = _by_precision(lambda a, b: a / b, newton_quotient)
+_root = _by_precision(lambda a: np.sqrt(a), newton_root)
+
+
+def multiply_add(base: Any, left: Any, right: Any) -> Any:
+    return _multiply_add(base, left, right)
+
+
+def over(numerator: Any, denominator: Any) -> Any:
+    return _over(numerator, denominator)
+
+
+def root(square: Any) -> Any:
+    return _root(square)

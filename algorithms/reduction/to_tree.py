@@ -114,6 +114,13 @@ def plan(
     return Tree(rooted_at(tree._cliques, last), x, tree.method)
 
 
+def replanned(tree: Tree | None, x: XNodes, scopes: Ragged) -> Tree:
+    """A tree for those scopes, made in the way that `tree` was, if there is one."""
+    if tree is not None and tree.method == "given order":
+        return Tree(eliminate(scopes, one_by_one(tree.order)), x, tree.method)
+    return METHODS.get("auto" if tree is None else tree.method, Planner.auto)(Planner(x, scopes))
+
+
 def narrow_scopes(structure: Structure, wide: Bools) -> Ragged:
     """The scopes that a tree must cover: all but the `wide` ones."""
     return structure.scopes.take(np.flatnonzero(~wide)) if wide.any() else structure.scopes

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Ints
+from xograph.arrays import Bools, Ints
 from xograph.cliques import Cliques
 from xograph.graph import Graph
+from xograph.observations import relations_of
 from xograph.ragged import Ragged, joined
-from xograph.structure import structure_of
-from xograph.tree import Tree
+from xograph.structure import Structure, structure_of
+from xograph.tree import Tree, declarations
 
 from ..reduction.crowding import wide_o_nodes
-from ..reduction.planner import Planner
-from ..reduction.to_tree import check_fit, narrow_scopes
+from ..reduction.to_tree import check_fit, narrow_scopes, replanned
 from .scheduler import Resources
 
 
@@ -55,10 +55,19 @@ class Problem:
         structure = structure_of(self.graph)
         x = structure.x
         wide = wide_o_nodes(structure) if partial_sums else np.zeros(structure.scopes.rows, bool)
-        if self.tree is not None and also is None:
-            check_fit(tree := self.tree, structure, excused=wide)
+        tree = self.tree if also is None else None
+        if tree is not None and not self._outgrown(tree, structure, wide):
+            check_fit(tree, structure, excused=wide)
         else:
             extra = [] if also is None else [also.relabelled(x.node_of_column)]
-            tree = Planner(x, joined([narrow_scopes(structure, wide), *extra])).auto()
-            tree = tree._planned_for(self.graph)
+            scopes = joined([narrow_scopes(structure, wide), *extra])
+            tree = replanned(tree, x, scopes)._planned_for(self.graph)
         return Plan(tree, tree._over_columns(), bool(wide.any()))
+
+    def _outgrown(self, tree: Tree, structure: Structure, wide: Bools) -> bool:
+        """Whether the tree was made for these observations, but with zeros where they have none."""
+        if not isinstance(tree, Tree) or tree._declared != declarations(self.graph):
+            return False
+        tree._check_x_nodes(structure.x)
+        linear = len(relations_of(self.graph)) == len(self.graph.observations)
+        return linear and not (tree._cliques.covers(structure.scopes) | wide).all()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from xograph.algorithms.linalg import dense_native
+from xograph.algorithms.linalg import dense_native, lanes_native
 
 
 @pytest.fixture(scope="module", params=[False, True], ids=["plain stores", "masked stores"])
@@ -20,7 +20,7 @@ def apply(request):
         add_scaled(last, 3.0, last)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(dense_native, "_MASKED_STORES_ARE_QUICK", request.param)
+        patch.setattr(lanes_native, "_MASKED_STORES_ARE_QUICK", request.param)
         return numba.njit("void(f8[:, :], f8, f8[:, :], f8[:, :], f8[::1])")(products)
 
 

@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 
 import xograph as xo
 from tests.oracles import solve_densely
-from xograph.algorithms.gaussian.fast import Fast
-from xograph.algorithms.gaussian.grams import shared_grams
+from xograph.algorithms.gaussian.methods.grams import shared_grams
 
 pytestmark = pytest.mark.usefixtures("compiled")
 
@@ -32,8 +31,8 @@ def test_a_matrix_that_every_step_shares(exact):
     assert_allclose(post.mean(x).ravel(), mean, 0, 1e-10)
     assert_allclose(post.var(x).ravel(), np.diag(cov), 1e-9)
     assert_allclose(post.log_likelihood, log_likelihood, 1e-11)
-    assert type(post._solver.final) is Fast
-    shared = shared_grams(post._solver.final.layout.load(0).rows).start >= 0
+    assert post.diagnostics.method == "Cholesky"
+    shared = shared_grams(post._solver.checked.factor.load(0).rows).start >= 0
     assert shared.sum() == steps - 1 + (0 if exact else (~np.isnan(y)).all(axis=1).sum())
 
 
@@ -45,4 +44,4 @@ def test_rows_wide_enough_for_blas():
     post = xo.solve(g)
     assert_allclose(post.mean("b"), np.linalg.lstsq(X, z)[0], 0, 1e-12)
     assert_allclose(post.cov("b"), np.linalg.inv(X.T @ X), 0, 1e-14)
-    assert type(post._solver.final) is Fast
+    assert post.diagnostics.method == "Cholesky"

@@ -9,8 +9,6 @@ from scipy.sparse.linalg import splu
 import xograph as xo
 from tests.algorithms.descriptor.systems import unimodular
 from tests.oracles import smooth_by_covariances, solve_densely
-from xograph.algorithms.gaussian import solver
-from xograph.algorithms.gaussian.fast import Fast
 
 pytestmark = pytest.mark.usefixtures("compiled")
 
@@ -45,7 +43,7 @@ def test_a_large_grid_with_an_exact_boundary():
     assert not post.var(x[edge]).any()
     for pixel in (0, 70_000, 130_305):
         assert_allclose(post.var(x[~edge])[pixel], solve(np.eye(1, 510**2, pixel)[0])[pixel], 1e-9)
-    assert isinstance(post._solver.final, Fast)
+    assert post.diagnostics.method == "Cholesky"
 
 
 def test_a_large_grid_of_differences_alone():
@@ -60,7 +58,7 @@ def test_a_large_grid_of_differences_alone():
     assert_allclose(sum(post.var(step).sum() for step in steps), x.size - 1)  # Foster's theorem
     assert_allclose(post.free_directions()["x"], np.ones((1, 512, 512)), 1e-8)
     assert post.dof == len(z) - x.size + 1
-    assert isinstance(post._solver.final, Fast)
+    assert post.diagnostics.method == "Cholesky"
 
 
 @pytest.mark.parametrize("hidden", [1.0, 0.9])
@@ -269,7 +267,7 @@ def test_new_readings_reuse_the_factor():
     post, readings = xo.solve(g), np.arange(9.0) * 100
     before, again = post.mean(x), post.with_readings({"extra": readings})
     mean, _, log_likelihood = solve_densely(A, np.append(z[:-9], readings), std)
-    assert again._solver.final.run is post._solver.final.run
+    assert again._solver.checked.factor is post._solver.checked.factor
     assert_allclose(again.mean(x).ravel(), mean, 0, 1e-8)
     assert_allclose(again.log_likelihood, log_likelihood, 1e-10)
     assert np.array_equal(post.mean(x), before)
@@ -312,8 +310,8 @@ def test_a_contradiction_in_a_large_graph_names_only_the_guilty():
 
 @pytest.mark.parametrize("level", [True, False])
 @pytest.mark.parametrize("method", ["min-degree", "min-fill", "nested-dissection"])
-def test_rotations_alone_on_a_grid_whose_far_correlations_are_faint(monkeypatch, method, level):
-    monkeypatch.setattr(solver, "_WORTH_THE_RISK", np.inf)
+def test_qr_alone_on_a_grid_whose_far_correlations_are_faint(start_at, method, level):
+    start_at("QR")
     for side in (16, 22):
         g, x, A, _ = differences(side, np.random.default_rng(0))
         g.observe(x, 0, std=2 if level else np.inf)

@@ -8,8 +8,6 @@ import pytest
 
 import xograph as xo
 from tests.random_graphs import faults, random_case
-from xograph.algorithms.gaussian import solver
-from xograph.algorithms.gaussian.fast import Fast
 from xograph.algorithms.scheduling import parts
 from xograph.algorithms.scheduling.kernel import Unknown
 
@@ -53,12 +51,11 @@ def test_with_every_clique_a_part_of_its_own(compiled, monkeypatch, schedule):
 
 @pytest.mark.parametrize("grain", [1.0, 1e9])
 def test_cholesky_is_right_whenever_it_says_so(compiled, monkeypatch, grain):
-    monkeypatch.setattr(solver, "_WORTH_THE_RISK", 0)
     monkeypatch.setattr(parts, "_SHORTEST", grain)
     trusted = 0
     for seed in range(60):
         post = xo.solve(case_for(seed).graph)
-        trusted += isinstance(post._solver.final, Fast)
+        trusted += post.diagnostics.method == "Cholesky"
         assert not wrong(case_for(seed), post, 1e-7), seed
     assert trusted > 30
 

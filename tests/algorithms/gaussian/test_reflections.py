@@ -6,15 +6,12 @@ from numpy.testing import assert_allclose
 
 import xograph as xo
 from tests.random_graphs import faults, random_case
-from xograph.algorithms.gaussian import solver
-from xograph.algorithms.gaussian.fast import Reflected
 from xograph.algorithms.scheduling import parts
 
 
 @pytest.fixture
-def no_cholesky(monkeypatch):
-    monkeypatch.setattr(solver, "_WORTH_THE_RISK", 0)
-    monkeypatch.setattr(solver, "Fast", Reflected)
+def no_cholesky(start_at):
+    start_at("QR")
 
 
 @pytest.mark.parametrize(
@@ -28,7 +25,7 @@ def test_it_is_right_whenever_it_says_so(no_cholesky, monkeypatch, mode, grain, 
     for seed in range(100):
         case = random_case(seed, *decades, exact_rows=False)
         post = xo.solve(case.graph)
-        if isinstance(post._solver.final, Reflected):
+        if post.diagnostics.method == "QR":
             regular, singular = regular + (not case.exact.free), singular + bool(case.exact.free)
             assert not faults(case, post, 1e-7), seed
     assert min(regular, singular) > 20
@@ -47,7 +44,7 @@ def test_a_stiff_ring_keeps_the_variances_of_its_differences(compiled):
     g, x, z = stiff_ring(count, 1e4)
     g.observe(x[0], 7, std=1)
     post, along = xo.solve(g), np.arange(count)
-    assert isinstance(post._solver.final, Reflected)
+    assert post.diagnostics.method == "QR"
     resistance = 1e-8 * along * (count - along) / count
     assert_allclose(post.var(x), 1 + resistance, 1e-10)
     assert_allclose(post.var(x[1:] - x[:-1]), resistance[1], 1e-10)
@@ -58,7 +55,7 @@ def test_a_stiff_ring_keeps_the_variances_of_its_differences(compiled):
     assert_allclose(again.mean(x[1:]), 7 - 3 * np.cumsum(z - z.mean())[:-1], 1e-10)
 
 
-def test_wide_cliques_and_very_many_rows_equal_the_rotations(no_cholesky, compiled):
+def test_wide_cliques_and_very_many_rows_equal_the_two_passes(no_cholesky, compiled):
     rng = np.random.default_rng(0)
     g = xo.Graph()
     a, b, c = (g.variable(name, dim=dim) for name, dim in zip("abc", (30, 170, 20), strict=True))
@@ -68,7 +65,7 @@ def test_wide_cliques_and_very_many_rows_equal_the_rotations(no_cholesky, compil
             left @ one + right @ other, rng.standard_normal(rows), std=rng.uniform(1, 9, rows)
         )
     post, careful = xo.solve(g), xo.solve(g, schedule="two-pass")
-    assert isinstance(post._solver.final, Reflected)
+    assert post.diagnostics.method == "QR"
     for v in (a, b, c):
         assert_allclose(post.mean(v), careful.mean(v), 0, 1e-11)
         assert_allclose(post.cov(v), careful.cov(v), 0, 1e-11)

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import xograph as xo
 from tests.graphs import field
-from xograph.algorithms.gaussian.fast import Fast
 
 pytestmark = pytest.mark.usefixtures("compiled")
 
@@ -25,7 +24,7 @@ def test_a_free_direction_is_found_where_all_its_rows_came_from_below(seed):
     for steps in np.diff(x, axis=0), np.diff(x, axis=1):
         g.observe(steps, 0, std=rng.uniform(1, 2, steps.shape))
     post = xo.solve(g)
-    assert type(post._solver.final) is Fast
+    assert post.diagnostics.method == "Cholesky"
     assert_allclose(post.free_directions()["x"], np.ones((1, 110, 110)), 1e-8)
 
 
@@ -34,7 +33,7 @@ def test_an_exact_function_whose_terms_cancel_has_variance_zero():
     x, known, scaled = g["x"], g.variable("known", (40, 40)), g.variable("scaled", (40, 40))
     g.constrain(known - scaled + share * x, 1), g.constrain(scaled - share * x)
     post = xo.solve(g, tree=xo.to_tree(g, order=[known, scaled, x]))
-    assert type(post._solver.final) is Fast
+    assert post.diagnostics.method == "Cholesky"
     assert not post.var(known).any()
 
 
@@ -54,5 +53,5 @@ def test_the_mean_of_an_ill_conditioned_field_is_refined():
         g.observe(np.diff(x, axis=axis), np.diff(truth, axis=axis), std=0.7)
     g.observe(x[0, 0], truth[0, 0], std=200)
     post = xo.solve(g)
-    assert type(post._solver.final) is Fast
+    assert post.diagnostics.method == "Cholesky"
     assert_allclose(post.mean(x), truth, 0, 1e-9)

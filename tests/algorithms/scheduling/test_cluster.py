@@ -171,7 +171,8 @@ def test_nothing_stays_once_the_posterior_is_dropped(client):
 
 def test_a_worker_gets_only_its_own_rows(monkeypatch):
     monkeypatch.setattr(parts, "_SHORTEST", 1.0)
-    layout = xo.solve(field(200))._solver.final.layout
-    loads = [layout.load(index) for index in range(len(layout.parts))]
-    assert sum(len(given.rows.rhs) for given in loads) == len(layout.system.rhs)
-    assert max(len(pickle.dumps(given)) for given in loads) < len(pickle.dumps(layout)) / 10
+    factor = xo.solve(field(200))._solver.checked.factor
+    loads, system = [factor.load(i) for i in range(len(factor.run.parts))], factor.equations.system
+    assert sum(len(given.rows.rhs) for given in loads) == len(system.rhs)
+    whole = len(pickle.dumps((system, factor.run.parts)))
+    assert max(len(pickle.dumps(given)) for given in loads) < whole / 10

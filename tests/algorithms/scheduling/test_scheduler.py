@@ -32,7 +32,7 @@ def answers_for_seed(seed):
 @pytest.mark.parametrize("schedule", ["rts", "two-pass"])
 def test_the_answer_is_the_same_to_the_bit_on_any_number_of_threads(schedule):
     g = field(300 if schedule == "rts" else 100)
-    assert len(xo.solve(g)._solver.final.run.parts) > 1
+    assert len(xo.solve(g)._solver.checked.factor.run.parts) > 1
     one = answers(g, threads=1, schedule=schedule)
     assert np.array_equal(answers(g, threads=5, schedule=schedule), one)
 
@@ -170,7 +170,7 @@ def test_conditionals_are_computed_again_rather_than_refusing(declare):
     np.testing.assert_allclose(found, expected, 1e-10, 1e-12)
     assert peak < limit
     post = pickle.loads(pickle.dumps(xo.solve(g, tree=tree, max_memory=limit)))
-    assert post._solver.final.layout.forgotten
+    assert post._solver.checked.factor.forgotten
     ends = g["x"][0, 0] - g["x"][-1, -1]
     assert post.var(ends) == pytest.approx(xo.solve(g).var(ends))
 

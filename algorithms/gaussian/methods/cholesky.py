@@ -1,8 +1,7 @@
-"""The fast sweep up: multifrontal Cholesky on the information matrix.
+"""Multifrontal Cholesky on the information matrix (Duff and Reid's method).
 
-A clique's *front* is the upper triangle of `[A b]ᵀ [A b]` over its soft rows. Hard rows stay rows,
-in a triangle beside it, and are substituted into it. This squares the condition number, so
-`fast.py` checks the result before trusting it.
+A clique's *front* is the upper triangle of `[A b]ᵀ [A b]` over its soft rows. Its exact rows are
+reduced by QR beside it, and each that starts at a frontal unknown is substituted into the front.
 """
 
 from __future__ import annotations
@@ -12,40 +11,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
+from xograph.arrays import Bools, Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
-from ..linalg.dense import (
+from ...linalg.dense import (
     add_gram,
     add_scaled,
     clear,
     combine,
+    copy,
     matrix,
     multiply,
     set_scaled,
     window,
 )
-from ..relations.triangle import (
-    FREE,
-    HARD,
-    SOFT,
-    TALLY,
-    Triangle,
-    absorb_all,
-    empty_triangle_at,
-    extract,
-    triangle_at,
-    triangle_length,
-)
-from ..scheduling.mail import Mail, mail_for
-from ..scheduling.parts import Part
-from ..scheduling.threads import scratch
-from .conditionals import (
+from ...linalg.householder import ABSENT
+from ...linalg.tolerances import LOST_EXACT_PIVOT, LOST_PIVOT, UNDERFLOW
+from ...scheduling.mail import Mail, mail_for
+from ...scheduling.parts import Part
+from ...scheduling.threads import scratch
+from ..conditionals import (
     Conditionals,
     Eliminated,
     Given,
     Pivots,
     edges_into,
+    is_pinned,
     largest_clique,
     mark_runs,
     pivots_of,
@@ -54,98 +45,93 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-from .givens_sweep import Workspace, absorb_given, workspace
+from ..placement import LocalRows
+from ..system import FREE, HARD, SOFT
+from .fronts import RowFront, assemble, pack, packed_length, reduce, row_front
 from .grams import GATHERED, SharedGrams, add_rows, shared_grams
-from .system import LocalRows
 
-_LOST = 1e-10  # a pivot this far below its scale is taken for a free direction, to be verified
 _PANEL, _BLOCK = 8, 128  # pivots between small and between large calls to BLAS
-_QUICKER = 8  # than the careful path, when interpreted
 
 
-class Room(NamedTuple):
-    """Workspace for the largest front, and the scale of each of the part's pivots."""
+class Front(NamedTuple):
+    """Room for the largest front, and for what its diagonal would be had nothing cancelled."""
 
-    front: Floats
+    values: Floats
     scales: Floats
     gathered: Floats
-    pivot_scales: Floats
     runs: Ints
 
 
-class Exact(NamedTuple):
-    """The messages and workspace of the hard rows."""
+class ExactRows(NamedTuple):
+    """The messages and the front of the exact rows."""
 
     mail: Mail
-    work: Workspace
+    front: RowFront
 
 
 def eliminate(given: Given, inbox: list[list[Floats]]) -> tuple[Eliminated, list[Floats], Pivots]:
-    """The first step up. A message is the front's last rows from their diagonals, then scales."""
-    part, rows, steps, has_hard_rows = given
+    """The step up. A message is the front's last rows from their diagonals, then their scales."""
+    part, rows, pinned, steps, has_hard_rows = given
     separators, size = part.slots.lengths, largest_clique(part) + 1
-    mails = [mail_for(part, separators * (separators + 5) // 2, room="mail")]
-    mails += [mail_for(part, triangle_length(separators))] if has_hard_rows else []
+    mails = [mail_for(part, packed_length(separators) + separators, room="mail")]
+    mails += [mail_for(part, packed_length(separators))] if has_hard_rows else []
     for layer, mail in enumerate(mails):
         mail.receive_from_below([packet[layer] for packet in inbox])
-    exact = Exact(mails[1], workspace(part)) if has_hard_rows else None
-    conditionals = room_for_conditionals(part, doubts=False)
-    scales = np.empty(len(conditionals.kinds))
-    front, gathered = scratch("front", size * size), np.empty(GATHERED * size)
-    room = Room(front, np.empty(size), gathered, scales, np.empty(size, np.int64))
-    steps /= _QUICKER
-    _eliminate.sized(steps)(part, rows, shared_grams(rows), conditionals, mails[0], room, exact)
-    state = Eliminated(part, conditionals, steps, scales=scales)
-    tally = exact.work.tally if exact else np.zeros(TALLY)
-    return state, [mail.send_up() for mail in mails], pivots_of(state, tally)
+    exact = ExactRows(mails[1], row_front(given)) if has_hard_rows else None
+    conditionals, gathered = room_for_conditionals(given), np.empty(GATHERED * size)
+    room = Front(scratch("front", size * size), np.empty(size), gathered, np.empty(size, np.int64))
+    grams = shared_grams(rows)
+    _eliminate.sized(steps)(part, rows, pinned, grams, conditionals, mails[0], room, exact)
+    state = Eliminated(part, conditionals, steps)
+    return state, [mail.send_up() for mail in mails], pivots_of(state)
 
 
 @compiled_in_place
 def _eliminate(
     part: Part,
     rows: LocalRows,
+    pinned: Bools,
     grams: SharedGrams,
     conditionals: Conditionals,
     mail: Mail,
-    room: Room,
-    exact: Exact | None,
+    room: Front,
+    exact: ExactRows | None,
 ) -> None:
     for clique in range(len(part.frontal)):
         size, frontal = size_of(part, clique), part.frontal[clique]
         first = conditionals.first[clique]
-        front, scales = matrix(room.front, 0, size + 1, size + 1), room.scales[:size]
+        front, scales = matrix(room.values, 0, size + 1, size + 1), room.scales[:size]
         kinds = conditionals.kinds[first : first + frontal]
-        clear(room.front[: front.size])
+        clear(room.values[: front.size])
         add_rows(front, rows, grams, clique, room.gathered, room.runs)
         for column in range(size):
             scales[column] = front[column, column]
         for edge in edges_into(part, clique):
             _add_message(front, room, part, mail, edge)
         for pivot in range(frontal):
-            kinds[pivot] = SOFT
+            kinds[pivot] = FREE if is_pinned(part, pinned, clique, pivot) else SOFT
         if exact is not None:
-            hard = _hard_rows(part, rows, clique, exact)
+            hard, pivot_row = _exact_rows(part, rows, pinned, clique, exact)
             for pivot in range(frontal):
-                if hard.kinds[pivot] == HARD:
+                if pivot_row[pivot] != ABSENT:
                     kinds[pivot] = HARD
-                    _substitute(front, scales, hard, pivot, room.gathered)
+                    _substitute(front, scales, hard[pivot_row[pivot]], pivot, room.gathered)
         _factorise(front, scales, kinds)
         for pivot in range(frontal):
-            room.pivot_scales[first + pivot] = scales[pivot]
             kept = row_of_u(part, conditionals, clique, pivot)
-            set_scaled(kept, 1.0, window(front[pivot], pivot, len(kept)))
+            copy(kept, window(front[pivot], pivot, len(kept)))
             if exact is not None and kinds[pivot] == HARD:
-                set_scaled(kept, 1.0, hard.values[pivot][pivot:])
+                copy(kept, window(hard[pivot_row[pivot]], pivot, len(kept)))
         place = mail.start[part.inlets + clique]
         for row in range(frontal, size):
             sent = window(mail.buffer, place, size + 1 - row)
-            set_scaled(sent, 1.0, window(front[row], row, len(sent)))
+            copy(sent, window(front[row], row, len(sent)))
             place += len(sent)
-        set_scaled(window(mail.buffer, place, size - frontal), 1.0, scales[frontal:])
+        copy(window(mail.buffer, place, size - frontal), scales[frontal:])
 
 
 @helper
-def _add_message(front: Floats, room: Room, part: Part, mail: Mail, edge: int) -> None:
+def _add_message(front: Floats, room: Front, part: Part, mail: Mail, edge: int) -> None:
     slots, given, place = slots_of(part, edge), mail.buffer, mail.start[edge]
     size = len(slots)
     mark_runs(slots, room.runs)
@@ -162,30 +148,36 @@ def _add_message(front: Floats, room: Room, part: Part, mail: Mail, edge: int) -
 
 
 @helper
-def _hard_rows(part: Part, rows: LocalRows, clique: int, exact: Exact) -> Triangle:
-    """Reduce the clique's hard rows, and send up those that its frontal unknowns leave."""
-    size, mail, work = size_of(part, clique), exact.mail, exact.work
-    hard = empty_triangle_at(work.front, 0, size)
-    for edge in edges_into(part, clique):
-        slots = slots_of(part, edge)
-        message = triangle_at(mail.buffer, mail.start[edge], len(slots))
-        absorb_all(hard, message, 0, slots, work.scratch, work.tally)
-    absorb_given(hard, rows, clique, HARD, work)
-    start = mail.start[part.inlets + clique]
-    extract(triangle_at(mail.buffer, start, size - part.frontal[clique]), hard, work.tally)
-    return hard
+def _exact_rows(
+    part: Part, rows: LocalRows, pinned: Bools, clique: int, exact: ExactRows
+) -> tuple[Floats, Ints]:
+    """Reduce the clique's exact rows, and send up those that its frontal unknowns leave.
+
+    Returns the reduced rows, and which of them starts at each column.
+    """
+    size, (mail, front) = size_of(part, clique), exact
+    count = assemble(front, part, rows, pinned, clique, HARD, mail)
+    given, floor = matrix(front.values, 0, count, size + 1), front.staircase.floor
+    for row in range(count):
+        for column in range(front.leads[row], size):
+            floor[column] = max(floor[column], LOST_EXACT_PIVOT * abs(given[row, column]))
+    reduced = reduce(front, size, count)
+    for column in range(size if count else 0):
+        floor[column] = UNDERFLOW
+    pack(mail.buffer, mail.start[part.inlets + clique], front, reduced, part.frontal[clique], size)
+    return reduced, front.staircase.pivot_row
 
 
 @helper
-def _substitute(front: Floats, scales: Floats, hard: Triangle, pivot: int, room: Floats) -> None:
+def _substitute(front: Floats, scales: Floats, hard: Floats, pivot: int, room: Floats) -> None:
     """Put `x[pivot] = m · [x, -1]` into the front: it gains `t mᵀ + m tᵀ` and loses a column."""
     width, diagonal = len(front), front[pivot, pivot]
     m, t = matrix(room, 0, 2, width)[0], matrix(room, 0, 2, width)[1]
     clear(m)
-    set_scaled(m[pivot + 1 :], -1.0 / hard.values[pivot, pivot], hard.values[pivot][pivot + 1 :])
+    set_scaled(m[pivot + 1 :], -1.0 / hard[pivot], hard[pivot + 1 :])
     for column in range(pivot):
         t[column], front[column, pivot] = front[column, pivot], 0.0
-    set_scaled(t[pivot:], 1.0, front[pivot][pivot:])
+    copy(t[pivot:], front[pivot][pivot:])
     add_scaled(t, 0.5 * diagonal, m)
     t[pivot] = 0.0
     clear(front[pivot][pivot:])
@@ -202,7 +194,7 @@ def _substitute(front: Floats, scales: Floats, hard: Triangle, pivot: int, room:
 
 
 @helper
-def _factorise(front: Floats, scales: Floats, kinds: Floats) -> None:
+def _factorise(front: Floats, scales: Floats, kinds: Ints) -> None:
     """Blocked Cholesky of the first rows. A pivot that is hard, or lost, gets a unit row."""
     frontal = len(kinds)
     for block in range(0, frontal, _BLOCK):
@@ -215,7 +207,7 @@ def _factorise(front: Floats, scales: Floats, kinds: Floats) -> None:
             for pivot in range(panel, end):
                 row = window(front[pivot], pivot, len(front) - pivot)
                 combine(row, 1.0, -1.0, front[panel:pivot, pivot], front[panel:pivot, pivot:])
-                if kinds[pivot] == SOFT and not row[0] > _LOST * scales[pivot]:
+                if kinds[pivot] == SOFT and not row[0] > LOST_PIVOT * scales[pivot]:
                     kinds[pivot] = FREE
                 if kinds[pivot] != SOFT:
                     clear(row)

@@ -10,10 +10,10 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import helper
 from xograph.ragged import offsets
 
-from ..linalg.dense import add_gram, add_scaled, clear, combine, matrix, window
-from ..relations.triangle import SOFT
-from .conditionals import mark_runs
-from .system import LocalRows, block_at
+from ...linalg.dense import add_gram, add_scaled, clear, combine, matrix, window
+from ..conditionals import mark_runs
+from ..placement import LocalRows, block_at
+from ..system import SOFT
 
 GATHERED = 64  # rows that are multiplied out together
 _DENSE_ROW = 4  # entries; shorter rows are not gathered

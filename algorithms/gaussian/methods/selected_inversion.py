@@ -1,8 +1,11 @@
-"""The fast sweep down: each clique's covariance from its separator's (selected inversion)."""
+"""The pass down after Cholesky: each clique's covariance from that of its separator.
+
+This is the selected inversion of Takahashi, Fagan and Chin, "Formation of a sparse bus impedance
+matrix and its application to short circuit study".
+"""
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,30 +13,28 @@ import numpy as np
 from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
-from ..linalg.dense import clear, combine, matrix, multiply, set_scaled, window
-from ..relations.triangle import HARD, SOFT
-from ..scheduling.mail import Mail, mail_for
-from ..scheduling.parts import Part
-from ..scheduling.threads import scratch
-from .conditionals import (
+from ...linalg.dense import clear, combine, copy, matrix, multiply, window
+from ...scheduling.mail import Mail, mail_for
+from ...scheduling.parts import Part
+from ...scheduling.threads import scratch
+from ..conditionals import (
     Conditionals,
     Eliminated,
     edges_into,
     largest_clique,
     mark_runs,
-    row_of_u,
     size_of,
     slots_of,
     unpack,
 )
-from .system import LocalQueries
+from ..placement import LocalQueries
+from ..system import SOFT
 
 _PANEL, _WIDEST_PANEL = 16, 128  # pivots taken together; more in a large clique, for BLAS
 _LARGE = 250
-_CANCELLED = 1e-13
 
 
-class Room(NamedTuple):
+class Panels(NamedTuple):
     """Workspace for the largest clique."""
 
     covariance: Floats
@@ -55,7 +56,7 @@ def covariances(
     mail.receive_from_above(packet)
     height = _panel(size)
     inverse, gain, panel = (np.empty(height * length) for length in (height, size, size))
-    room = Room(scratch("front", size * size), inverse, gain, panel, np.empty(size, np.int64))
+    room = Panels(scratch("front", size * size), inverse, gain, panel, np.empty(size, np.int64))
     variances = np.empty(len(state.conditionals.kinds))
     blocks = np.empty((len(queries.ids), queries.height, queries.height))
     _covariances.sized(state.steps)(
@@ -70,7 +71,7 @@ def _covariances(
     part: Part,
     conditionals: Conditionals,
     mail: Mail,
-    room: Room,
+    room: Panels,
     queries: LocalQueries,
     variances: Floats,
     blocks: Floats,
@@ -86,10 +87,8 @@ def _covariances(
             rows = matrix(room.panel, 0, min(panel, end), size)
             unpack(rows, part, conditionals, clique, end - len(rows))
             _extend(covariance, rows, kinds, end - len(rows), end, room)
-        for pivot in range(frontal - 1, -1, -1):
-            if kinds[pivot] == HARD:
-                _zero_if_known(covariance, row_of_u(part, conditionals, clique, pivot), pivot)
-            variances[first + pivot] = max(covariance[pivot, pivot], 0.0)
+        for pivot in range(frontal):
+            variances[first + pivot] = covariance[pivot, pivot]
         for group in range(queries.first[clique], queries.first[clique + 1]):
             _read_off(covariance, queries, group, blocks[group])
         for edge in edges_into(part, clique):
@@ -103,7 +102,7 @@ def _panel(size: int) -> int:
 
 @helper
 def _extend(
-    covariance: Floats, rows: Floats, kinds: Floats, begin: int, end: int, room: Room
+    covariance: Floats, rows: Floats, kinds: Ints, begin: int, end: int, room: Panels
 ) -> None:
     """With `x_p = K x_r + T w`: `Σ_pr = K Σ_rr`, and `Σ_pp = K Σ_rp + T cov(w) Tᵀ`."""
     size, height = len(covariance), end - begin
@@ -118,7 +117,7 @@ def _extend(
     multiply(covariance[begin:end, end:], 0.0, 1.0, gain[:, height:], covariance[end:, end:])
     # With cov(w) Tᵀ standing above Σ_rp, one product gives Σ_pp.
     for row in range(height):
-        set_scaled(window(gain[row], 0, height), 1.0, inverse[row])
+        copy(window(gain[row], 0, height), inverse[row])
         noise = 1.0 if kinds[begin + row] == SOFT else 0.0
         target = window(covariance[begin + row], begin, height)
         for column in range(height):
@@ -132,31 +131,13 @@ def _extend(
 
 
 @helper
-def _zero_if_known(covariance: Floats, row: Floats, pivot: int) -> None:
-    """An exact function of others has variance 0 where its terms cancel, not rounding error."""
-    terms = 0.0
-    for column in range(pivot + 1, len(covariance)):
-        terms += abs(row[column - pivot]) * math.sqrt(abs(covariance[column, column]))
-    terms /= abs(row[0])
-    if covariance[pivot, pivot] > _CANCELLED * terms * terms:
-        return
-    # A variance that has only faded still has real covariances, and clearing those is unstable.
-    for column in range(len(covariance)):
-        other = max(math.sqrt(abs(covariance[column, column])), terms)
-        if abs(covariance[pivot, column]) > _CANCELLED * terms * other:
-            return
-    for column in range(len(covariance)):
-        covariance[pivot, column] = covariance[column, pivot] = 0.0
-
-
-@helper
 def _receive(covariance: Floats, frontal: int, message: Floats, place: int) -> None:
     size = len(covariance)
     for begin in range(frontal, size, _PANEL):
         end = min(begin + _PANEL, size)
         for row in range(begin, end):
             target = window(covariance[row], row, size - row)
-            set_scaled(target, 1.0, window(message, place, size - row))
+            copy(target, window(message, place, size - row))
             place += size - row
             for column in range(begin, row):
                 covariance[np.uint64(row), np.uint64(column)] = covariance[
@@ -181,7 +162,7 @@ def _send(message: Floats, place: int, covariance: Floats, slots: Ints, runs: In
         source, column = covariance[np.uint32(slots[row])], row
         while column < len(slots):
             length = runs[column]
-            set_scaled(window(message, place, length), 1.0, window(source, slots[column], length))
+            copy(window(message, place, length), window(source, slots[column], length))
             column, place = column + length, place + length
 
 

@@ -1,0 +1,229 @@
+"""The one check of a factor, whatever its method, against the rows as they were declared.
+
+If `Uᵀ U` is right, `E = U⁻ᵀ Aᵀ A U⁻¹ - I` is zero. Its norm bounds the relative error of every
+variance, and its trace is twice the error of the log-likelihood. A free direction that was missed
+gives it the eigenvalue -1. Random probes `d = U⁻¹ ξ` measure it, for the price of a product with A.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.blocks import of_rows
+
+from ..linalg import tolerances
+from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
+from ..scheduling.threads import available_cores, run_tasks
+from .equations import Equations
+from .factor import Factor
+from .products import add_to, product, row_of, subtract_product, terms
+from .rank import Rank, allowed_change
+from .rank.directions import Directions
+from .rank.null_space import NullSpace, proposed
+from .refinement import refine
+from .system import HARD, SOFT
+
+PROBES = 2
+_ENTRIES_AT_ONCE = 1 << 17  # so that the residuals stay in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """A factor, the mean that it gives, and the largest error that the check found."""
+
+    factor: Factor
+    equations: Equations
+    rank: Rank
+    error: float
+    worst: str
+    """What has that error."""
+    mean: Floats
+    chi2: float
+    draws: Floats | None = None
+    """The probes, kept if any row is exact."""
+
+    def noting(self, error: float, what: str) -> Checked:
+        """With one more measurement. One that is not a number counts as infinite."""
+        if error <= self.error:
+            return self
+        return replace(self, error=float(error) if error > 0 else np.inf, worst=what)
+
+    @cached_property
+    def cancellation(self) -> Floats:
+        """For each noisy row, how many times its terms outweigh its noise in a posterior draw."""
+        draws = self.draws if self.draws is not None else _probes(self.factor)[1][1:]
+        sizes = terms(self.equations.system.blocks, draws)
+        return np.asarray(np.sqrt(np.square(sizes).mean(axis=0)) * self.equations.soft)
+
+    @cached_property
+    def condition(self) -> float:
+        """The largest of those: about the condition number of `A` with its columns scaled."""
+        return float(self.cancellation.max(initial=1.0))
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """`b - A x` at the mean."""
+        return np.asarray(self.equations.residuals(self.mean[None])[0])
+
+
+@np.errstate(all="ignore")
+def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
+    """Measure a factor and refine its mean. The check ends once an error is above `give_up`."""
+    equations, (noise, x) = factor.equations, _probes(factor)
+    gram = _gram(factor, x)
+    draws = x[1:] if equations.system.has_hard_rows else None
+    found = Checked(factor, equations, rank, 0.0, "nothing", x[0].copy(), gram[0, 0], draws)
+    error = np.abs(gram[1:, 1:] - noise @ noise.T).max()
+    if aim < error < tolerances.SHARPEST * aim:
+        error = min(error, _norm_by_power_method(factor, noise, aim))
+    found = found.noting(error, "the variances")
+    if found.error <= give_up and len(factor.exact_ids):
+        found = found.noting(_exact_rows_error(factor), "the exact rows")
+    if found.error <= give_up and len(factor.free_columns):
+        found = _with_free_directions(found)
+    if found.error <= give_up and factor.method.penalty and (rank.doubtful or not rank.decided):
+        # Rounding may happen to cancel in a small problem that only rounding keeps from singular.
+        found = found.noting(tolerances.EPSILON / 10 * found.condition, "the rank")
+    if not found.error <= min(give_up, tolerances.HOPELESS):
+        return found
+    # dᵀ Aᵀ r = ξᵀ U⁻ᵀ Aᵀ r samples the mean's error in standard deviations, at no further cost.
+    size = np.linalg.norm(equations.system.rhs)
+    error = np.abs(gram[0, 1:]).max() + tolerances.EPSILON * size
+    if not equations.system.has_hard_rows and error <= tolerances.SETTLED * aim * min(size, 1.0):
+        return found.noting(error, "the mean")
+    return with_mean(found, equations, x[0], aim)
+
+
+@np.errstate(all="ignore")
+def with_mean(found: Checked, equations: Equations, start: Floats, aim: float) -> Checked:
+    """With the mean for the readings of `equations`, refined from `start`."""
+    spread = 0.0 if found.draws is None else np.abs(found.draws.real).max(initial=0)
+    x, residuals, error = refine(
+        found.factor, equations, start[None], tolerances.SETTLED * aim, spread=spread
+    )
+    chi2 = float(np.square(residuals[0, equations.soft]).sum())
+    found = replace(found, equations=equations, mean=x[0], chi2=chi2).noting(error, "the mean")
+    kept = found.factor.exact_ids
+    if len(kept):
+        largest = np.full((1, len(start)), np.abs(x.real).max() + spread)
+        sizes = terms(found.factor.exact_rows, largest)
+        misses = np.abs(residuals[:, kept]) / sizes.clip(np.finfo(float).tiny)
+        found = found.noting(misses.max(), "the exact rows")
+    return found
+
+
+def _probes(factor: Factor) -> tuple[Floats, Floats]:
+    """`ξ`; and the mean, followed by `U⁻¹ ξ`."""
+    noise = factor.noise(PROBES, np.random.default_rng(0))
+    return noise, factor.first_solve(noise)
+
+
+def _gram(factor: Factor, x: Floats) -> Floats:
+    """The inner products of the weighted residuals `b - A x[0]` and `-A x[1:]`."""
+    blocks, rhs, *_ = factor.equations.in_precision(factor.precision)
+    pieces = min(int(blocks.entries) // _ENTRIES_AT_ONCE + 1, max(blocks.scopes.rows, 1))
+    grams = np.zeros((pieces, len(x), len(x)))
+
+    def add(piece: int) -> None:
+        first, last = (blocks.scopes.rows * end // pieces for end in (piece, piece + 1))
+        rows = slice(row_of(blocks, first), row_of(blocks, last))
+        residuals = np.zeros((len(x), rows.stop - rows.start), x.dtype)
+        residuals[0] = rhs[rows]
+        subtract_product(residuals, blocks, x, first, last)
+        with np.errstate(all="ignore"):
+            weighted = residuals.real * factor.weights[rows]
+            for one, vector in enumerate(weighted):
+                grams[piece, one] = np.einsum("ij,j->i", weighted, vector)
+
+    if pieces == 1:
+        add(0)
+    else:
+        threads, order = factor.run.resources.threads or available_cores(), range(pieces)
+        run_tasks(add, order, dict.fromkeys(order, ()), threads)
+    return np.asarray(grams.sum(axis=0))
+
+
+def _norm_by_power_method(factor: Factor, noise: Floats, aim: float) -> float:
+    """`|Eᵏ ξ| ** (1 / k)`, a sharper bound on the norm of `E` than the sum over all unknowns."""
+    for power in (1, 2):
+        residuals = factor.equations.residuals(factor.backward(noise), 0.0)
+        step = factor.whitened_correction(residuals, factor.precision).real
+        noise = (noise + step) * (factor.kinds == SOFT)
+        error = float(np.linalg.norm(noise, axis=1).max() ** (1 / power))
+        if error <= aim:
+            break
+    return error
+
+
+def _exact_rows_error(factor: Factor) -> float:
+    """Move the exact rows' readings at random. The share that one solve fails to follow.
+
+    That is near 1 if a row is redundant, and it is the relative bias that a weight leaves.
+    """
+    kept = factor.exact_ids
+    if not factor.penalised and np.count_nonzero(factor.kinds == HARD) < len(kept):
+        return np.inf
+    weights = factor.weights[kept] if factor.penalised else 1.0
+    moved = np.random.default_rng(1).uniform(-(3**0.5), 3**0.5, (PROBES, len(kept))) / weights
+    left = product(factor.exact_rows, factor.response(moved), -moved) * weights
+    return float(np.linalg.norm(left, axis=1).max())
+
+
+def _with_free_directions(found: Checked) -> Checked:
+    """Refine the free directions, and verify any that Cholesky's lost pivots propose."""
+    factor, rank, system = found.factor, found.rank, found.equations.system
+    if len(factor.free_columns) == len(rank.null.pins):
+        return replace(found, rank=rank._replace(null=_refined(factor, rank.null, DOUBLE_DOUBLE)))
+    if rank.decided or factor.method.penalty:
+        return found.noting(np.inf, "the rank")
+    origins = factor.free_columns
+    units = np.ones(system.unknowns) if len(origins) == 1 else found.equations.scales[0]
+    null = proposed(factor, origins, np.where(units > 0, units, 1.0), 10 * tolerances.LOST_PIVOT)
+    null = _refined(factor, null, DOUBLE)
+    change = null.witnesses.changes(system.blocks)[system.kinds > 0].max(initial=0)
+    if change > allowed_change(system.unknowns):
+        return found.noting(np.inf, "the rank")
+    return replace(found, rank=rank._replace(null=null))
+
+
+def _refined(factor: Factor, null: NullSpace, precision: np.dtype[np.generic]) -> NullSpace:
+    """With witnesses corrected so that `A v = 0`. Their zeros and their pins stay as they are."""
+    values, exponents = null.witnesses
+    if exponents.any() or (values.dtype == DOUBLE_DOUBLE and null.cancelled < tolerances.ROUNDING):
+        return null
+    equations, better = factor.equations, values.astype(precision)
+    for _ in range(1 + factor.penalised):
+        add_to(better, factor.correction(equations.residuals(better, 0.0), precision))
+    better = Directions(better.real * (values != 0), exponents)
+    # Where a direction is far below its largest entries, the correction is all rounding error.
+    rough = Directions(np.ascontiguousarray(values.real), exponents)
+    read, blocks = equations.system.kinds > 0, equations.system.blocks
+    worse = (change := better.changes(blocks)[read].max(initial=0)) > 8 * tolerances.EPSILON
+    if worse and change > rough.changes(blocks)[read].max(initial=0):
+        return null
+    return replace(null, witnesses=better)
+
+
+def missed_rows(found: Checked, x: Floats, readings: bool) -> Ints:
+    """The dropped exact rows that `x` misses by more than rounding explains.
+
+    Without `readings`, they are taken as 0.
+    """
+    system, dropped = found.equations.in_precision(x.dtype), found.rank.dropped
+
+    def measured(ids: Ints) -> tuple[Floats, Floats]:
+        rows = of_rows(system.blocks.rows_at(ids))
+        misses = np.abs(product(rows, x, -system.rhs[ids] * readings)).max(axis=0)
+        sizes = terms(rows, x).max(axis=0) + system.magnitudes[ids] * readings
+        return misses, tolerances.DISAGREEMENT * sizes
+
+    misses, allowed = measured(dropped)
+    if (misses > allowed).any() and len(found.factor.exact_ids):
+        left, slack = measured(found.factor.exact_ids)
+        moved = found.factor.shaken(slack + tolerances.LEFT_OVER * left)
+        allowed += np.abs(product(of_rows(system.blocks.rows_at(dropped)), moved)).max(axis=0)
+    return np.asarray(dropped[misses > allowed])

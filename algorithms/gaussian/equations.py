@@ -1,0 +1,125 @@
+"""A graph's rows in each form that the solver needs, made when first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from xograph.arrays import Floats, Ints
+from xograph.graph import Graph
+from xograph.observations import relations_of
+from xograph.ragged import offsets
+from xograph.sparse import SparseRows
+from xograph.structure import element_text
+from xograph.tree import Tree
+
+from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
+from .analysis import Analysis
+from .products import product, transposed_product
+from .system import HARD, SOFT, System, system_of
+
+_REACH = 3  # exact rows through which a scale is handed on; further, it would drift geometrically
+
+
+class Equations:
+    """The white rows, with the wide ones rewritten for one analysis."""
+
+    def __init__(self, graph: Graph, tree: Tree, analysis: Analysis, system: System) -> None:
+        self.graph, self.tree, self.analysis = graph, tree, analysis
+        self.system = analysis.narrowed(system)
+        self.soft = self.system.kinds == SOFT
+
+    def in_precision(self, precision: DTypeLike) -> System:
+        """The white rows; in double-double they are the declared ones, with no rounding."""
+        return self.system if precision == DOUBLE else self._precise
+
+    @cached_property
+    def _precise(self) -> System:
+        blocks, rhs, *_ = self.analysis.narrowed(system_of(self.graph, DOUBLE_DOUBLE))
+        blocks = blocks._replace(scopes=self.system.blocks.scopes)
+        return self.system._replace(blocks=blocks, rhs=rhs)
+
+    def unweighted(self, precision: DTypeLike) -> System:
+        """The rows before they were divided by their deviations."""
+        return self.analysis.narrowed(system_of(self.graph, precision, weighted=False))
+
+    def residuals(self, x: Floats, readings: Floats | float | None = None) -> Floats:
+        """`b - A x` for each row of `x`, formed in its precision. `b` defaults to the readings."""
+        system = self.in_precision(x.dtype)
+        return -product(system.blocks, x, -(system.rhs if readings is None else readings))
+
+    @cached_property
+    def exact_ids(self) -> Ints:
+        """The numbers of the exact rows."""
+        return np.flatnonzero(self.system.kinds == HARD)
+
+    @cached_property
+    def exact_rows(self) -> SparseRows:
+        """The exact rows, with no zero entries."""
+        rows = self.system.blocks.rows_at(self.exact_ids)
+        return rows.where(rows.weights != 0)
+
+    @cached_property
+    def scales(self) -> tuple[Floats, Floats]:
+        """A natural deviation for each unknown, and for each exact row, in their own units.
+
+        An unknown's is that which the noisy rows leave it, given all the others. An exact row's is
+        that of its largest term, and is handed on to those of its unknowns that have none.
+        """
+        system, rows = self.system, self.exact_rows
+        squares = system.blocks._replace(weights=np.square(system.blocks.weights))
+        information = transposed_product(squares, 1.0 * self.soft[None], system.unknowns)[0]
+        of_columns = np.divide(1, np.sqrt(information), out=information, where=information > 0)
+        owners, sizes, of_rows = rows.pattern.owners(), np.abs(rows.weights), np.zeros(rows.rows)
+        for turn in range(_REACH + 1):
+            found = _largest(owners, sizes * of_columns[rows.columns], rows.rows)
+            of_rows = np.where(of_rows > 0, of_rows, found)
+            if turn == _REACH and not of_rows.all():
+                norms = _largest(owners, sizes, rows.rows)
+                ratios = of_rows[of_rows > 0] / norms[of_rows > 0]
+                typical = np.median(ratios) if len(ratios) else 1.0
+                of_rows = np.where(of_rows > 0, of_rows, typical * np.where(norms > 0, norms, 1))
+            inverse = _largest(rows.columns, _ratio(sizes, of_rows[owners]), len(of_columns))
+            of_columns = np.where(of_columns > 0, of_columns, _ratio(np.ones(1), inverse))
+            if of_rows.all():
+                break
+        return of_columns, of_rows
+
+    @cached_property
+    def _spans(self) -> dict[Hashable, slice]:
+        blocks = relations_of(self.graph)
+        start = offsets(np.array([block.expression.size for block in blocks], np.int64)).tolist()
+        return {
+            block.name: slice(*ends) for block, ends in zip(blocks, pairwise(start), strict=True)
+        }
+
+    def rows_of(self, name: Hashable) -> slice:
+        """The rows of one observation."""
+        return self._spans[name]
+
+    def named(self, rows: Ints) -> list[tuple[Hashable, str]]:
+        """The observation that each row belongs to, and the text of its element, without repeats."""
+        blocks, sums = relations_of(self.graph), self.analysis.sums
+        start = np.array([0, *(span.stop for span in self._spans.values())])
+        if sums is not None:
+            rows = np.concatenate([np.arange(start[-1]), sums.origins])[rows]
+        found = []
+        for row in dict.fromkeys(rows.tolist()):
+            owner = int(np.searchsorted(start, row, side="right")) - 1
+            place = np.unravel_index(row - start[owner], blocks[owner].expression.shape)
+            found.append((blocks[owner].name, element_text(repr(blocks[owner].name), place)))
+        return found
+
+
+def _largest(groups: Ints, values: Floats, count: int) -> Floats:
+    largest = np.zeros(count)
+    np.maximum.at(largest, groups, values)
+    return largest
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.asarray(np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom > 0))

@@ -1,0 +1,79 @@
+"""Trying the methods in order, until one passes the check."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xograph.errors import TooLarge
+
+from ..linalg import tolerances
+from ..linalg.double_double import DOUBLE
+from ..scheduling.scheduler import Resources
+from .check import Checked, check, missed_rows
+from .diagnostics import Rejection, rejection
+from .equations import Equations
+from .factor import Factor
+from .methods import Method
+from .moments import feasible
+from .rank import Rank, decided_rank
+
+_NARROW = 64  # unknowns in the largest clique; up to here, deciding rank costs less than a QR
+
+
+def aim_for(equations: Equations, method: Method) -> float:
+    """The error above which the next method is tried."""
+    aim = equations.analysis.flops * tolerances.AIM_PER_FLOP
+    aim = min(max(aim, tolerances.TIGHTEST_AIM), tolerances.LOOSEST_AIM)
+    return aim * tolerances.COSTLY_STEP if method.penalty else aim
+
+
+def first_to_pass(
+    equations: Equations,
+    methods: Sequence[Method],
+    rank: Rank,
+    resources: Resources,
+    held: float = 0.0,
+) -> tuple[Checked, list[Rejection]]:
+    """The first method to reach its aim, or else the best; and the others that were tried.
+
+    Rank is assumed until a failure casts doubt on it. If it then proves lower, all start again.
+    """
+    rejected: list[Rejection] = []
+    errors: dict[Method, float] = {}
+    waiting, suspect, refusal = list(methods), False, None
+
+    def attempt(method: Method, give_up: float) -> Checked:
+        factor = Factor(equations, method, rank.null.pins, rank.dropped, resources, held)
+        found = check(factor, rank, aim_for(equations, method), give_up)
+        if rank.decided and len(rank.dropped) and found.error <= tolerances.PROMISE:
+            assert found.draws is not None  # a row that was dropped must follow from the others
+            if len(missed_rows(found, feasible(factor, found.draws), readings=False)):
+                return found.noting(np.inf, "the rank")
+        return found
+
+    while waiting:
+        method, aim = waiting[0], aim_for(equations, waiting[0])
+        try:
+            if not rank.decided and (suspect or method.precision != DOUBLE):
+                before, rank = rank, decided_rank(equations, resources)
+                if len(rank.null.pins) or len(rank.dropped) > len(before.dropped):
+                    waiting, errors = list(methods), {}
+                    continue
+            found = attempt(waiting.pop(0), aim if waiting else np.inf)
+        except TooLarge as error:
+            rejected.append(Rejection(method.name, "it needs more memory than is allowed"))
+            refusal = error
+            break
+        if found.error <= aim or (not waiting and found.error <= min(errors.values(), default=aim)):
+            return found, rejected
+        rejected.append(rejection(found, aim))
+        errors[method], narrow = found.error, equations.analysis.largest_clique <= _NARROW
+        suspect = narrow and found.error > tolerances.HOPELESS
+        del found
+    best = min(reversed(errors), key=errors.__getitem__, default=None)
+    if refusal is not None and (best is None or errors[best] > tolerances.PROMISE):
+        raise refusal
+    assert best is not None
+    return attempt(best, np.inf), rejected

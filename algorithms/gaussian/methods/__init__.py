@@ -1,0 +1,38 @@
+"""The ways to factorise a system, in the order in which they are tried."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from ...linalg.double_double import DOUBLE, DOUBLE_DOUBLE
+from ...linalg.tolerances import HEAVIEST_PENALTY, PENALTY, PRECISE_PENALTY
+from ...scheduling.scheduler import Eliminate, StepDown
+from . import cholesky, qr, selected_inversion, square_roots, two_pass
+
+
+class Method(NamedTuple):
+    """A pass up that leaves conditionals, and a pass down to the covariances."""
+
+    name: str
+    step_up: Eliminate
+    step_down: StepDown
+    precision: Any = DOUBLE
+    penalty: float = 0.0
+    """The weight of exact rows beside noisy ones; 0 if they are substituted instead."""
+    means: StepDown | None = None
+    """The pass down to the mean, if that is not back substitution."""
+
+
+CHOLESKY = Method("Cholesky", cholesky.eliminate, selected_inversion.covariances)
+QR = Method("QR", qr.eliminate, square_roots.covariances, penalty=PENALTY)
+PRECISE_QR = QR._replace(name="double-double QR", precision=DOUBLE_DOUBLE, penalty=PRECISE_PENALTY)
+HEAVY_QR = PRECISE_QR._replace(name="double-double QR, heavier", penalty=HEAVIEST_PENALTY)
+
+
+def methods_for(schedule: str, has_hard_rows: bool) -> list[Method]:
+    """The methods to try, cheapest first."""
+    by_qr = [QR, PRECISE_QR] + [HEAVY_QR] * has_hard_rows
+    if schedule == "rts":
+        return [CHOLESKY, *by_qr]
+    steps = {"step_up": two_pass.eliminate, "step_down": two_pass.covariances}
+    return [m._replace(name=f"two-pass {m.name}", means=two_pass.means, **steps) for m in by_qr]

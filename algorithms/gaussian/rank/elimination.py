@@ -1,0 +1,223 @@
+"""Gaussian elimination with partial pivoting, which proposes the rank of unweighted rows.
+
+An entry that cancels is proposed to be zero. A column that is then left with no pivot is free, and
+a row that never becomes one is redundant. These numbers never enter an answer. A row's right-hand
+side is its own number, so that each pivot tells which row it came from.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Bools, Floats, Ints
+from xograph.compiling import compiled_in_place, helper, native
+
+from ...linalg.dense import clear, copy, matrix, window
+from ...linalg.double_double import multiply_add, over
+from ...linalg.householder import ABSENT
+from ...scheduling.mail import Mail, mail_for
+from ...scheduling.parts import Part
+from ..conditionals import (
+    Conditionals,
+    Eliminated,
+    Given,
+    Pivots,
+    edges_into,
+    is_pinned,
+    largest_clique,
+    pivots_of,
+    room_for_conditionals,
+    row_of_u,
+    size_of,
+    slots_of,
+)
+from ..methods.fronts import capacity, packed_length
+from ..placement import LocalRows, block_at
+from ..system import FREE, SOFT
+
+_FADED = 2.0**-400  # a row may shrink geometrically along a chain, and is then scaled back up
+
+
+class Tableau(NamedTuple):
+    """A clique's rows, and for each entry the largest term that went into it."""
+
+    values: Floats
+    terms: Floats
+    order: Ints
+    """The rows in use come first."""
+    pivot_row: Ints
+    cancelled: float
+    weakest: Floats
+    """The least share of its terms that any pivot has kept."""
+
+
+class Proposal(NamedTuple):
+    """What one part adds to its report."""
+
+    independent: Ints
+    weakest: float
+
+
+def eliminate(
+    cancelled: float, given: Given, inbox: list[list[Floats]]
+) -> tuple[Eliminated, list[Floats], Pivots]:
+    """The step up. A message is a packed triangle, and another of its entries' terms."""
+    part, conditionals, size = given.part, room_for_conditionals(given), largest_clique(given.part)
+    precision, lengths = conditionals.values.dtype, packed_length(part.slots.lengths)
+    mails = mail_for(part, lengths, dtype=precision), mail_for(part, lengths)
+    for layer, mail in enumerate(mails):
+        mail.receive_from_below([packet[layer] for packet in inbox])
+    area, indices = capacity(size) * (size + 1), np.empty((2, capacity(size)), np.int64)
+    room = Tableau(np.empty(area, precision), np.empty(area), *indices, cancelled, np.ones(1))
+    sources = np.empty(len(conditionals.kinds))
+    _eliminate.sized(5 * given.steps)(
+        part, given.rows, given.pinned, conditionals, *mails, room, sources
+    )
+    state = Eliminated(part, conditionals, given.steps)
+    found = Proposal(sources[conditionals.kinds == SOFT].astype(np.int64), float(room.weakest[0]))
+    return state, [mail.send_up() for mail in mails], pivots_of(state, found)
+
+
+@compiled_in_place
+def _eliminate(
+    part: Part,
+    rows: LocalRows,
+    pinned: Bools,
+    conditionals: Conditionals,
+    mail: Mail,
+    term_mail: Mail,
+    room: Tableau,
+    sources: Floats,
+) -> None:
+    for clique in range(len(part.frontal)):
+        size, frontal, count = size_of(part, clique), part.frontal[clique], 0
+        for row in range(capacity(size)):
+            room.order[row] = row
+        for block in range(rows.first[clique], rows.first[clique + 1]):
+            slots, weights = block_at(rows, block)
+            for index in range(rows.row[block], rows.row[block + 1]):
+                if rows.scales[index] != 0.0:
+                    count, values, terms = _new_row(room, size, count)
+                    for entry in range(len(slots)):
+                        if not is_pinned(part, pinned, clique, slots[entry]):
+                            weight = rows.scales[index] * weights[index - rows.row[block], entry]
+                            values[slots[entry]], terms[slots[entry]] = weight, abs(weight.real)
+                    values[size] = rows.rhs[index]
+        for edge in edges_into(part, clique):
+            count = _add_message(room, size, count, slots_of(part, edge), mail, term_mail, edge)
+        _reduce(room, size, count)
+        for pivot in range(frontal):
+            at, kept = (
+                conditionals.first[clique] + pivot,
+                row_of_u(part, conditionals, clique, pivot),
+            )
+            conditionals.kinds[at] = FREE if room.pivot_row[pivot] == ABSENT else SOFT
+            clear(kept)
+            kept[0] = 1.0
+            if room.pivot_row[pivot] != ABSENT:
+                copy(kept, _row(room, size, room.pivot_row[pivot])[0][pivot:])
+                sources[at] = kept[len(kept) - 1].real
+        _send(room, size, frontal, mail.start[part.inlets + clique], mail, term_mail)
+
+
+@helper
+def _row(room: Tableau, size: int, row: int) -> tuple[Floats, Floats]:
+    start = row * (size + 1)
+    return window(room.values, start, size + 1), window(room.terms, start, size + 1)
+
+
+@helper
+def _new_row(room: Tableau, size: int, count: int) -> tuple[int, Floats, Floats]:
+    """The rows in use with one more, and that row, cleared."""
+    count = _reduce(room, size, count) if count == capacity(size) else count
+    values, terms = _row(room, size, room.order[count])
+    clear(values)
+    clear(terms)
+    return count + 1, values, terms
+
+
+@helper
+def _add_message(
+    room: Tableau, size: int, count: int, slots: Ints, mail: Mail, term_mail: Mail, edge: int
+) -> int:
+    place = mail.start[edge]
+    for line in range(len(slots)):
+        length = len(slots) - line
+        if mail.buffer[place] != 0.0:
+            count, values, terms = _new_row(room, size, count)
+            for entry in range(length):
+                values[slots[line + entry]] = mail.buffer[place + entry]
+                terms[slots[line + entry]] = term_mail.buffer[place + entry]
+            values[size] = mail.buffer[place + length]
+        place += length + 1
+    return count
+
+
+@helper
+def _send(room: Tableau, size: int, frontal: int, place: int, mail: Mail, term_mail: Mail) -> None:
+    for column in range(frontal, size):
+        mail.buffer[place] = 0.0
+        if room.pivot_row[column] != ABSENT:
+            (values, terms), largest = _row(room, size, room.pivot_row[column]), 0.0
+            for entry in range(column, size):
+                largest = max(largest, terms[entry])
+            scale = _FADED**-0.5 if largest < _FADED else 1.0
+            for entry in range(size - column):
+                mail.buffer[place + entry] = scale * values[column + entry]
+                term_mail.buffer[place + entry] = scale * terms[column + entry]
+            mail.buffer[place + size - column] = values[size]
+        place += size + 1 - column
+
+
+@helper
+def _reduce(room: Tableau, size: int, count: int) -> int:
+    """Bring the rows in use to echelon form, and return how many are left."""
+    values, order, done = matrix(room.values, 0, capacity(size), size + 1), room.order, 0
+    for column in range(size):
+        largest, chosen = 0.0, done
+        for place in range(done, count):
+            if abs(values[order[place], column].real) > largest:
+                largest, chosen = abs(values[order[place], column].real), place
+        room.pivot_row[column] = ABSENT
+        if largest == 0.0:
+            continue
+        order[done], order[chosen] = order[chosen], order[done]
+        room.pivot_row[column], done = order[done], done + 1
+        pivot, pivot_terms = _row(room, size, order[done - 1])
+        room.weakest[0] = min(room.weakest[0], largest / pivot_terms[column])
+        for place in range(done, count):
+            if values[order[place], column] != 0.0:
+                row, terms = _row(room, size, order[place])
+                ratio, later = over(row[column], pivot[column]), slice(column + 1, size)
+                given = pivot[later], pivot_terms[later]
+                _subtract(row[later], terms[later], ratio, given, room.cancelled)
+                row[column] = terms[column] = 0.0
+    return done
+
+
+@helper
+def _difference(
+    value: Any, term: Any, ratio: Any, other: Any, other_term: Any, cancelled: float
+) -> tuple[Any, Any]:
+    value = multiply_add(value, -ratio, other)
+    term = np.maximum(term, abs(ratio.real) * other_term)
+    kept = abs(value.real) > cancelled * term
+    return value * kept, term * kept
+
+
+def _subtract_each(
+    row: Floats, terms: Floats, ratio: Any, pivot: tuple[Floats, Floats], cancelled: float
+) -> None:
+    for entry in range(len(row)):
+        row[entry], terms[entry] = _difference(
+            row[entry], terms[entry], ratio, pivot[0][entry], pivot[1][entry], cancelled
+        )
+
+
+@native(lambda: _subtract_each)
+def _subtract(
+    row: Floats, terms: Floats, ratio: Any, pivot: tuple[Floats, Floats], cancelled: float
+) -> None:
+    row[:], terms[:] = _difference(row, terms, ratio, *pivot, cancelled)

@@ -1,0 +1,89 @@
+"""The changes that no row sees: which unknowns to hold still, and what is estimable."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from xograph.arrays import Bools, Floats, Ints
+from xograph.blocks import of_rows
+from xograph.sparse import SparseRows
+
+from ...linalg.tolerances import MOST_GROWTH, UNMOVED
+from ..factor import Triangular
+from .directions import Directions, traced
+
+_FEW = 4  # directions that are each their own witness; of more, two random mixtures stand for all
+_MOST_REPINNED, _LARGEST_BASIS = 100, 2e7  # directions, and numbers
+
+
+@dataclass(frozen=True, eq=False)
+class NullSpace:
+    """Direction `i` is 1 at `origins[i]` and 0 at the other origins."""
+
+    origins: Ints
+    pins: Ints
+    """Unknowns, one for each direction, that together hold them all still."""
+    witnesses: Directions
+    """An expression that none of these moves is estimable."""
+    source: Triangular | None = None
+    """The triangle that gives the directions, if they are not the witnesses."""
+    cancelled: float = 0.0
+    unmoved: float = UNMOVED
+    log_volume: float = 0.0
+    """What the log-likelihood would gain if the origins were held still in place of the pins."""
+
+    def moves(self, rows: SparseRows) -> Bools:
+        """Whether each function changes along some free direction."""
+        if not len(self.pins):
+            return np.zeros(rows.rows, bool)
+        return self.witnesses.changes(of_rows(rows)) > self.unmoved
+
+    @cached_property
+    def moved_columns(self) -> Bools:
+        """Whether each unknown does."""
+        return np.asarray(self.witnesses.values.any(axis=0))
+
+    def directions(self, chosen: Ints) -> Directions:
+        """Some of the directions."""
+        if self.source is None:
+            return Directions(*(array[chosen] for array in self.witnesses))
+        seeds = np.zeros((len(chosen), len(self.source.columns)))
+        seeds[np.arange(len(chosen)), self.origins[chosen]] = 1.0
+        return traced(self.source, seeds, self.cancelled)
+
+    def repinned(self, units: Floats, used: Bools) -> NullSpace:
+        """With each direction held still where it is large. `used` are the columns in any row.
+
+        Held where it is small, a direction would magnify the noise there all along itself.
+        """
+        chosen = np.flatnonzero(used[self.origins])
+        too_many = len(chosen) > _MOST_REPINNED or len(chosen) * len(units) > _LARGEST_BASIS
+        if not len(chosen) or (too_many and self.source is not None):
+            return self
+        basis, exponents = self.directions(chosen).in_range(units)
+        if (MOST_GROWTH * np.abs(basis[np.arange(len(chosen)), self.origins[chosen]]) > 1).all():
+            return self
+        pins = self.origins.copy()
+        pins[chosen] = best = linalg.qr(basis, mode="r", pivoting=True)[1][: len(chosen)]
+        scales = np.log(2) * exponents.sum() + np.log(units[best]).sum()
+        return replace(self, pins=pins, log_volume=np.linalg.slogdet(basis[:, best])[1] + scales)
+
+
+def no_null_space(unknowns: int) -> NullSpace:
+    """That of rows of full rank."""
+    nothing, shape = np.zeros(0, np.int32), (0, unknowns)
+    return NullSpace(nothing, nothing, Directions(np.zeros(shape), np.zeros(shape, np.int32)))
+
+
+def proposed(source: Triangular, origins: Ints, units: Floats, cancelled: float) -> NullSpace:
+    """The directions that start at some of a triangle's free pivots. They are yet to be verified."""
+    few = len(origins) <= _FEW
+    seeds = np.zeros((len(origins) if few else 2, len(source.columns)))
+    mixtures = np.random.default_rng(0).uniform(1, 2, (2, len(origins))) * units[origins]
+    seeds[:, origins] = np.eye(len(origins)) if few else mixtures
+    witnesses = traced(source, seeds, cancelled)
+    return NullSpace(origins, origins, witnesses, None if few else source, cancelled)

@@ -1,0 +1,139 @@
+"""The two triangular solves through the conditionals, as steps on one part of the tree.
+
+Vectors are by pivot, one to a row, and in the precision of the conditionals.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph.arrays import Floats, Ints
+from xograph.compiling import compiled_in_place
+
+from ..linalg.dense import add_scaled, clear, copy, dot, matrix, window
+from ..linalg.double_double import over, plus, times, total
+from ..scheduling.mail import Mail, mail_for
+from ..scheduling.parts import Part
+from .conditionals import (
+    Conditionals,
+    Eliminated,
+    edges_into,
+    largest_clique,
+    row_of_u,
+    size_of,
+    slots_of,
+)
+from .system import SOFT
+
+
+def backward(
+    state: Eliminated, given: tuple[Floats, bool], packet: Any
+) -> tuple[list[Floats], Floats]:
+    """The step down that solves `U x = side`. If asked, the solution of `U x = b` comes first."""
+    (sides, with_mean), part, precision = given, state.part, state.conditionals.values.dtype
+    solved = np.empty((len(sides) + with_mean, sides.shape[1]), precision)
+    solved[int(with_mean) :] = sides
+    mail = mail_for(part, len(solved) * part.slots.lengths, dtype=precision)
+    mail.receive_from_above(packet)
+    work = np.empty(len(solved) * largest_clique(part), precision)
+    _backward.sized(len(solved) * state.steps / 6)(
+        part, state.conditionals, mail, solved, with_mean, work
+    )
+    return mail.send_down(), solved
+
+
+@compiled_in_place
+def _backward(
+    part: Part, conditionals: Conditionals, mail: Mail, sides: Floats, b_first: bool, work: Floats
+) -> None:
+    count = len(sides)
+    for clique in range(len(part.frontal) - 1, -1, -1):
+        size, frontal = size_of(part, clique), part.frontal[clique]
+        first, x = conditionals.first[clique], matrix(work, 0, count, size)
+        given = matrix(mail.buffer, mail.start[part.inlets + clique], count, size - frontal)
+        for side in range(count):
+            copy(window(x[side], frontal, size - frontal), given[side])
+        for pivot in range(frontal - 1, -1, -1):
+            row, at = row_of_u(part, conditionals, clique, pivot), np.uint64(first + pivot)
+            later, inverse = window(row, 1, len(row) - 2), over(1.0, row[0])
+            if b_first:
+                sides[0, at] = row[len(row) - 1]
+            for side in range(count):
+                known = dot(later, window(x[side], pivot + 1, len(later)))
+                sides[side, at] = x[side, pivot] = times(plus(sides[side, at], -known), inverse)
+        for edge in edges_into(part, clique):
+            slots = slots_of(part, edge)
+            sent = matrix(mail.buffer, mail.start[edge], count, len(slots))
+            for side in range(count):
+                for place in range(len(slots)):
+                    sent[side, place] = x[side, np.uint32(slots[place])]
+
+
+def forward(state: Eliminated, sides: Floats, inbox: list[Any]) -> tuple[Floats, Floats]:
+    """The step up that solves `Uᵀ y = side`."""
+    part, precision = state.part, state.conditionals.values.dtype
+    solved = np.array(sides, precision, order="C")
+    mail = mail_for(part, len(solved) * part.slots.lengths, dtype=precision)
+    mail.buffer[: mail.packets[-2]] = 0.0  # a part that was left out sends nothing
+    mail.receive_from_below(inbox)
+    work = np.empty(len(solved) * largest_clique(part), precision)
+    _forward.sized(len(solved) * state.steps / 6)(part, state.conditionals, mail, solved, work)
+    return mail.send_up(), solved
+
+
+@compiled_in_place
+def _forward(
+    part: Part, conditionals: Conditionals, mail: Mail, sides: Floats, work: Floats
+) -> None:
+    count = len(sides)
+    for clique in range(len(part.frontal)):
+        size, frontal = size_of(part, clique), part.frontal[clique]
+        first, y = conditionals.first[clique], matrix(work, 0, count, size)
+        clear(window(work, 0, count * size))
+        for side in range(count):
+            copy(window(y[side], 0, frontal), window(sides[side], first, frontal))
+        for edge in edges_into(part, clique):
+            slots = slots_of(part, edge)
+            given = matrix(mail.buffer, mail.start[edge], count, len(slots))
+            for side in range(count):
+                for place in range(len(slots)):
+                    slot = np.uint32(slots[place])
+                    y[side, slot] = plus(y[side, slot], given[side, place])
+        for pivot in range(frontal):
+            row, at = row_of_u(part, conditionals, clique, pivot), np.uint64(first + pivot)
+            later, inverse = window(row, 1, len(row) - 2), over(1.0, row[0])
+            for side in range(count):
+                sides[side, at] = solved = times(y[side, pivot], inverse)
+                if solved != 0.0:
+                    add_scaled(window(y[side], pivot + 1, len(later)), -solved, later)
+        sent = matrix(mail.buffer, mail.start[part.inlets + clique], count, size - frontal)
+        for side in range(count):
+            copy(sent[side], window(y[side], frontal, size - frontal))
+
+
+class Functions(NamedTuple):
+    """The entries that some linear functions have at one part's pivots."""
+
+    functions: Ints
+    pivots: Ints
+    weights: Floats
+    groups: int
+    height: int
+
+
+def covariances_by_solving(
+    state: Eliminated, given: Functions, inbox: list[Any]
+) -> tuple[Floats, Floats]:
+    """The step up to one part's term of `C Σ Cᵀ = Yᵀ Y`, where `Uᵀ Y = Cᵀ`, for each group."""
+    kinds = state.conditionals.kinds
+    sides = np.zeros((given.groups * given.height, len(kinds)))
+    sides[given.functions, given.pivots] = given.weights
+    packet, solved = forward(state, sides, inbox)
+    solved = solved[:, (kinds == SOFT) & solved.any(axis=0)]
+    groups = solved.reshape(given.groups, given.height, solved.shape[1])
+    with np.errstate(all="ignore"):
+        if given.height == 1:  # leverages near 1 need all the digits
+            return packet, total(times(solved, solved).T).reshape(-1, 1, 1)
+        return packet, groups.real @ groups.real.swapaxes(1, 2)

@@ -1,0 +1,68 @@
+"""The numbers by which the Gaussian solver judges its work, each with its reason."""
+
+EPSILON = 2.0**-52
+
+# What is promised, and what is aimed at. An error is that of a mean in standard deviations, or
+# the relative one of a variance.
+
+PROMISE = 1e-5
+"""An answer whose measured error is above this comes with an `AccuracyWarning`."""
+AIM_PER_FLOP = 1e-15
+"""The next method is tried unless the error is below this times the operations of one pass up.
+So a cheap problem is solved again for more digits, and a costly one only when it needs it."""
+TIGHTEST_AIM, LOOSEST_AIM = 1e-12, 1e-7
+"""The bounds of that aim. The upper leaves a margin of 100 for the luck of the random probes."""
+COSTLY_STEP = 30.0
+"""How much looser the aim is once only double-double is left to try, as that costs the most."""
+SHARPEST = 1e3
+"""A first measurement sums over all the unknowns. Up to this many times the aim, it is redone by
+the power method, which finds the largest error alone."""
+LEVERAGE = 1e-6
+"""The aim for `1 - leverage`, in residuals and leave-one-out, where cancellation is the rule."""
+SETTLED = 1e-2
+"""A mean is refined until its correction is this share of the aim."""
+HOPELESS = 1e-2
+"""A factor with this error has lost nearly all its digits, and may be hiding a lack of rank."""
+
+# Exact rows in QR. A row's weight is this many times that of the noisy rows on the same unknowns.
+# The bias falls as its square, and the rounding error grows in proportion to it.
+
+PENALTY = 2.0**23
+"""In floats, where both errors are then near 1e-8 if the exact rows' condition number is 1e3."""
+PRECISE_PENALTY, HEAVIEST_PENALTY = 2.0**62, 2.0**84
+"""In double-double. The second is for exact rows whose condition number is over about 1e13."""
+
+# Rank. Elimination proposes, and the declared rows decide.
+
+LOST_PIVOT = 1e-10
+"""Cholesky proposes a free direction where a pivot is this share of its column's squared norm."""
+LOST_EXACT_PIVOT = 1e-13
+"""Cholesky does not solve an exact row for an unknown that has only this share left in it."""
+CANCELLED, PRECISELY_CANCELLED = 1e-10, 1e-26
+"""Elimination proposes a zero where an entry is this share of the terms that formed it: in
+floats, and in double-double when the coefficients have no rounding error of their own."""
+ROUNDING = 1e-13
+"""A sum that is this share of its terms is zero but for the rounding of the coefficients. This
+defines a free direction and a redundant exact row. It allows for some hundreds of roundings."""
+CLEAR_PIVOT = 1e-7
+"""Where no pivot has cancelled below this share, the gap to the proposed zeros is beyond doubt."""
+UNMOVED = 1e-11
+"""An expression is estimable if a free direction changes it by under this share of its terms.
+The margin over `ROUNDING` allows for the error of the direction itself."""
+MOST_GROWTH = 1e3
+"""A free direction is held still at its largest entry if that is this many times the pivot's."""
+DISAGREEMENT = 1e-12
+"""Exact rows contradict one another if they miss by more than this share of their terms."""
+LEFT_OVER = 1e3
+"""What a solve leaves of the exact rows' residuals may add up to this many times a random walk."""
+KNOWN = 1e-8
+"""Only a deviation below this share of its unknowns' own scale can be reported as exactly 0."""
+FAINT = 1e-12
+"""A deviation below this share of that scale need only be right absolutely."""
+
+# Range.
+
+HEAVIEST = 1e120
+"""A whitened coefficient or reading must be smaller, so that its square cannot overflow."""
+UNDERFLOW = 1e-135
+"""The square of a smaller entry would lose digits in double-double, so QR does not pivot on it."""
