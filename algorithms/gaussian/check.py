@@ -91,9 +91,9 @@ def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
     if not found.error <= min(give_up, tolerances.HOPELESS):
         return found
     # dᵀ Aᵀ r = ξᵀ U⁻ᵀ Aᵀ r samples the mean's error in standard deviations, at no further cost.
-    size = np.linalg.norm(equations.system.rhs)
-    error = np.abs(gram[0, 1:]).max() + tolerances.EPSILON * size
-    if not equations.system.has_hard_rows and error <= tolerances.SETTLED * aim * min(size, 1.0):
+    error = np.abs(gram[0, 1:]).max() + tolerances.EPSILON * np.linalg.norm(equations.system.rhs)
+    scatter = min(np.sqrt(gram[0, 0] / max(len(equations.soft), 1)), 1.0)  # `std=1` may be nominal
+    if not equations.system.has_hard_rows and error <= tolerances.SETTLED * aim * scatter:
         return found.noting(error, "the mean")
     return with_mean(found, equations, x[0], aim)
 
@@ -180,12 +180,14 @@ def _with_free_directions(found: Checked) -> Checked:
         return replace(found, rank=rank._replace(null=_refined(factor, rank.null, DOUBLE_DOUBLE)))
     if rank.decided or factor.method.penalty:
         return found.noting(np.inf, "the rank")
-    origins = factor.free_columns
-    units = np.ones(system.unknowns) if len(origins) == 1 else found.equations.scales[0]
-    null = proposed(factor, origins, np.where(units > 0, units, 1.0), 10 * tolerances.LOST_PIVOT)
+    units = np.where((scales := found.equations.scales[0]) > 0, scales, 1.0)
+    null = proposed(factor, factor.free_columns, units, tolerances.CANCELLED * 10)
+    # Cholesky's own rounding leaves faint entries where there should be none.
+    sizes = np.abs(null.witnesses.values) / units
+    null.witnesses.values[sizes < null.cancelled * sizes.max(axis=1, keepdims=True)] = 0.0
     null = _refined(factor, null, DOUBLE)
     change = null.witnesses.changes(system.blocks)[system.kinds > 0].max(initial=0)
-    if change > allowed_change(system.unknowns):
+    if change > allowed_change(system.unknowns) or null.witnesses.exponents.any():
         return found.noting(np.inf, "the rank")
     return replace(found, rank=rank._replace(null=null))
 
@@ -219,6 +221,8 @@ def missed_rows(found: Checked, x: Floats, readings: bool) -> Ints:
         rows = of_rows(system.blocks.rows_at(ids))
         misses = np.abs(product(rows, x, -system.rhs[ids] * readings)).max(axis=0)
         sizes = terms(rows, x).max(axis=0) + system.magnitudes[ids] * readings
+        # An unknown that should be 0 is left with the rounding error of the largest one.
+        sizes += tolerances.EPSILON * terms(rows, np.full((1, x.shape[1]), np.abs(x.real).max()))[0]
         return misses, tolerances.DISAGREEMENT * sizes
 
     misses, allowed = measured(dropped)
