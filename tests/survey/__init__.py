@@ -1,0 +1,1 @@
+"""A seeded survey of hard Gaussian problems, beside an oracle of high precision."""
