@@ -1,5 +1,5 @@
 site_name: xograph
-site_description: Exact inference on xo-graphs
+site_description: Exact inference on factor graphs, in Python
 theme: readthedocs
 exclude_docs: |
   figures/
@@ -27,7 +27,8 @@ plugins:
             docstring_options: { warn_missing_types: false }
 nav:
   - index.md
-  - Basics: [graphs.md, gaussian.md, discrete.md, hybrid.md, reductions.md, gallery.md]
+  - Basics:
+      [graphs.md, gaussian.md, discrete.md, hybrid.md, reductions.md, gallery.md, glossary.md]
   - Models: [fields.md, multiscale.md, time-series.md, fitting.md, modis.md]
   - Theory: [algebra.md, filtering.md, detection.md, descriptor.md, papers.md]
   - In practice:
