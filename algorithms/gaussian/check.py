@@ -85,9 +85,10 @@ def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
         found = found.noting(_exact_rows_error(factor), "the exact rows")
     if found.error <= give_up and len(factor.free_columns):
         found = _with_free_directions(found)
-    if found.error <= give_up and factor.method.penalty and (rank.doubtful or not rank.decided):
-        # Rounding may happen to cancel in a small problem that only rounding keeps from singular.
-        found = found.noting(tolerances.EPSILON / 10 * found.condition, "the rank")
+    # Rounding errors may happen to cancel in a problem that only rounding keeps from singular.
+    unsure = factor.method.penalty and (rank.doubtful or not rank.decided)
+    if found.error <= give_up and unsure and found.condition > tolerances.NEARLY_SINGULAR:
+        found = found.noting(tolerances.EPSILON * found.condition, "the rank")
     if not found.error <= min(give_up, tolerances.HOPELESS):
         return found
     # dᵀ Aᵀ r = ξᵀ U⁻ᵀ Aᵀ r samples the mean's error in standard deviations, at no further cost.

@@ -14,6 +14,7 @@ from xograph.ragged import buckets, offsets
 from xograph.sparse import SparseRows
 
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE, plus
+from ..linalg.tolerances import REFITTED_PENALTY
 from ..scheduling.memory import Footprint, fit_in_memory
 from ..scheduling.scheduler import Eliminate, ForPart, Resources, Run
 from . import substitution
@@ -22,10 +23,11 @@ from .equations import Equations
 from .methods import Method
 from .methods.fronts import packed_length
 from .placement import local_queries, local_rows
-from .products import transposed_product
+from .products import terms, transposed_product
 from .system import FREE, HARD, LOG_SQRT_2PI, SOFT, System
 
 _FUNCTIONS_PER_PASS = 64
+_LEAST_SIZE = 1e-3  # of an exact row's scale; the draws of what is known exactly are 0
 
 
 class Triangular:
@@ -114,8 +116,9 @@ class Factor(Triangular):
         dropped: Ints,
         resources: Resources,
         held: float = 0.0,
+        draws: Floats | None = None,
     ) -> None:
-        """`held` is the bytes that other factors of the same solve still take."""
+        """`held` is the bytes that other factors still take, and `draws` are the last one's."""
         self.equations, self.method = equations, method
         system, scales = equations.in_precision(method.precision), np.zeros(0)
         self.exact_ids = np.setdiff1d(equations.exact_ids, dropped, assume_unique=True)
@@ -126,9 +129,11 @@ class Factor(Triangular):
             system = system._replace(kinds=system.kinds.copy())
             system.kinds[dropped] = FREE
         if method.penalty and len(self.exact_ids):
-            scales = 1.0 * equations.soft
-            exponents = np.frexp(equations.scales[1])[1]
-            scales[equations.exact_ids] = np.ldexp(method.penalty, -exponents)
+            scales, sizes = 1.0 * equations.soft, equations.scales[1]
+            if method.penalty == REFITTED_PENALTY and draws is not None:
+                drawn = terms(of_rows(equations.exact_rows), draws).max(axis=0)
+                sizes = np.maximum(np.nan_to_num(drawn, posinf=0.0), _LEAST_SIZE * sizes)
+            scales[equations.exact_ids] = np.ldexp(method.penalty, -np.frexp(sizes)[1])
             scales[dropped] = 0.0
             self.weights = scales
         self.penalised = len(scales) > 0

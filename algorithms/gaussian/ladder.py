@@ -34,18 +34,22 @@ def first_to_pass(
     methods: Sequence[Method],
     rank: Rank,
     resources: Resources,
-    held: float = 0.0,
+    earlier: Sequence[Checked] = (),
 ) -> tuple[Checked, list[Rejection]]:
     """The first method to reach its aim, or else the best; and the others that were tried.
 
     Rank is assumed until a failure casts doubt on it. If it then proves lower, all start again.
+    The `earlier` factors of the same solve are still in use.
     """
     rejected: list[Rejection] = []
     errors: dict[Method, float] = {}
     waiting, suspect, refusal = list(methods), False, None
+    held = sum(checked.factor.held for checked in earlier)
+    draws = {waiting[0]: earlier[-1].draws} if earlier else {}
 
     def attempt(method: Method, give_up: float) -> Checked:
-        factor = Factor(equations, method, rank.null.pins, rank.dropped, resources, held)
+        pins, before = rank.null.pins, draws.get(method)
+        factor = Factor(equations, method, pins, rank.dropped, resources, held, before)
         found = check(factor, rank, aim_for(equations, method), give_up)
         if rank.decided and len(rank.dropped) and found.error <= tolerances.PROMISE:
             assert found.draws is not None  # a row that was dropped must follow from the others
@@ -66,14 +70,20 @@ def first_to_pass(
             rejected.append(Rejection(method.name, "it needs more memory than is allowed"))
             refusal = error
             break
-        if found.error <= aim or (not waiting and found.error <= min(errors.values(), default=aim)):
+        if found.error <= aim or (not waiting and found.error <= min(errors.values(), default=np.inf)):
             return found, rejected
         rejected.append(rejection(found, aim))
         errors[method], narrow = found.error, equations.analysis.largest_clique <= _NARROW
-        suspect = narrow and found.error > tolerances.HOPELESS
+        suspect, draws = narrow and found.error > tolerances.HOPELESS, draws | dict.fromkeys(waiting[:1], found.draws)
         del found
-    best = min(reversed(errors), key=errors.__getitem__, default=None)
-    if refusal is not None and (best is None or errors[best] > tolerances.PROMISE):
-        raise refusal
-    assert best is not None
-    return attempt(best, np.inf), rejected
+    while errors:  # a check that gave up early has found only a lower bound
+        best = min(reversed(errors), key=errors.__getitem__)
+        if refusal is not None and errors[best] > tolerances.PROMISE:
+            break
+        found = attempt(best, np.inf)
+        errors[best] = found.error
+        if found.error <= min(errors.values()) and (not refusal or found.error <= tolerances.PROMISE):
+            return found, rejected
+        del found
+    assert refusal is not None
+    raise refusal

@@ -144,7 +144,9 @@ class Covariances:
             return Judged(np.zeros(len(variances)), nothing, nothing)
         drawn = _size(_applied(rows, self._draws))
         known = drawn <= tolerances.ROUNDING / 10 * _size(_terms(rows, self._draws))
-        small = ~known & (drawn <= tolerances.KNOWN * self._scales(rows))
+        scales = self._scales(rows)
+        known |= drawn <= EPSILON**2 * scales
+        small = ~known & (drawn <= tolerances.KNOWN * scales)
         if small.any():
             known |= small & (drawn <= _size(_applied(rows, self._rounding)))
         floor = _size(_applied(rows, self._floor)) * ~known
@@ -153,7 +155,7 @@ class Covariances:
             return Judged(errors, known, nothing)
         # No method is left, so a variance this far below its scale need only be right absolutely.
         faint = (errors > tolerances.TIGHTEST_AIM) & (
-            floor <= tolerances.FAINT * self._scales(rows)
+            floor <= tolerances.FAINT * scales
         )
         return Judged(errors * ~faint, known, faint)
 

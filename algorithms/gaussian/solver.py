@@ -212,9 +212,9 @@ class Solver:
         methods = self._methods[self._methods.index(below[-1].factor.method) + 1 :]
         if not methods or self.checked.error > tolerances.PROMISE:
             return None
-        rank, held = self.checked.rank._replace(decided=True), sum(c.factor.held for c in below)
+        rank = self.checked.rank._replace(decided=True)
         try:
-            checked = first_to_pass(self.equations, methods, rank, self.problem.resources, held)[0]
+            checked = first_to_pass(self.equations, methods, rank, self.problem.resources, below)[0]
         except TooLarge:
             return None
         return Rung(checked, Covariances(checked))

@@ -29,8 +29,11 @@ HOPELESS = 1e-2
 
 PENALTY = 2.0**23
 """In floats, where both errors are then near 1e-8 if the exact rows' condition number is 1e3."""
-PRECISE_PENALTY, HEAVIEST_PENALTY = 2.0**62, 2.0**84
-"""In double-double. The second is for exact rows whose condition number is over about 1e13."""
+PRECISE_PENALTY = 2.0**60
+"""In double-double, where the same holds for a condition number of 1e13."""
+REFITTED_PENALTY = 2.0**73
+"""Failing that, this over the size of the row's terms in a posterior draw: as heavy as leaves a
+rounding error of 1e-9. It is lighter for stiff models, and heavier for long exact recursions."""
 
 # Rank. Elimination proposes, and the declared rows decide.
 
@@ -51,6 +54,8 @@ UNMOVED = 1e-11
 The margin over `ROUNDING` allows for the error of the direction itself."""
 MOST_GROWTH = 1e3
 """A free direction is held still at its largest entry if that is this many times the pivot's."""
+NEARLY_SINGULAR = 1e12
+"""With such a condition number, a rank that is assumed or doubtful does not pass the check."""
 DISAGREEMENT = 1e-12
 """Exact rows contradict one another if they miss by more than this share of their terms."""
 LEFT_OVER = 1e3

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from ...linalg.double_double import DOUBLE, DOUBLE_DOUBLE
-from ...linalg.tolerances import HEAVIEST_PENALTY, PENALTY, PRECISE_PENALTY
+from ...linalg.tolerances import PENALTY, PRECISE_PENALTY, REFITTED_PENALTY
 from ...scheduling.scheduler import Eliminate, StepDown
 from . import cholesky, qr, selected_inversion, square_roots, two_pass
 
@@ -26,12 +26,12 @@ class Method(NamedTuple):
 CHOLESKY = Method("Cholesky", cholesky.eliminate, selected_inversion.covariances)
 QR = Method("QR", qr.eliminate, square_roots.covariances, penalty=PENALTY)
 PRECISE_QR = QR._replace(name="double-double QR", precision=DOUBLE_DOUBLE, penalty=PRECISE_PENALTY)
-HEAVY_QR = PRECISE_QR._replace(name="double-double QR, heavier", penalty=HEAVIEST_PENALTY)
+REWEIGHTED_QR = PRECISE_QR._replace(name="double-double QR, reweighted", penalty=REFITTED_PENALTY)
 
 
 def methods_for(schedule: str, has_hard_rows: bool) -> list[Method]:
     """The methods to try, cheapest first."""
-    by_qr = [QR, PRECISE_QR] + [HEAVY_QR] * has_hard_rows
+    by_qr = [QR, PRECISE_QR] + [REWEIGHTED_QR] * has_hard_rows
     if schedule == "rts":
         return [CHOLESKY, *by_qr]
     steps = {"step_up": two_pass.eliminate, "step_down": two_pass.covariances}
