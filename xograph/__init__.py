@@ -12,6 +12,7 @@ _here = _path.dirname(_path.abspath(__file__))
 if not _path.isdir(_path.join(_here, "algorithms")):
     __path__.append(_path.dirname(_here))
 
+import xograph._pickles.released as _released  # noqa: E402, F401  (it hooks the imports below)
 from xograph.errors import (  # noqa: E402
     Contradiction,
     FormatError,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats
 from xograph.cliques import Cliques
 from xograph.graph import Graph
@@ -16,6 +17,7 @@ _BYTES_PER_UNKNOWN = 160  # its rows, about three of them, and its entries in th
 _BYTES_PER_CALL = 2400  # the small arrays that each call to `observe` becomes
 
 
+@pickled("cost")
 class Cost(NamedTuple):
     """Floating-point operations of the pass up, and the peak bytes of a whole solve."""
 

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats, Shape, as_finite, compact, first_place, spread
 from xograph.blocks import Blocks
 from xograph.errors import ModelError
@@ -22,6 +23,7 @@ _MOST_TERMS = 32  # beyond this many, one sparse matrix is cheaper to carry
 _FOR_GAPS = "To mark a reading as missing, put NaN in the readings instead."
 
 
+@pickled("expression")
 class Expression:
     """An array of affine functions `A x + c` of a graph's unknowns.
 

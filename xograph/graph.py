@@ -13,6 +13,7 @@ from typing import Any, overload
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Ints, Shape
 from xograph.errors import ModelError, listing, suggestion
 from xograph.expression import Expression, stack
@@ -31,6 +32,7 @@ from xograph.variables import DiscreteVariable, Variable
 _MOST_COLUMNS = 2**31 - 1
 
 
+@pickled("graph")
 class Graph:
     """A bipartite graph of unknowns (x-nodes) and noisy relations among them (o-nodes).
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Ints
 from xograph.cliques import Cliques
 from xograph.cost import CliqueCosts, Cost, bytes_text, clique_costs, count_text
@@ -20,6 +21,7 @@ from xograph.structure import XNodes
 _CLIQUES_SHOWN = 8
 
 
+@pickled("tree")
 @dataclass(frozen=True, eq=False, repr=False)
 class Tree:
     """A forest of cliques of x-nodes, made by `xo.to_tree` from a graph's structure alone.
@@ -42,6 +44,7 @@ class Tree:
     """The ordering that made it."""
     _graph: Graph | None = None
     """The graph as it was when planned. It shares that graph's arrays, and is not pickled."""
+    _declared: int | None = None
 
     def __len__(self) -> int:
         return len(self._cliques.parent)
@@ -149,10 +152,6 @@ class Tree:
                 f"The tree was made for other x-nodes: {_sketch(made_for)}, "
                 f"where the graph has {_sketch(x)}. Make a tree for this graph with xo.to_tree."
             )
-
-    def __getstate__(self) -> dict[str, object]:
-        # The cost goes along because it depends on the graph, which does not.
-        return {"_cliques": self._cliques, "_x": self._x, "method": self.method, "cost": self.cost}
 
     def __repr__(self) -> str:
         return (

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Ints, Shape
 from xograph.errors import ModelError, suggestion
 from xograph.expression import Expression
@@ -19,6 +20,7 @@ from xograph.origin import Origin
 from xograph.terms import Term
 
 
+@pickled("variable")
 class Variable(Expression):
     """An array of continuous x-nodes: scalars, or vectors of `dim` components."""
 
@@ -47,6 +49,7 @@ class Variable(Expression):
         return f"<Variable {self.name!r} of shape {self.shape}{vectors}>"
 
 
+@pickled("discrete variable")
 class DiscreteVariable:
     """An array of discrete x-nodes, or a selection from one. `states` lists the labels."""
 

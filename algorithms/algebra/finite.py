@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats, as_floats
 from xograph.errors import Contradiction, ModelError
 from xograph.graph import Graph
@@ -22,6 +23,7 @@ from .observation import Observation, Scope
 _TIE = 1e-12  # logarithms this close are equal but for rounding
 
 
+@pickled("finite")
 class Finite(Observation):
     """A table `p(a, b, ...)`. Its zeros are the constraints. States are numbered from 0.
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, as_finite, as_floats, fits, spread
 from xograph.errors import Contradiction, ModelError, UnestimableWarning
 from xograph.noise import declare_noise
@@ -20,6 +21,7 @@ from ..scheduling.memory import reserve
 from .observation import Observation, Scope
 
 
+@pickled("canonical rows")
 class Rows(NamedTuple):
     """`z + E y = A x + noise`, where `E` and `A` hold a matrix for each name."""
 
@@ -28,6 +30,7 @@ class Rows(NamedTuple):
     A: dict[Hashable, Floats]
 
 
+@pickled("canonical")
 class Canonical(NamedTuple):
     """The four blocks of rows that any observation comes to. Their noises are independent."""
 
@@ -49,6 +52,7 @@ class _Expressed(NamedTuple):
     free: Bools
 
 
+@pickled("linear")
 class Linear(Observation):
     """The observation `E y = A x + B u`, with `u` standard normal. Any matrix may have any rank.
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, as_floats
 from xograph.errors import ModelError, UnestimableWarning, listing
 
@@ -23,6 +24,7 @@ from .records import checked_inputs, checked_readings
 from .steps import Steps
 
 
+@pickled("estimates")
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates:
     """Filtered states, with time as the leading axis if there are several.
@@ -54,6 +56,7 @@ class Estimates:
         return f"<Estimates of {states} state{'s' * (states != 1)}{times}, {free:,} undetermined>"
 
 
+@pickled("descriptor filter")
 class Filter:
     """The filter of a time-invariant `System`, one time after another, in constant memory.
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats
 from xograph.errors import ModelError
 
@@ -15,6 +16,7 @@ from .explicit import explicit_start, explicit_steps
 from .steps import Steps, applied, iterate
 
 
+@pickled("simulation")
 class Simulation(NamedTuple):
     """One draw of the states `x` and the readings `y`, with time as the first axis."""
 

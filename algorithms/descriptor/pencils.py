@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats, as_finite
 from xograph.errors import ModelError, listing
 
@@ -19,6 +20,7 @@ _MOST_GROWTH = 100.0  # of the tolerance, from one stair to the next
 _CLOSE = 30.0  # a singular value within this factor of its tolerance is a close call
 
 
+@pickled("close call")
 class CloseCall(NamedTuple):
     """A singular value near the tolerance that judged it; both are relative to the matrix norm."""
 
@@ -30,6 +32,7 @@ class CloseCall(NamedTuple):
         return f"{self.value:.1e} was {verdict} at the tolerance {self.tolerance:.1e}"
 
 
+@pickled("kronecker")
 @dataclass(frozen=True, eq=False, repr=False)
 class Kronecker:
     """The structure of `zE − F`, and orthogonal `Q`, `Z` that show it.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats
 from xograph.errors import listing
 
@@ -21,6 +22,7 @@ from .rows import null_basis, plain, product, side_by_side, triangular
 from .smoothing import declare
 
 
+@pickled("judgement")
 @dataclass(frozen=True)
 class Judgement:
     """Yes or no, as a truth value. A "no" has its reason, and the states involved."""
@@ -42,6 +44,7 @@ class Judgement:
 _YES, _NOT_JUDGED = Judgement(True), Judgement(None)
 
 
+@pickled("report")
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
     """The properties of a time-invariant system. Print it."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats, first_place
 from xograph.errors import ModelError, listing
 
@@ -22,6 +23,7 @@ _MOST_NEWTON_STEPS = 50
 _SETTLED = 1e-13
 
 
+@pickled("steady state")
 @dataclass(frozen=True, eq=False, repr=False)
 class SteadyState:
     """The filter that all others settle to:

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats, as_count, as_finite, as_generator, fits
 from xograph.errors import ModelError
 from xograph.graph import Graph
@@ -24,6 +25,7 @@ from .smoothing import declare
 from .steady import SteadyState, steady_state
 
 
+@pickled("system")
 class System(Equations):
     """The general linear system of Nikoukhah, Campbell and Delebecque:
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats, as_finite
 from xograph.errors import ModelError
 from xograph.graph import Graph
@@ -16,6 +17,7 @@ from ..solve import solve
 from .thresholds import checked_level, power_of
 
 
+@pickled("chi2 test")
 class Chi2Test(NamedTuple):
     """`alarm` says that `statistic` is over `threshold`, so that `p_value` is below the level."""
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, as_count, as_finite, fits, spread
 from xograph.errors import ModelError, UnestimableWarning, listing, suggestion
 from xograph.graph import Graph
@@ -22,6 +23,7 @@ from .scans import Scan
 from .thresholds import checked_level
 
 
+@pickled("failure")
 @dataclass(frozen=True, eq=False)
 class Failure:
     """`z = e + m[t] · signature + noise`, where `m` is 0 until an unknown onset.

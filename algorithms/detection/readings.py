@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats, spread
 from xograph.errors import ModelError
 from xograph.graph import Graph
@@ -19,6 +20,7 @@ from ..solve import solve
 from .thresholds import checked_level
 
 
+@pickled("reading")
 class Reading(NamedTuple):
     """One reading: the name of its observation, and its place among the readings."""
 
@@ -26,6 +28,7 @@ class Reading(NamedTuple):
     at: tuple[int, ...]
 
 
+@pickled("bad reading")
 class BadReading(NamedTuple):
     """A reading that was removed. `error` is how far it lay from what the others then said."""
 
@@ -37,6 +40,7 @@ class BadReading(NamedTuple):
     """Readings that this one alone checked. The error could as well be in any of them."""
 
 
+@pickled("cleaned")
 class Cleaned(NamedTuple):
     """What was removed, worst first; the graph with NaN in those places; and its posterior."""
 

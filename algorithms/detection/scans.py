@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, Ints, as_finite
 from xograph.errors import ModelError
 
@@ -17,6 +18,7 @@ from .ratios import Ratios
 from .thresholds import distinct_share, power_of
 
 
+@pickled("finding")
 class Finding(NamedTuple):
     """The likeliest onset and size, as seen at `step`. `p_value` is of that one onset's test."""
 
@@ -30,6 +32,7 @@ class Finding(NamedTuple):
     alarm: bool
 
 
+@pickled("scan")
 class Scan:
     """Tests for a failure. Entry `[t, k]` of an array is for onset `t - k`, with data up to `t`.
 

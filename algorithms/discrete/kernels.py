@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats
 from xograph.errors import ModelError, listing
 from xograph.observations import Factors
@@ -91,6 +92,7 @@ class _LogKernel(_TableKernel):
         return Table(joint.scope, np.asarray(joint.values - np.where(totals > -np.inf, totals, 0)))
 
 
+@pickled("sum-product")
 class SumProduct(_LogKernel):
     """Marginals, samples and `Z = Σₓ Πₒ fₒ(x)`. On a chain, this is forward-backward.
 
@@ -118,6 +120,7 @@ class SumProduct(_LogKernel):
         return "SumProduct()"
 
 
+@pickled("max-product")
 class MaxProduct(_LogKernel):
     """The best assignments: `maxₓ Πₒ fₒ(x)`, in logarithms. On a chain, this is Viterbi.
 
@@ -156,6 +159,7 @@ class MaxProduct(_LogKernel):
         return "MaxProduct()" if self._over is None else f"MaxProduct(over={self._over!r})"
 
 
+@pickled("semiring")
 class Semiring(_TableKernel):
     """`total = ⊕ₓ ⊗ₒ fₒ(x)` for your own `add` and `mul`. Nothing is divided or scaled.
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, Ints, as_count, as_generator
 from xograph.errors import ModelError
 from xograph.graph import Graph
@@ -101,6 +102,7 @@ class _Posterior:
         reserve(float(min(needed, 10**300)), self._problem.resources.max_memory, what, remedy)
 
 
+@pickled("sum posterior")
 class SumPosterior(_Posterior):
     """The distribution in proportion to the product of the factors, given the evidence."""
 
@@ -157,6 +159,7 @@ class SumPosterior(_Posterior):
         return f"<Posterior by SumProduct: log_likelihood {self.log_likelihood:.6g}>"
 
 
+@pickled("max posterior")
 class MaxPosterior(_Posterior):
     """The assignments with the largest product of the factors, given the evidence."""
 
@@ -215,6 +218,7 @@ class MaxPosterior(_Posterior):
         return f"<Posterior by MaxProduct: log_value {self.log_value:.6g}>"
 
 
+@pickled("semiring posterior")
 class SemiringPosterior(_Posterior):
     """Sums of products in a user's semiring. Nothing is normalised."""
 

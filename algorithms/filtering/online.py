@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, Ints
 from xograph.compiling import Compiled
 from xograph.errors import Contradiction, ModelError, suggestion
@@ -42,6 +43,7 @@ _MOST_PREPARED = 256
 _STEPS_PER_PIVOT = 50  # one interpreted row operation, as `Compiled.sized` counts
 
 
+@pickled("filter")
 class Filter:
     """Estimation as the data arrive: `ô ← R{X{ô ∧ o}}`, for any rank, with or without a prior.
 
@@ -266,9 +268,6 @@ class Filter:
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._variables
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_prepared": {}}
 
     def __repr__(self) -> str:
         chi2, dof, log_likelihood = totals_of(self._window, self._size)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, Ints, as_count, spread
 from xograph.errors import Contradiction
 from xograph.expression import Expression
@@ -22,6 +23,7 @@ from .timeline import Block, Timeline
 from .window import totals_of
 
 
+@pickled("innovations")
 class Innovations(NamedTuple):
     """Each reading less its prediction from the earlier ones, and that difference's deviation."""
 
@@ -34,6 +36,7 @@ class Innovations(NamedTuple):
         return np.asarray(self.value / np.where(self.std > 0, self.std, np.nan))[()]
 
 
+@pickled("filtered")
 class Filtered:
     """What `Filter.sweep` found. A query takes a variable or its name, and has time first.
 

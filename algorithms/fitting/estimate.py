@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, as_count
 from xograph.errors import Contradiction, ModelError, listing, suggestion
 from xograph.graph import Graph
@@ -30,6 +31,7 @@ class ConvergenceWarning(UserWarning):
     """`fit` stopped short of a maximum, or found one that does not determine every parameter."""
 
 
+@pickled("fit")
 @dataclass(eq=False, repr=False)
 class Fit:
     """The result of `fit`. Print it for a table."""
@@ -59,9 +61,6 @@ class Fit:
     def posterior(self) -> Any:
         """`solve(graph)`. Its error bars take the parameters as known."""
         return self._solve(self.graph)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "posterior"}
 
     def __repr__(self) -> str:
         values = listing((f"{label}={value:.6g}" for label, value, _ in self._table), 6)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from xograph._pickles import pickled
 from xograph.errors import ModelError, listing
 from xograph.observations import Relations
 
@@ -13,6 +14,7 @@ from ..scheduling.problem import Problem
 from .posterior import GaussianPosterior
 
 
+@pickled("gaussian")
 class Gaussian:
     """Exact inference for `z = A x + G u`, where `A` and `G` may have any rank.
 

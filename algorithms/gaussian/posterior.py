@@ -10,6 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, as_count, as_generator
 from xograph.errors import ModelError
 from xograph.expression import Expression
@@ -29,6 +30,7 @@ from .unestimable import marked
 _WORTH_A_THREAD = 30_000  # unknowns
 
 
+@pickled("gaussian posterior")
 class GaussianPosterior:
     """The distribution of the unknowns given all the readings.
 
@@ -56,6 +58,7 @@ class GaussianPosterior:
 
     def _adopt(self, solver: Solver) -> None:
         self._solver, self._graph = solver, solver.problem.graph
+        self._problem = solver.problem
         self._max_memory = solver.problem.resources.max_memory
         if not solver.first_pass.consistent:
             raise contradiction(solver)

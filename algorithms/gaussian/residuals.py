@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Floats, spread
 from xograph.expression import Expression
 from xograph.observations import Relations
@@ -14,6 +15,7 @@ from .solver import Solver
 from .system import mixing_for
 
 
+@pickled("left out")
 class LeftOut(NamedTuple):
     """Each reading less its prediction from all the others, and that difference's deviation."""
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, Ints
 from xograph.errors import ModelError
 from xograph.graph import Graph
@@ -26,6 +27,7 @@ from .tracing import trace
 _DEPTHS = (24.0, 40.0, 64.0, 128.0, 512.0, 1e4, 1e7)  # of the floor, in nats: tried in turn
 
 
+@pickled("histories")
 class Histories(NamedTuple):
     """The candidates for one message: `states[i]` has -1 for the modes that it does not reach."""
 
@@ -33,6 +35,7 @@ class Histories(NamedTuple):
     kept: Bools
 
 
+@pickled("best history")
 class BestHistory:
     """The modes and states of highest joint density, from `xo.HybridMAP`.
 
@@ -42,6 +45,7 @@ class BestHistory:
 
     def __init__(self, problem: Problem, pruning: str, cap: int | None) -> None:
         self._problem, self._graph = problem, problem.graph
+        self._pruning, self._cap = pruning, cap
         self.tree, cliques = plan(problem)
         """The tree that was used. Pass it to `solve` again to save planning."""
         upward, peaks, bounds = _search(Sweep(problem, cliques), pruning, cap)

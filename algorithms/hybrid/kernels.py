@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+from xograph._pickles import pickled
 from xograph.arrays import as_count
 from xograph.errors import ModelError, suggestion
 
@@ -66,6 +67,7 @@ class _Hybrid:
         return (*factors, *conditional.numerator)
 
 
+@pickled("hybrid map")
 class HybridMAP(_Hybrid):
     """The jointly best modes `m` and states `x`: `argmax Π o(m, x)` over all o-nodes.
 
@@ -105,6 +107,7 @@ class HybridMAP(_Hybrid):
         return f"HybridMAP(cap={self._rule.cap}, pruning={self._pruning!r})"
 
 
+@pickled("gaussian sum")
 class GaussianSum(_Hybrid):
     """Mode probabilities, state moments, and the evidence `Σₘ ∫ Π o(m, x) dx`.
 

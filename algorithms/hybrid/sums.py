@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, Ints
 from xograph.errors import ModelError
 from xograph.ragged import Ragged, uniform
@@ -35,6 +36,7 @@ class _Columns(NamedTuple):
     free: Bools
 
 
+@pickled("mixture posterior")
 class MixturePosterior:
     """The distribution of modes and states given all the readings, from `xo.GaussianSum`.
 

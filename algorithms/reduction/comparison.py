@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from xograph._pickles import pickled
 from xograph.cost import bytes_text, count_text
 from xograph.graph import Graph, require_graph
 from xograph.tree import Tree, table_text
@@ -17,6 +18,7 @@ from .to_tree import METHODS, to_tree
 _MOST_FOR_MIN_FILL = 20_000  # unknowns; beyond, it would take longer than all the others
 
 
+@pickled("comparison")
 class Comparison(Mapping[str, Tree]):
     """The tree of each method. It prints as a table, the fewest operations first."""
 

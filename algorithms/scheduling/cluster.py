@@ -19,7 +19,6 @@ from xograph.errors import ModelError
 from xograph.progress import progress_bar
 from xograph.ragged import buckets
 
-from .local import LocalWorkers
 from .parts import Parts, cut
 from .steps import ByPart, Collect, Eliminate, ForPart, Resources, StepDown, StepUp
 from .threads import reusing_scratch, serial_blas
@@ -97,11 +96,6 @@ class ClusterWorkers:
             del result, outboxes, inbox
         packets.clear()
         return {i: collect(i, report) for i, report in self._gather(reports, "going down").items()}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A pickled posterior must stand alone, so it takes the states with it."""
-        states = self._gather(self._states, "fetching")
-        return LocalWorkers, (self._parts, self._resources, (), states)
 
     def _bundles(
         self, order: Sequence[int], load: ForPart, downward: bool = False

@@ -14,6 +14,7 @@ from typing import Any, Generic
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.ragged import Ragged, offsets
@@ -105,6 +106,7 @@ def all_but_each(
     return before[-1], others[::-1]
 
 
+@pickled("beliefs")
 class Beliefs(Generic[Message]):
     """The posterior under a kernel that has only the four methods: messages of its own kind."""
 

@@ -1,0 +1,284 @@
+"""What a pickle holds of each class, and where that class lives now.
+
+A kind's name and its keys are stored in users' files, and never change. All else may:
+
+- When a class moves or is renamed, edit its `home`.
+- When an attribute is renamed, write its field as `key=attribute`.
+- When a field is added or changes its meaning, raise `VERSION` and add to `UPGRADES`.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from functools import cache
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeAlias
+
+State: TypeAlias = dict[str, Any]
+
+VERSION = 1
+UPGRADES: dict[tuple[str, int], Callable[[State], State]] = {}
+"""`(kind, version)` -> what turns its state of that version into one of the next."""
+
+
+class Kind(NamedTuple):
+    """A class, and the attributes that are stored of it."""
+
+    home: str
+    """Its module within xograph, and its name."""
+    fields: str = ""
+    """A key is the attribute's name without a leading underscore. `*` marks those with PARTS."""
+    derived: str = ""
+    """Attributes that are not stored, since `fill` makes them again."""
+
+
+class Field(NamedTuple):
+    """One entry of `Kind.fields`."""
+
+    key: str
+    attribute: str
+    has_parts: bool
+
+
+_EXPRESSION = "shape *_terms _offset *_origin _vector"
+_EQUATIONS = "E F G H L K M mu N J names _times *_sensors"
+_OBSERVATION = "*_message *_scopes _measured"
+
+# The classes marked `@pickled`.
+PUBLIC = {
+    "graph": Kind(
+        "graph.Graph",
+        "_variables *_observations _unknowns _identity _family _inherited _x_labels _o_labels",
+    ),
+    "expression": Kind("expression.Expression", _EXPRESSION),
+    "variable": Kind("variables.Variable", f"{_EXPRESSION} name dim"),
+    "discrete variable": Kind(
+        "variables.DiscreteVariable", "name states shape _node_shape _columns *_origin"
+    ),
+    # The cost goes along because it depends on the graph, which does not.
+    "tree": Kind("tree.Tree", "*_cliques *_x method cost _declared"),
+    "cost": Kind("cost.Cost", "flops bytes"),
+    "comparison": Kind("algorithms.reduction.comparison.Comparison", "_trees"),
+    # Kernels. Their keys are their constructors' parameters.
+    "gaussian": Kind("algorithms.gaussian.kernel.Gaussian"),
+    "sum-product": Kind("algorithms.discrete.kernels.SumProduct"),
+    "max-product": Kind("algorithms.discrete.kernels.MaxProduct", "_over"),
+    "semiring": Kind(
+        "algorithms.discrete.kernels.Semiring", "_given log=_arithmetic.log", "_arithmetic"
+    ),
+    "hybrid map": Kind("algorithms.hybrid.kernels.HybridMAP", "_pruning cap=_rule.cap", "_rule"),
+    "gaussian sum": Kind("algorithms.hybrid.kernels.GaussianSum", "cap=_rule.cap", "_rule"),
+    # Posteriors, whose state is in `posteriors.py`.
+    "gaussian posterior": Kind("algorithms.gaussian.posterior.GaussianPosterior"),
+    "sum posterior": Kind("algorithms.discrete.posterior.SumPosterior"),
+    "max posterior": Kind("algorithms.discrete.posterior.MaxPosterior"),
+    "semiring posterior": Kind("algorithms.discrete.posterior.SemiringPosterior"),
+    "best history": Kind("algorithms.hybrid.best.BestHistory"),
+    "mixture posterior": Kind("algorithms.hybrid.sums.MixturePosterior"),
+    "beliefs": Kind("algorithms.scheduling.schedules.Beliefs"),
+    "left out": Kind("algorithms.gaussian.residuals.LeftOut", "residual std"),
+    "histories": Kind("algorithms.hybrid.best.Histories", "states kept"),
+    "fit": Kind(
+        "algorithms.fitting.estimate.Fit",
+        "params std cov log_likelihood converged message evaluations data graph _table *_solve",
+    ),
+    # The layout of the array `window` is part of the format, as is that of a descriptor's belief.
+    "filter": Kind(
+        "algorithms.filtering.online.Filter",
+        "_family _variables _held _places _size _window",
+        "_prepared",
+    ),
+    "filtered": Kind(
+        "algorithms.filtering.recorded.Filtered",
+        "*_clock _graph *_blocks *_found chi2 dof log_likelihood",
+    ),
+    "innovations": Kind("algorithms.filtering.recorded.Innovations", "value std"),
+    "linear": Kind("algorithms.algebra.linear.Linear", _OBSERVATION),
+    "finite": Kind("algorithms.algebra.finite.Finite", f"{_OBSERVATION} _kernel"),
+    "canonical": Kind("algorithms.algebra.linear.Canonical", "noisy exact innovations parity"),
+    "canonical rows": Kind("algorithms.algebra.linear.Rows", "z E A"),
+    "chi2 test": Kind(
+        "algorithms.detection.chi2.Chi2Test", "statistic dof p_value threshold alarm"
+    ),
+    "reading": Kind("algorithms.detection.readings.Reading", "name at"),
+    "bad reading": Kind("algorithms.detection.readings.BadReading", "name at error std rivals"),
+    "cleaned": Kind("algorithms.detection.readings.Cleaned", "removed graph posterior"),
+    "failure": Kind("algorithms.detection.failures.Failure", "signature profile"),
+    "scan": Kind(
+        "algorithms.detection.scans.Scan",
+        "*_ratios _level statistic dof size detectable verdict hidden_by contradicted_at",
+    ),
+    "finding": Kind(
+        "algorithms.detection.scans.Finding", "step onset size std statistic dof p_value alarm"
+    ),
+    "system": Kind("algorithms.descriptor.system.System", _EQUATIONS),
+    "descriptor filter": Kind(
+        "algorithms.descriptor.filtering.Filter", "_system _window *_belief _last_input _time"
+    ),
+    "estimates": Kind("algorithms.descriptor.filtering.Estimates", "mean cov"),
+    "simulation": Kind("algorithms.descriptor.generative.Simulation", "x y"),
+    "steady state": Kind(
+        "algorithms.descriptor.steady.SteadyState",
+        "cov transition reading_gain input_gains always_converges _system",
+    ),
+    "report": Kind(
+        "algorithms.descriptor.report.Report",
+        "index close_calls well_posed regular_pencil regular causal stochastically_causal "
+        "estimable causally_estimable detectable stabilisable lookahead",
+    ),
+    "judgement": Kind("algorithms.descriptor.report.Judgement", "holds reason states"),
+    "kronecker": Kind(
+        "algorithms.descriptor.pencils.Kronecker",
+        "right_indices infinite_blocks finite_eigenvalues left_indices Q Z S T blocks residual "
+        "close_calls",
+    ),
+    "close call": Kind("algorithms.descriptor.pencils.CloseCall", "value tolerance"),
+}
+
+# The internal classes within those. Each is stored as the pair `(kind, state)`.
+PARTS = {
+    "origin": Kind("origin.Origin", "family extents names"),
+    "term": Kind("terms.Term", "columns weights *basis"),
+    "sparse rows": Kind("sparse.SparseRows", "start columns weights"),
+    "relations": Kind("observations.Relations", "name expression readings *noise *when"),
+    "noise": Kind("noise.Noise", "scale correlated tied"),
+    "switch": Kind("observations.Switch", "modes states"),
+    "factors": Kind("observations.Factors", "name columns table log"),
+    "cliques": Kind("cliques.Cliques", "parent start members frontal"),
+    "x-nodes": Kind("structure.XNodes", "names shapes merged dims states"),
+    "planned": Kind("algorithms.fitting.likelihood.Planned", "options tree"),
+    "clock": Kind(
+        "algorithms.filtering.clock.Clock", "series constants steps columns step rank width fixed"
+    ),
+    "timed block": Kind("algorithms.filtering.timeline.Block", "*relations numbers positions"),
+    "swept": Kind(
+        "algorithms.filtering.sweep.Estimates", "means covariances free innovations variances"
+    ),
+    "reduced": Kind(
+        "algorithms.relations.reduced.Reduced", "unknowns *triangle log_scale chi2 consistent dof"
+    ),
+    "triangle": Kind("algorithms.relations.triangle.Triangle", "values doubts kinds"),
+    "table": Kind("algorithms.discrete.kernels.Table", "*scope values"),
+    "unknown": Kind("algorithms.scheduling.kernel.Unknown", "column states"),
+    "ratios": Kind(
+        "algorithms.detection.ratios.Ratios",
+        "statistic dof size information profile *families contradicted_at",
+    ),
+    "family": Kind("algorithms.detection.thresholds.Family", "directions members"),
+    "sensors": Kind("algorithms.descriptor.equations.Sensors", "C D gain"),
+    "descriptor belief": Kind("algorithms.descriptor.forward.Belief", "values doubts"),
+}
+
+# Errors pickle by their class's path, as all exceptions do. These homes are for `released.py`.
+ERRORS = {
+    "unknown name": Kind("graph.UnknownName"),
+    "bad index": Kind("indexing.BadIndex"),
+    "no lattice": Kind("algorithms.reduction.layers.NoLattice"),
+    "convergence warning": Kind("algorithms.fitting.estimate.ConvergenceWarning"),
+}
+
+_ALL = PUBLIC | PARTS | ERRORS
+_CONSTRUCTED = ("max-product", "semiring", "hybrid map", "gaussian sum")
+
+
+def home_of(kind: str) -> str:
+    """Where the class of that kind is defined."""
+    return _ALL[kind].home
+
+
+@cache
+def class_of(kind: str) -> Any:
+    """The class of that kind. It is imported only now, so a graph loads without the solvers."""
+    module, _, name = home_of(kind).rpartition(".")
+    return getattr(importlib.import_module(f"xograph.{module}"), name)
+
+
+@cache
+def part_kind(cls: type) -> str | None:
+    """The entry of `PARTS` for a class, if it has one."""
+    path = f"{cls.__module__}.{cls.__qualname__}"
+    return next((kind for kind, part in PARTS.items() if f"xograph.{part.home}" == path), None)
+
+
+@cache
+def fields_of(kind: str) -> list[Field]:
+    """`Kind.fields`, parsed."""
+    texts = [(text.lstrip("*").split("="), text[0] == "*") for text in _ALL[kind].fields.split()]
+    return [Field(names[0].lstrip("_"), names[-1], starred) for names, starred in texts]
+
+
+@cache
+def attributes_of(kind: str) -> frozenset[str]:
+    """The attributes that we, and not the user, give an object."""
+    return frozenset([field.attribute for field in fields_of(kind)] + _ALL[kind].derived.split())
+
+
+def packed(kind: str, thing: Any) -> State:
+    """The state of an object. Public objects within it are left to pickle themselves."""
+    state = {}
+    for key, attribute, has_parts in fields_of(kind):
+        value = attrgetter(attribute)(thing)
+        state[key] = _pack(value) if has_parts else value
+    return state
+
+
+def _pack(value: Any) -> Any:
+    cls = type(value)
+    if cls is dict:
+        return {key: _pack(item) for key, item in value.items()}
+    if cls is tuple:  # as a list, so that every stored tuple is a part
+        return [_pack(item) for item in value]
+    kind = part_kind(cls)
+    return value if kind is None else (kind, packed(kind, value))
+
+
+def unpacked(kind: str, state: State, version: int) -> State:
+    """A state with its parts made into objects again."""
+    found = dict(state)
+    for key, _, has_parts in fields_of(kind):
+        if has_parts and key in state:
+            found[key] = _unpack(state[key], version)
+    return found
+
+
+def _unpack(value: Any, version: int) -> Any:
+    cls = type(value)
+    if cls is dict:
+        return {key: _unpack(item, version) for key, item in value.items()}
+    if cls is list:
+        return tuple(_unpack(item, version) for item in value)
+    if cls is not tuple:
+        return value
+    kind, state = value
+    return built(class_of(kind), kind, unpacked(kind, state, version), version)
+
+
+def upgraded(kind: str, state: State, version: int) -> State:
+    """A state of that version as one of the latest."""
+    for old in range(version, VERSION):
+        state = UPGRADES.get((kind, old), dict)(state)
+    return state
+
+
+def built(cls: Any, kind: str, state: State, version: int) -> Any:
+    """A new object with that state."""
+    if issubclass(cls, tuple):
+        state = upgraded(kind, state, version)
+        return cls(**{attribute: state[key] for key, attribute, _ in fields_of(kind)})
+    thing = object.__new__(cls)
+    fill(thing, kind, state, version)
+    return thing
+
+
+def fill(thing: Any, kind: str, state: State, version: int) -> None:
+    """Give an empty object its state."""
+    state = upgraded(kind, state, version)
+    if kind in _CONSTRUCTED:
+        options = {key: value for key, value in state.items() if key != "given"}
+        class_of(kind).__init__(thing, *state.get("given", ()), **options)
+        return
+    for key, attribute, _ in fields_of(kind):
+        object.__setattr__(thing, attribute, state[key])  # it may be frozen
+    if kind == "filter":
+        thing._prepared = {}
