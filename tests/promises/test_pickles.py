@@ -188,4 +188,11 @@ def test_after_the_code_has_moved_and_changed(tmp_path):
         if name in renamed and number % 4 < (3 if retired else 1):
             with source_of(tmp_path, module).open("a", encoding="utf-8") as file:
                 file.write(IMPOSTORS[number % 4].format(name))
+
+    # Some modules, public and internal, go altogether.
+    for kind in ("term", "noise", "filtered", "gaussian posterior"):
+        stem = source_of(tmp_path, kinds.home_of(kind).rpartition(".")[0]).stem
+        for path in list(tmp_path.rglob(f"{stem}.py")):
+            path.rename(path.with_stem(f"{stem}_now"))
+        rename(tmp_path, rf'(?<=[."]){stem}(?= import|\.[A-Z])', f"{stem}_now")
     fresh(tmp_path, "released.zip")

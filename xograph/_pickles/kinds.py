@@ -224,7 +224,7 @@ def packed(kind: str, thing: Any) -> State:
 
 
 def _pack(value: Any) -> Any:
-    cls = type(value)
+    cls: type = type(value)
     if cls is dict:
         return {key: _pack(item) for key, item in value.items()}
     if cls is tuple:  # as a list, so that every stored tuple is a part
