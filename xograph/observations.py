@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from xograph.arrays import Floats, Ints, Shape, as_floats, compact, first_place, fits, spread
+from xograph.blocks import Blocks
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.noise import Noise
@@ -68,12 +69,16 @@ class Relations:
             )
         return replace(self, readings=readings)
 
-    def scopes(self) -> Ragged:
-        """The columns that each o-node touches, repeats included."""
+    def coefficients(self) -> Blocks:
+        """The rows as they were declared."""
+        return self.expression._blocks(self.tied)
+
+    def scopes(self, coefficients: Blocks | None = None) -> Ragged:
+        """The columns that each o-node touches, repeats included. Pass `coefficients` if at hand."""
         count = math.prod(self.shape)
         if self.height == 0:
             return uniform(np.zeros((count, 0), np.int32))
-        scopes = self.expression._blocks(self.tied).scopes
+        scopes = (coefficients or self.coefficients()).scopes
         if scopes.rows > count:  # one block to a row
             scopes = Ragged(np.ascontiguousarray(scopes.start[:: self.height]), scopes.items)
         if self.when is None:

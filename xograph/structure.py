@@ -137,12 +137,15 @@ def x_nodes(graph: Graph) -> XNodes:
     )
 
 
-def structure_of(graph: Graph) -> Structure:
-    """The neighbours of an o-node are the x-nodes with a non-zero coefficient, read or not."""
+def structure_of(graph: Graph, known: Iterable[Ragged] | None = None) -> Structure:
+    """The neighbours of an o-node are the x-nodes with a non-zero coefficient, read or not.
+
+    The `scopes` of each observation need not be found again if they are `known`.
+    """
     x = x_nodes(graph)
     blocks = graph._observations.values()
     o = Names(tuple(graph._observations), tuple(b.shape for b in blocks), graph._o_labels)
-    scopes = joined([block.scopes() for block in blocks])
+    scopes = joined([block.scopes() for block in blocks] if known is None else list(known))
     if len(o.merged):
         scopes = scopes.take(o.members.items)
         scopes = Ragged(scopes.start[o.members.start], scopes.items)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from xograph.blocks import BLOCK, HEIGHT
+from xograph.blocks import BLOCK, HEIGHT, Blocks
+from xograph.observations import Relations, relations_of
 from xograph.ragged import Ragged
 from xograph.structure import x_nodes
 from xograph.tree import Tree
@@ -91,19 +92,21 @@ class Analysis:
 _LATEST: WeakKeyDictionary[Tree, tuple[Analysis, Tree | None]] = WeakKeyDictionary()
 
 
-def analyse(problem: Problem) -> tuple[Tree, Analysis, System]:
-    """The tree to use, its analysis, and the graph's white rows."""
+def analyse(problem: Problem, declared: list[Blocks]) -> tuple[Tree, Analysis, System]:
+    """The tree to use, its analysis, and the white rows of the graph's `declared` coefficients."""
     graph, given = problem.graph, problem.tree
+    scopes = map(Relations.scopes, relations_of(graph), declared)
+    planned, whitened = partial(problem.plan, True, None, scopes), partial(system_of, graph, declared)
     if isinstance(given, Tree) and given in _LATEST:
         given._check_x_nodes(x_nodes(graph))
-        (analysis, replanned), system = _LATEST[given], system_of(graph)
+        (analysis, replanned), system = _LATEST[given], whitened()
         if analysis.fits(system):
             return given if replanned is None else replanned, analysis, system
-        plan = problem.plan(partial_sums=True)
+        plan = planned()
     elif graph._unknowns < _WORTH_A_THREAD or problem.resources.threads == 1:
-        plan, system = problem.plan(partial_sums=True), system_of(graph)
+        plan, system = planned(), whitened()
     else:  # the plan needs no numbers, and the numbers no plan
-        plan, system = together(lambda: problem.plan(partial_sums=True), lambda: system_of(graph))
+        plan, system = together(planned, whitened)
     kept = given is not None and problem.resources.max_memory is None
     analysis = Analysis(plan, system, kept)
     if given is not None and kept:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xograph.arrays import Floats, Ints
+from xograph.blocks import Blocks
 from xograph.graph import Graph
 from xograph.observations import relations_of
 from xograph.ragged import offsets
@@ -22,15 +23,20 @@ from .analysis import Analysis
 from .products import product, transposed_product
 from .system import HARD, SOFT, System, system_of
 
+_SMALL = 1e6  # operations
 _REACH = 3  # exact rows through which a scale is handed on; further, it would drift geometrically
 
 
 class Equations:
     """The white rows, with the wide ones rewritten for one analysis."""
 
-    def __init__(self, graph: Graph, tree: Tree, analysis: Analysis, system: System) -> None:
+    def __init__(
+        self, graph: Graph, tree: Tree, analysis: Analysis, system: System, declared: list[Blocks]
+    ) -> None:
         self.graph, self.tree, self.analysis = graph, tree, analysis
         self.system = analysis.narrowed(system)
+        # Exact rows always need the other forms. Without them, the memory is worth more.
+        self._declared = declared if self.system.has_hard_rows or analysis.flops < _SMALL else None
         self.soft = self.system.kinds == SOFT
 
     def in_precision(self, precision: DTypeLike) -> System:
@@ -39,13 +45,16 @@ class Equations:
 
     @cached_property
     def _precise(self) -> System:
-        blocks, rhs, *_ = self.analysis.narrowed(system_of(self.graph, DOUBLE_DOUBLE))
+        blocks, rhs, *_ = self._again(DOUBLE_DOUBLE, weighted=True)
         blocks = blocks._replace(scopes=self.system.blocks.scopes)
         return self.system._replace(blocks=blocks, rhs=rhs)
 
     def unweighted(self, precision: DTypeLike) -> System:
         """The rows before they were divided by their deviations."""
-        return self.analysis.narrowed(system_of(self.graph, precision, weighted=False))
+        return self._again(precision, weighted=False)
+
+    def _again(self, precision: DTypeLike, weighted: bool) -> System:
+        return self.analysis.narrowed(system_of(self.graph, self._declared, precision, weighted))
 
     def residuals(self, x: Floats, readings: Floats | float | None = None) -> Floats:
         """`b - A x` for each row of `x`, formed in its precision. `b` defaults to the readings."""

@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from xograph._pickles import pickled
 from xograph.arrays import Bools, Floats, as_count, as_generator
 from xograph.errors import ModelError
 from xograph.expression import Expression
@@ -24,6 +25,7 @@ from .solver import Solver, solver_for
 from .unestimable import marked
 
 
+@pickled("gaussian posterior")
 class GaussianPosterior:
     """The distribution of the unknowns given all the readings.
 

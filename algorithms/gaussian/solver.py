@@ -19,7 +19,7 @@ from xograph.sparse import SparseRows
 from ..linalg import tolerances
 from ..linalg.double_double import DOUBLE, multiply_add, times
 from ..scheduling.problem import Problem
-from .analysis import Analysis, analyse
+from .analysis import analyse
 from .check import PROBES, Checked, missed_rows, with_mean
 from .conflict import contradiction
 from .diagnostics import warn_inaccurate
@@ -30,7 +30,7 @@ from .moments import Covariances, Moments, feasible
 from .products import product
 from .rank import assumed_rank
 from .refinement import refine
-from .system import FREE, system_of
+from .system import FREE, coefficients_of, system_of
 
 T = TypeVar("T")
 
@@ -46,7 +46,10 @@ class Rung(NamedTuple):
 
 def solver_for(problem: Problem) -> Solver:
     """Plan, analyse, factorise and check."""
-    return Solver(problem, Equations(problem.graph, *analyse(problem)))
+    declared = coefficients_of(problem.graph)
+    equations = Equations(problem.graph, *analyse(problem, declared), declared)
+    del declared
+    return Solver(problem, equations)
 
 
 class Solver:
@@ -76,10 +79,11 @@ class Solver:
 
     def with_readings(self, problem: Problem) -> Solver:
         """A solver for the same graph with other readings. The factor serves unless gaps moved."""
-        system, old = system_of(problem.graph), self.equations
+        declared, old = coefficients_of(problem.graph), self.equations
+        system = system_of(problem.graph, declared)
         if not old.analysis.fits(system):
             return solver_for(replace(problem, tree=old.tree))
-        equations = Equations(problem.graph, old.tree, old.analysis, system)
+        equations = Equations(problem.graph, old.tree, old.analysis, system, declared)
         if np.array_equal(equations.system.kinds, old.system.kinds):
             aim = aim_for(old, self.checked.factor.method)
             checked = with_mean(self.checked, equations, np.zeros(len(self.checked.mean)), aim)
@@ -230,7 +234,6 @@ class Solver:
         if budget > 5 * analysis.parts.total + 1e7:
             plan = self.problem.plan(partial_sums=True, also=groups)
             if plan.tree.cost.flops / 10 + plan.tree.cost.bytes < budget:
-                graph, system = self.problem.graph, system_of(self.problem.graph)
-                equations = Equations(graph, plan.tree, Analysis(plan, system), system)
-                return Solver(self.problem, equations), np.ones(len(inside), bool)
+                wider = solver_for(replace(self.problem, tree=plan.tree))
+                return wider, np.ones(len(inside), bool)
         return self, inside

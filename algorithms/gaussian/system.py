@@ -56,9 +56,17 @@ class System(NamedTuple):
         return rows.where(np.repeat(self.kinds != FREE, rows.pattern.lengths))
 
 
-def system_of(graph: Graph, precision: DTypeLike = DOUBLE, weighted: bool = True) -> System:
-    """Whiten a graph's linear observations and stack them."""
-    pieces = [whiten(block, precision, weighted) for block in relations_of(graph)]
+def coefficients_of(graph: Graph) -> list[Blocks]:
+    """The rows of each linear observation, as they were declared."""
+    return [block.coefficients() for block in relations_of(graph)]
+
+
+def system_of(
+    graph: Graph, declared: list[Blocks] | None = None, precision: DTypeLike = DOUBLE, weighted: bool = True
+) -> System:
+    """Whiten a graph's linear observations and stack them. `declared` is `coefficients_of` it."""
+    pairs = zip(relations_of(graph), declared or coefficients_of(graph), strict=True)
+    pieces = [whiten(*pair, precision, weighted) for pair in pairs]
     magnitudes, start = np.zeros(0), offsets(np.array([len(p.rhs) for p in pieces], np.int64))
     rhs = np.zeros(start[-1], precision)
     for begin, piece in zip(start.tolist(), pieces, strict=False):
@@ -78,14 +86,14 @@ def system_of(graph: Graph, precision: DTypeLike = DOUBLE, weighted: bool = True
     )
 
 
-def whiten(block: Relations, precision: DTypeLike = DOUBLE, weighted: bool = True) -> System:
+def whiten(block: Relations, declared: Blocks | None = None, precision: DTypeLike = DOUBLE, weighted: bool = True) -> System:
     """One block's rows, mixed so that their noises are independent, and if `weighted`, standard."""
     expression, std, shape = block.expression, block.noise.scale, block.expression.shape
     missing = np.isnan(block.readings)
     readings = np.where(missing, 0.0, block.readings).astype(precision, copy=False)
     magnitudes = np.abs(readings.real) + np.abs(expression._offset)
     rhs = plus(readings, -expression._offset) if expression._offset.any() else readings
-    blocks = expression._blocks(block.tied)
+    blocks = declared or block.coefficients()
     blocks = blocks._replace(weights=blocks.weights.astype(precision, copy=False))
     if block.noise.correlated:
         mixing, std = mixing_for(std, missing)

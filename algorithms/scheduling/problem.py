@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -46,13 +47,13 @@ class Problem:
     evidence: Evidence
     resources: Resources
 
-    def plan(self, partial_sums: bool = False, also: Ragged | None = None) -> Plan:
+    def plan(self, partial_sums: bool = False, also: Ragged | None = None, known: Iterable[Ragged] | None = None) -> Plan:
         """The user's tree once checked, or a new one.
 
         `partial_sums` says that the kernel can pass wide rows up that way. `also` asks for a new
-        tree, whose cliques hold those lists of columns too.
+        tree, whose cliques hold those lists of columns too. `known` is as in `structure_of`.
         """
-        structure = structure_of(self.graph)
+        structure = structure_of(self.graph, known)
         x = structure.x
         wide = wide_o_nodes(structure) if partial_sums else np.zeros(structure.scopes.rows, bool)
         tree = self.tree if also is None else None

@@ -20,7 +20,7 @@ from ...scheduling.memory import Footprint
 from ...scheduling.scheduler import Resources
 from ..equations import Equations
 from ..factor import Triangular
-from ..system import FREE, HARD
+from ..system import FREE, HARD, System
 from .elimination import eliminate
 from .null_space import NullSpace, no_null_space, proposed
 
@@ -61,7 +61,7 @@ def decided_rank(equations: Equations, resources: Resources) -> Rank:
     open_columns = _peel.sized(4 * len(rows.columns))(rows.pattern, columns)
     if open_columns.any():
         core = rows.where(open_columns[rows.columns])
-        found = _eliminated(equations, core, open_columns, resources)
+        found = _eliminated(equations, system, core, open_columns, resources)
         null = found.null.repinned(found.units, columns.lengths > 0)
         doubtful = found.doubtful
 
@@ -72,7 +72,7 @@ def decided_rank(equations: Equations, resources: Resources) -> Rank:
     if open_rows.any():
         core = rows.where(np.repeat(open_rows, rows.pattern.lengths))
         touched = np.bincount(core.columns, minlength=system.unknowns) > 0
-        open_rows[_eliminated(equations, core, touched, resources, of_rows=True).independent] = (
+        open_rows[_eliminated(equations, system, core, touched, resources, of_rows=True).independent] = (
             False
         )
         dropped = np.union1d(dropped, np.flatnonzero(open_rows))
@@ -98,6 +98,7 @@ class Elimination(NamedTuple):
 
 def _eliminated(
     equations: Equations,
+    system: System,
     core: SparseRows,
     columns: Bools,
     resources: Resources,
@@ -116,7 +117,7 @@ def _eliminated(
         (DOUBLE_DOUBLE, tolerances.PRECISELY_CANCELLED),
     ]
     for precision, cancelled in attempts:
-        system = equations.unweighted(precision)
+        system = system if system.rhs.dtype == precision else equations.unweighted(precision)
         system = system._replace(rhs=np.arange(len(scales)).astype(precision))
         step, pins = partial(eliminate, cancelled), np.flatnonzero(~columns)
         triangle = Triangular(
