@@ -96,7 +96,10 @@ def analyse(problem: Problem, declared: list[Blocks]) -> tuple[Tree, Analysis, S
     """The tree to use, its analysis, and the white rows of the graph's `declared` coefficients."""
     graph, given = problem.graph, problem.tree
     scopes = map(Relations.scopes, relations_of(graph), declared)
-    planned, whitened = partial(problem.plan, True, None, scopes), partial(system_of, graph, declared)
+    planned, whitened = (
+        partial(problem.plan, True, None, scopes),
+        partial(system_of, graph, declared),
+    )
     if isinstance(given, Tree) and given in _LATEST:
         given._check_x_nodes(x_nodes(graph))
         (analysis, replanned), system = _LATEST[given], whitened()

@@ -70,11 +70,16 @@ def first_to_pass(
             rejected.append(Rejection(method.name, "it needs more memory than is allowed"))
             refusal = error
             break
-        if found.error <= aim or (not waiting and found.error <= min(errors.values(), default=np.inf)):
+        if found.error <= aim or (
+            not waiting and found.error <= min(errors.values(), default=np.inf)
+        ):
             return found, rejected
         rejected.append(rejection(found, aim))
         errors[method], narrow = found.error, equations.analysis.largest_clique <= _NARROW
-        suspect, draws = narrow and found.error > tolerances.HOPELESS, draws | dict.fromkeys(waiting[:1], found.draws)
+        suspect, draws = (
+            narrow and found.error > tolerances.HOPELESS,
+            draws | dict.fromkeys(waiting[:1], found.draws),
+        )
         del found
     while errors:  # a check that gave up early has found only a lower bound
         best = min(reversed(errors), key=errors.__getitem__)
@@ -82,7 +87,9 @@ def first_to_pass(
             break
         found = attempt(best, np.inf)
         errors[best] = found.error
-        if found.error <= min(errors.values()) and (not refusal or found.error <= tolerances.PROMISE):
+        if found.error <= min(errors.values()) and (
+            not refusal or found.error <= tolerances.PROMISE
+        ):
             return found, rejected
         del found
     assert refusal is not None

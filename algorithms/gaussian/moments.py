@@ -154,9 +154,7 @@ class Covariances:
         if self.factor.precision == DOUBLE:
             return Judged(errors, known, nothing)
         # No method is left, so a variance this far below its scale need only be right absolutely.
-        faint = (errors > tolerances.TIGHTEST_AIM) & (
-            floor <= tolerances.FAINT * scales
-        )
+        faint = (errors > tolerances.TIGHTEST_AIM) & (floor <= tolerances.FAINT * scales)
         return Judged(errors * ~faint, known, faint)
 
     def _scales(self, rows: SparseRows | None) -> Floats:

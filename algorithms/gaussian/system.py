@@ -62,7 +62,10 @@ def coefficients_of(graph: Graph) -> list[Blocks]:
 
 
 def system_of(
-    graph: Graph, declared: list[Blocks] | None = None, precision: DTypeLike = DOUBLE, weighted: bool = True
+    graph: Graph,
+    declared: list[Blocks] | None = None,
+    precision: DTypeLike = DOUBLE,
+    weighted: bool = True,
 ) -> System:
     """Whiten a graph's linear observations and stack them. `declared` is `coefficients_of` it."""
     pairs = zip(relations_of(graph), declared or coefficients_of(graph), strict=True)
@@ -86,7 +89,12 @@ def system_of(
     )
 
 
-def whiten(block: Relations, declared: Blocks | None = None, precision: DTypeLike = DOUBLE, weighted: bool = True) -> System:
+def whiten(
+    block: Relations,
+    declared: Blocks | None = None,
+    precision: DTypeLike = DOUBLE,
+    weighted: bool = True,
+) -> System:
     """One block's rows, mixed so that their noises are independent, and if `weighted`, standard."""
     expression, std, shape = block.expression, block.noise.scale, block.expression.shape
     missing = np.isnan(block.readings)

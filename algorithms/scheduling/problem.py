@@ -47,7 +47,12 @@ class Problem:
     evidence: Evidence
     resources: Resources
 
-    def plan(self, partial_sums: bool = False, also: Ragged | None = None, known: Iterable[Ragged] | None = None) -> Plan:
+    def plan(
+        self,
+        partial_sums: bool = False,
+        also: Ragged | None = None,
+        known: Iterable[Ragged] | None = None,
+    ) -> Plan:
         """The user's tree once checked, or a new one.
 
         `partial_sums` says that the kernel can pass wide rows up that way. `also` asks for a new

@@ -72,9 +72,9 @@ def decided_rank(equations: Equations, resources: Resources) -> Rank:
     if open_rows.any():
         core = rows.where(np.repeat(open_rows, rows.pattern.lengths))
         touched = np.bincount(core.columns, minlength=system.unknowns) > 0
-        open_rows[_eliminated(equations, system, core, touched, resources, of_rows=True).independent] = (
-            False
-        )
+        open_rows[
+            _eliminated(equations, system, core, touched, resources, of_rows=True).independent
+        ] = False
         dropped = np.union1d(dropped, np.flatnonzero(open_rows))
     return Rank(null, dropped, True, doubtful)
 
