@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph.arrays import Floats, Ints
-from xograph.compiling import helper
-from xograph.ragged import Ragged, joined, spans
+from xograph.compiling import compiled, helper
+from xograph.ragged import Ragged, joined
 from xograph.sparse import SparseRows
 
 # A run of blocks of one HEIGHT starts at a BLOCK, a ROW and a WEIGHT, and may be SHARING a matrix.
@@ -33,13 +33,8 @@ class Blocks(NamedTuple):
 
     def rows_at(self, chosen: Ints) -> SparseRows:
         """Some of the rows, with the zeros of their blocks."""
-        run = np.searchsorted(self.runs[:-1, ROW], chosen, "right") - 1
-        first, row, weight, height, sharing = (column[run] for column in self.runs.T)
-        block, line = np.divmod(chosen - row, height)
-        pattern = self.scopes.take(first + block)
-        passed = self.scopes.start[first + block] - self.scopes.start[first]
-        begin = weight + (1 - sharing) * passed * height + line * pattern.lengths
-        return SparseRows(*pattern, self.weights[spans(begin, begin + pattern.lengths)[1]])
+        steps = 20 * len(chosen) * (1 + self.entries / max(self.runs[-1, ROW], 1) / 10)
+        return SparseRows(*_rows_at.sized(steps)(self, np.asarray(chosen, np.int64)))
 
     def of_runs(self, first: int, last: int) -> Blocks:
         """The runs `first:last`, numbered from 0."""
@@ -109,3 +104,24 @@ def locate(blocks: Blocks, block: int) -> tuple[int, int, int]:
     first, height = runs[low, BLOCK], runs[low, HEIGHT]
     passed = 0 if runs[low, SHARING] else (start[block] - start[first]) * height
     return runs[low, ROW] + (block - first) * height, height, runs[low, WEIGHT] + passed
+
+
+@compiled
+def _rows_at(blocks: Blocks, chosen: Ints) -> tuple[Ints, Ints, Floats]:
+    (bounds, items), runs, run = blocks.scopes, blocks.runs, 0
+    start, places = np.zeros(len(chosen) + 1, np.int64), np.empty((2, len(chosen)), np.int64)
+    for place, row in enumerate(chosen):
+        run = run if runs[run, ROW] <= row else 0
+        while runs[run + 1, ROW] <= row:
+            run += 1
+        passed, line = divmod(row - runs[run, ROW], runs[run, HEIGHT])
+        block = runs[run, BLOCK] + passed
+        width = bounds[block + 1] - bounds[block]
+        start[place + 1] = start[place] + width
+        places[0, place], places[1, place] = bounds[block], locate(blocks, block)[2] + line * width
+    columns, weights = np.empty(start[-1], np.int32), np.empty(start[-1], blocks.weights.dtype)
+    for place in range(len(chosen)):
+        for entry in range(start[place + 1] - start[place]):
+            columns[start[place] + entry] = items[places[0, place] + entry]
+            weights[start[place] + entry] = blocks.weights[places[1, place] + entry]
+    return start, columns, weights

@@ -55,7 +55,7 @@ class UnestimableWarning(UserWarning):
 
 
 class AccuracyWarning(RuntimeWarning):
-    """No method reached the promised accuracy. The message gives the error, and what is to blame."""
+    """No method reached the promised accuracy. It gives the error, and what is to blame."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

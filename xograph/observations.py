@@ -74,7 +74,7 @@ class Relations:
         return self.expression._blocks(self.tied)
 
     def scopes(self, coefficients: Blocks | None = None) -> Ragged:
-        """The columns that each o-node touches, repeats included. Pass `coefficients` if at hand."""
+        """The columns that each o-node touches, repeats included. `coefficients` saves work."""
         count = math.prod(self.shape)
         if self.height == 0:
             return uniform(np.zeros((count, 0), np.int32))

@@ -81,8 +81,10 @@ def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
     if aim < error < tolerances.SHARPEST * aim:
         error = min(error, _norm_by_power_method(factor, noise, aim))
     found = found.noting(error, "the variances")
+    chained, response = len(factor.exact_ids) > 0 and equations.exact_rows_chain, None
     if found.error <= give_up and len(factor.exact_ids):
-        found = found.noting(_exact_rows_error(factor), "the exact rows")
+        error, response = _exact_rows_error(factor)
+        found = found.noting(error, "the exact rows")
     if found.error <= give_up and len(factor.free_columns):
         found = _with_free_directions(found)
     # Rounding errors may happen to cancel in a problem that only rounding keeps from singular.
@@ -93,8 +95,12 @@ def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
         return found
     # dᵀ Aᵀ r = ξᵀ U⁻ᵀ Aᵀ r samples the mean's error in standard deviations, at no further cost.
     error = np.abs(gram[0, 1:]).max() + tolerances.EPSILON * np.linalg.norm(equations.system.rhs)
+    if response is not None and not (chained or factor.penalised):
+        misses = product(factor.exact_rows, x[:1], -equations.system.rhs[factor.exact_ids])
+        error += np.linalg.norm(misses) * np.sqrt(_gram(factor, response, readings=False)[0, 0])
     scatter = min(np.sqrt(gram[0, 0] / max(len(equations.soft), 1)), 1.0)  # `std=1` may be nominal
-    if not equations.system.has_hard_rows and error <= tolerances.SETTLED * aim * scatter:
+    settled = max(tolerances.SETTLED * aim, tolerances.TIGHTEST_AIM / 4) * scatter
+    if error <= settled and not (chained or factor.penalised):
         return found.noting(error, "the mean")
     return with_mean(found, equations, x[0], aim)
 
@@ -123,8 +129,8 @@ def _probes(factor: Factor) -> tuple[Floats, Floats]:
     return noise, factor.first_solve(noise)
 
 
-def _gram(factor: Factor, x: Floats) -> Floats:
-    """The inner products of the weighted residuals `b - A x[0]` and `-A x[1:]`."""
+def _gram(factor: Factor, x: Floats, readings: bool = True) -> Floats:
+    """The inner products of the weighted residuals `-A x`. With `readings`, the first gains `b`."""
     blocks, rhs, *_ = factor.equations.in_precision(factor.precision)
     pieces = min(int(blocks.entries) // _ENTRIES_AT_ONCE + 1, max(blocks.scopes.rows, 1))
     grams = np.zeros((pieces, len(x), len(x)))
@@ -133,7 +139,7 @@ def _gram(factor: Factor, x: Floats) -> Floats:
         first, last = (blocks.scopes.rows * end // pieces for end in (piece, piece + 1))
         rows = slice(row_of(blocks, first), row_of(blocks, last))
         residuals = np.zeros((len(x), rows.stop - rows.start), x.dtype)
-        residuals[0] = rhs[rows]
+        residuals[0] = rhs[rows] if readings else 0.0
         subtract_product(residuals, blocks, x, first, last)
         with np.errstate(all="ignore"):
             weighted = residuals.real * factor.weights[rows]
@@ -160,18 +166,18 @@ def _norm_by_power_method(factor: Factor, noise: Floats, aim: float) -> float:
     return error
 
 
-def _exact_rows_error(factor: Factor) -> float:
-    """Move the exact rows' readings at random. The share that one solve fails to follow.
+def _exact_rows_error(factor: Factor) -> tuple[float, Floats | None]:
+    """Move the exact rows' readings at random: what one solve fails to follow, and that solve.
 
     That is near 1 if a row is redundant, and it is the relative bias that a weight leaves.
     """
     kept = factor.exact_ids
     if not factor.penalised and np.count_nonzero(factor.kinds == HARD) < len(kept):
-        return np.inf
+        return np.inf, None
     weights = factor.weights[kept] if factor.penalised else 1.0
-    moved = np.random.default_rng(1).uniform(-(3**0.5), 3**0.5, (PROBES, len(kept))) / weights
-    left = product(factor.exact_rows, factor.response(moved), -moved) * weights
-    return float(np.linalg.norm(left, axis=1).max())
+    moved = np.random.default_rng(1).uniform(-(3**0.5), 3**0.5, (1, len(kept))) / weights
+    response = factor.response(moved)
+    return float(np.linalg.norm(product(factor.exact_rows, response, -moved) * weights)), response
 
 
 def _with_free_directions(found: Checked) -> Checked:
@@ -198,10 +204,10 @@ def _refined(factor: Factor, null: NullSpace, precision: np.dtype[np.generic]) -
     values, exponents = null.witnesses
     if exponents.any() or (values.dtype == DOUBLE_DOUBLE and null.cancelled < tolerances.ROUNDING):
         return null
-    equations, better = factor.equations, values.astype(precision)
+    equations, moved = factor.equations, values.astype(precision)
     for _ in range(1 + factor.penalised):
-        add_to(better, factor.correction(equations.residuals(better, 0.0), precision))
-    better = Directions(better.real * (values != 0), exponents)
+        add_to(moved, factor.correction(equations.residuals(moved, 0.0), precision))
+    better = Directions(moved.real * (values != 0), exponents)
     # Where a direction is far below its largest entries, the correction is all rounding error.
     rough = Directions(np.ascontiguousarray(values.real), exponents)
     read, blocks = equations.system.kinds > 0, equations.system.blocks

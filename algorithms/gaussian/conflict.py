@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1e-6  # of the largest term in the dependence
 
 
 def contradiction(checked: Checked, missed: Ints) -> Contradiction:
-    """For dropped rows that the mean has `missed`: they, and the kept rows that they are sums of."""
+    """Names the dropped rows that the mean has `missed`, and the rows that they are sums of."""
     factor, equations = checked.factor, checked.equations
     system, kept = equations.system, factor.exact_ids
     missed = missed[np.argsort(-np.abs(checked.residuals[missed]), kind="stable")]
@@ -26,10 +26,10 @@ def contradiction(checked: Checked, missed: Ints) -> Contradiction:
     function = transposed_product(of_rows(rows), mixture[None], system.unknowns)
     # If c = Hᵀ u, and H has the triangle U, then u = H U⁻¹ U⁻ᵀ c.
     solved = factor.forward(function) * (factor.kinds == (SOFT if factor.penalised else HARD))
-    rows = factor.exact_rows
+    exact = factor.exact_rows
     weights = np.square(factor.weights[kept]) if factor.penalised else 1.0
-    shares = np.abs(product(rows, factor.backward(solved))[0]) * weights
-    shares *= _norms(rows.scopes.owners(), rows.weights.real, len(kept))
+    shares = np.abs(product(exact, factor.backward(solved))[0]) * weights
+    shares *= _norms(exact.scopes.owners(), exact.weights.real, len(kept))
     order = np.argsort(-shares, kind="stable")
     others = kept[order[shares[order] > _NEGLIGIBLE * shares.max(initial=0)]]
     named = equations.named(np.concatenate([missed[:3], others[:3], missed[3:], others[3:]]))

@@ -59,7 +59,7 @@ class Equations:
     def residuals(self, x: Floats, readings: Floats | float | None = None) -> Floats:
         """`b - A x` for each row of `x`, formed in its precision. `b` defaults to the readings."""
         system = self.in_precision(x.dtype)
-        return -product(system.blocks, x, -(system.rhs if readings is None else readings))
+        return product(system.blocks, -x, system.rhs if readings is None else readings)
 
     @cached_property
     def exact_ids(self) -> Ints:
@@ -71,6 +71,14 @@ class Equations:
         """The exact rows, with no zero entries."""
         rows = self.system.blocks.rows_at(self.exact_ids)
         return rows.where(rows.weights != 0)
+
+    @property
+    def exact_rows_chain(self) -> bool:
+        """Whether any exact row ties unknowns together, apart from the pieces of wide rows."""
+        tying, sums = self.exact_ids[self.exact_rows.pattern.lengths > 1], self.analysis.sums
+        if sums is not None:
+            tying = np.setdiff1d(tying[tying < len(self.soft) - len(sums.origins)], sums.origins)
+        return len(tying) > 0
 
     @cached_property
     def scales(self) -> tuple[Floats, Floats]:
@@ -111,7 +119,7 @@ class Equations:
         return self._spans[name]
 
     def named(self, rows: Ints) -> list[tuple[Hashable, str]]:
-        """The observation that each row belongs to, and the text of its element, without repeats."""
+        """The observation of each row, and the text of its element, without repeats."""
         blocks, sums = relations_of(self.graph), self.analysis.sums
         start = np.array([0, *(span.stop for span in self._spans.values())])
         if sums is not None:

@@ -158,7 +158,7 @@ class Factor(Triangular):
         """Independent numbers of mean 0 and variance 1 at the soft pivots, and 0 at the others."""
         shape = (count, len(self.kinds))
         noise = rng.standard_normal(shape) if normal else rng.uniform(-(3**0.5), 3**0.5, shape)
-        noise[:, self.kinds != SOFT] = 0.0
+        noise *= self.kinds == SOFT
         return noise
 
     def whitened_correction(self, residuals: Floats, precision: DTypeLike) -> Floats:
@@ -166,17 +166,16 @@ class Factor(Triangular):
 
         These are the seminormal equations, with the gradient formed in the precision given.
         """
-        system, count = self.equations.in_precision(precision), len(residuals)
+        system = self.equations.in_precision(precision)
         sides = residuals * (np.square(self.weights) if self.penalised else self.weights)
-        if len(self.exact_ids) and not self.penalised:  # they have a triangle of their own
-            exact = np.zeros_like(sides)
-            exact[:, self.exact_ids] = residuals[:, self.exact_ids]
-            sides = np.concatenate([sides, exact])
         gradients = transposed_product(system.blocks, sides, system.unknowns)
-        solved = self.forward(gradients.real if self.precision == DOUBLE else gradients)
-        solved = np.where(self.kinds == HARD, solved[-count:], solved[:count])
-        solved[:, self.kinds == FREE] = 0.0
-        return solved
+        gradients = gradients.real if self.precision == DOUBLE else gradients
+        if self.penalised or not len(self.exact_ids):
+            return np.asarray(self.forward(gradients) * (self.kinds == SOFT))
+        # Exact rows that are substituted have a triangle, and so a gradient, of their own.
+        exact = transposed_product(self.exact_rows, residuals[:, self.exact_ids], system.unknowns)
+        soft, hard = np.split(self.forward(np.concatenate([gradients, exact])), 2)
+        return np.asarray(soft * (self.kinds == SOFT) + hard * (self.kinds == HARD))
 
     def correction(self, residuals: Floats, precision: DTypeLike = DOUBLE_DOUBLE) -> Floats:
         """That `dx`, by column."""
@@ -184,9 +183,9 @@ class Factor(Triangular):
 
     def response(self, moved: Floats) -> Floats:
         """How the unknowns move, by column, when the kept exact rows' readings move so."""
-        residuals = np.zeros((len(moved), len(self.weights)))
-        residuals[:, self.exact_ids] = moved
-        return self.correction(residuals, self.precision)
+        moved = moved * np.square(self.weights[self.exact_ids]) if self.penalised else moved
+        solved = self.forward(transposed_product(self.exact_rows, moved, len(self.columns)))
+        return self.backward(solved * (self.kinds == (SOFT if self.penalised else HARD)))
 
     def shaken(self, sizes: Floats) -> Floats:
         """Two responses to random moves, of between once and twice those sizes."""

@@ -19,7 +19,6 @@ from .factor import Factor
 from .products import add_to, product, terms
 from .system import SOFT
 
-_SPOT_CHECKS = 3  # random unknowns, beside those most likely to be wrong
 _MOST_RECOMPUTED = 64  # functions
 
 
@@ -127,13 +126,17 @@ class Covariances:
         return blocks
 
     def _spot_error(self, variances: Floats, among: Bools) -> float:
-        """The largest relative gap between the pass down and `|U⁻ᵀ c|²`, over a few unknowns."""
+        """The largest relative gap between the pass down and `|U⁻ᵀ c|²`, over three unknowns.
+
+        The least variance is the likeliest to have cancelled, and the greatest to have grown.
+        """
         columns = np.flatnonzero(among)
         if not len(columns):
             return 0.0
-        some = variances if among.all() else variances[columns]
-        random = np.random.default_rng(2).integers(len(columns), size=_SPOT_CHECKS)
-        chosen = columns[[some.argmin(), some.argmax(), *random]]
+        some = variances if len(columns) == len(variances) else variances[columns]
+        chosen = columns[
+            [some.argmin(), some.argmax(), np.random.default_rng(2).integers(len(some))]
+        ]
         solved = self.factor.across_cliques(selection(chosen), 1).real.ravel()
         return float(_share(np.abs(variances[chosen] - solved), solved).max())
 
@@ -207,6 +210,6 @@ def _size(draws: Floats) -> Floats:
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
-    """`part / whole`: 0 for no part, and infinite unless the whole is positive and both are numbers."""
+    """`part / whole`: 0 for no part, and infinite unless the whole is a positive number."""
     share = np.where(part == 0, 0.0, part / np.where(whole > 0, whole, 0.0))
     return np.where(np.isnan(share), np.inf, share)

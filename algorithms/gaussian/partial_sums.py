@@ -39,7 +39,7 @@ class PartialSums(NamedTuple):
     live: Bools
     """Which of their entries are read and not zero."""
     rewritten: SparseRows
-    """Those rows made short, then a row for each sum. A weight `±(i + 1)` stands for ± entry `i`."""
+    """Those rows made short, then a row for each sum. A weight `±(i + 1)` means ± entry `i`."""
     units: Ints
     """For each sum, the entry that is its `k`."""
     origins: Ints

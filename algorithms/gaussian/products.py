@@ -15,7 +15,8 @@ _DENSE = 8  # columns; a wider block is worth gathering its entries of the vecto
 
 
 def _steps(blocks: Blocks, vectors: Floats) -> float:
-    return len(vectors) * (blocks.entries + 4 * blocks.runs[-1, ROW]) * (vectors.itemsize / 8) ** 3
+    entries = len(vectors) * (blocks.entries + 4 * int(blocks.runs[-1, ROW]))
+    return float(entries * (vectors.itemsize / 8) ** 3)
 
 
 def _in_precision(blocks: Blocks, vectors: Floats) -> tuple[Blocks, Floats]:
@@ -37,11 +38,10 @@ def subtract_product(out: Floats, blocks: Blocks, x: Floats, first: int, last: i
 
 def product(blocks: Blocks, x: Floats, constants: Floats | float = 0.0) -> Floats:
     """`x Aᵀ + constants`, formed in the higher of the two precisions and rounded to floats."""
-    x = x.astype(np.result_type(x, blocks.weights), copy=False)
-    out = np.empty((len(x), blocks.runs[-1, ROW]), x.dtype)
-    np.negative(constants, out=out)
-    subtract_product(out, blocks, x, 0, blocks.scopes.rows)
-    return np.asarray(0.0 - out.real)
+    out = np.empty((len(x), blocks.runs[-1, ROW]), np.result_type(x, blocks.weights))
+    out[:] = constants
+    subtract_product(out, blocks, np.negative(x, dtype=out.dtype), 0, blocks.scopes.rows)
+    return np.ascontiguousarray(out.real)
 
 
 def terms(blocks: Blocks, x: Floats) -> Floats:

@@ -44,7 +44,8 @@ def refine(
     the largest change over the largest unknown (plus `spread`) counts too.
     """
     x, exact, soft = start.astype(DOUBLE_DOUBLE), factor.exact_ids, equations.soft
-    residuals, shifts, errors = equations.residuals(x, readings), 0.0, [np.inf, np.inf]
+    residuals, errors = equations.residuals(x, readings), [np.inf, np.inf]
+    shifts = np.zeros((len(x), len(exact)))
     for step in range(_MOST_STEPS):
         before = residuals * soft
         residuals[:, exact] += shifts

@@ -124,7 +124,7 @@ class Solver:
     def variances(self, rows: SparseRows) -> Floats:
         """The variance of each function."""
         if (rows.pattern.lengths == 1).all():
-            return self.marginals(rows.columns) * rows.weights**2
+            return np.asarray(self.marginals(rows.columns) * rows.weights**2)
         return self.moments(rows, 1).covariances[:, 0, 0]
 
     def moments(self, rows: SparseRows, height: int) -> Moments:

@@ -27,6 +27,8 @@ from .conditionals import (
 )
 from .system import SOFT
 
+_FADED = 1e-290  # an influence that fades along a chain would otherwise stay subnormal for ever
+
 
 def backward(
     state: Eliminated, given: tuple[Floats, bool], packet: Any
@@ -72,10 +74,10 @@ def _backward(
 
 
 def forward(state: Eliminated, sides: Floats, inbox: list[Any]) -> tuple[Floats, Floats]:
-    """The step up that solves `Uᵀ y = side`."""
+    """The step up that solves `Uᵀ y = side`. A message starts with 0 if all of it is 0."""
     part, precision = state.part, state.conditionals.values.dtype
     solved = np.array(sides, precision, order="C")
-    mail = mail_for(part, len(solved) * part.slots.lengths, dtype=precision)
+    mail = mail_for(part, 1 + len(solved) * part.slots.lengths, dtype=precision)
     mail.buffer[: mail.packets[-2]] = 0.0  # a part that was left out sends nothing
     mail.receive_from_below(inbox)
     work = np.empty(len(solved) * largest_clique(part), precision)
@@ -91,13 +93,22 @@ def _forward(
     for clique in range(len(part.frontal)):
         size, frontal = size_of(part, clique), part.frontal[clique]
         first, y = conditionals.first[clique], matrix(work, 0, count, size)
+        sending, active = mail.start[part.inlets + clique], False
+        for edge in edges_into(part, clique):
+            active |= mail.buffer[mail.start[edge]] != 0.0
+        for side in range(0 if active else count):
+            for pivot in range(first, first + frontal):
+                active |= sides[side, np.uint64(pivot)] != 0.0
+        if not active:
+            mail.buffer[sending] = 0.0
+            continue
         clear(window(work, 0, count * size))
         for side in range(count):
             copy(window(y[side], 0, frontal), window(sides[side], first, frontal))
         for edge in edges_into(part, clique):
             slots = slots_of(part, edge)
-            given = matrix(mail.buffer, mail.start[edge], count, len(slots))
-            for side in range(count):
+            given = matrix(mail.buffer, mail.start[edge] + 1, count, len(slots))
+            for side in range(count if mail.buffer[mail.start[edge]] != 0.0 else 0):
                 for place in range(len(slots)):
                     slot = np.uint32(slots[place])
                     y[side, slot] = plus(y[side, slot], given[side, place])
@@ -106,11 +117,14 @@ def _forward(
             later, inverse = window(row, 1, len(row) - 2), over(1.0, row[0])
             for side in range(count):
                 sides[side, at] = solved = times(y[side, pivot], inverse)
-                if solved != 0.0:
+                if abs(solved.real) > _FADED:
                     add_scaled(window(y[side], pivot + 1, len(later)), -solved, later)
-        sent = matrix(mail.buffer, mail.start[part.inlets + clique], count, size - frontal)
+        sent, active = matrix(mail.buffer, sending + 1, count, size - frontal), False
         for side in range(count):
-            copy(sent[side], window(y[side], frontal, size - frontal))
+            for place in range(size - frontal):
+                sent[side, place] = value = y[side, np.uint64(frontal + place)]
+                active |= value != 0.0
+        mail.buffer[sending] = 1.0 if active else 0.0
 
 
 class Functions(NamedTuple):
@@ -131,9 +145,10 @@ def covariances_by_solving(
     sides = np.zeros((given.groups * given.height, len(kinds)))
     sides[given.functions, given.pivots] = given.weights
     packet, solved = forward(state, sides, inbox)
-    solved = solved[:, (kinds == SOFT) & solved.any(axis=0)]
-    groups = solved.reshape(given.groups, given.height, solved.shape[1])
+    solved = solved.take(np.flatnonzero((kinds == SOFT) & (solved != 0).any(axis=0)), axis=1)
+    groups = solved.real.reshape(given.groups, given.height, solved.shape[1])
     with np.errstate(all="ignore"):
-        if given.height == 1:  # leverages near 1 need all the digits
-            return packet, total(times(solved, solved).T).reshape(-1, 1, 1)
-        return packet, groups.real @ groups.real.swapaxes(1, 2)
+        if given.height > 1:
+            return packet, groups @ groups.swapaxes(1, 2)
+        squares = times(solved, solved)  # a leverage near 1 needs all the digits that there are
+        return packet, total(squares.T).reshape(-1, 1, 1)

@@ -43,7 +43,7 @@ def pair_add(one: Pair, other: Pair) -> Pair:
 
 
 def _product_error(left: Any, right: Any, product: Any) -> Any:
-    """NumPy has no fused multiply-add, so each factor is split into halves that multiply exactly."""
+    """NumPy has no fused multiply-add, so the factors are split in halves that multiply exactly."""
     a, b = _SPLITTER * left, _SPLITTER * right
     a, b = a - (a - left), b - (b - right)
     return ((a * b - product) + a * (right - b) + (left - a) * b) + (left - a) * (right - b)
@@ -107,8 +107,8 @@ def newton_root(square: Any) -> Any:
 
 
 def total(terms: Any) -> Any:
-    """The sum along the first axis, in pairs."""
-    while len(terms) > 1:
+    """The sum along the first axis."""
+    while is_double_double(terms) and len(terms) > 1:
         half = len(terms) // 2
         terms = np.concatenate([plus(terms[:half], terms[half : 2 * half]), terms[2 * half :]])
     return terms.sum(axis=0)

@@ -34,5 +34,5 @@ def methods_for(schedule: str, has_hard_rows: bool) -> list[Method]:
     by_qr = [QR, PRECISE_QR] + [REWEIGHTED_QR] * has_hard_rows
     if schedule == "rts":
         return [CHOLESKY, *by_qr]
-    steps = {"step_up": two_pass.eliminate, "step_down": two_pass.covariances}
-    return [m._replace(name=f"two-pass {m.name}", means=two_pass.means, **steps) for m in by_qr]
+    up, down, means = two_pass.eliminate, two_pass.covariances, two_pass.means
+    return [Method(f"two-pass {m.name}", up, down, m.precision, m.penalty, means) for m in by_qr]

@@ -69,8 +69,8 @@ def eliminate(
     mails = mail_for(part, lengths, dtype=precision), mail_for(part, lengths)
     for layer, mail in enumerate(mails):
         mail.receive_from_below([packet[layer] for packet in inbox])
-    area, indices = capacity(size) * (size + 1), np.empty((2, capacity(size)), np.int64)
-    room = Tableau(np.empty(area, precision), np.empty(area), *indices, cancelled, np.ones(1))
+    area, (order, pivots) = capacity(size) * (size + 1), np.empty((2, capacity(size)), np.int64)
+    room = Tableau(np.empty(area, precision), np.empty(area), order, pivots, cancelled, np.ones(1))
     sources = np.empty(len(conditionals.kinds))
     _eliminate.sized(5 * given.steps)(
         part, given.rows, given.pinned, conditionals, *mails, room, sources

@@ -80,7 +80,7 @@ def no_null_space(unknowns: int) -> NullSpace:
 
 
 def proposed(source: Triangular, origins: Ints, units: Floats, cancelled: float) -> NullSpace:
-    """The directions that start at some of a triangle's free pivots. They are yet to be verified."""
+    """The directions that start at some of a triangle's free pivots, yet to be verified."""
     few = len(origins) <= _FEW
     seeds = np.zeros((len(origins) if few else 2, len(source.columns)))
     mixtures = np.random.default_rng(0).uniform(1, 2, (2, len(origins))) * units[origins]
