@@ -13,6 +13,7 @@ if not _path.isdir(_path.join(_here, "algorithms")):
     __path__.append(_path.dirname(_here))
 
 from xograph.errors import (  # noqa: E402
+    AccuracyWarning,
     Contradiction,
     FormatError,
     ModelError,
@@ -72,6 +73,7 @@ _MODULES = {
 }
 
 __all__ = [
+    "AccuracyWarning",
     "Contradiction",
     "ConvergenceWarning",
     "Expression",

@@ -52,6 +52,10 @@ class UnestimableWarning(UserWarning):
     """The data do not determine what was asked for: its mean is NaN, its variance infinite."""
 
 
+class AccuracyWarning(RuntimeWarning):
+    """Rounding error may have made an answer wrong."""
+
+
 def suggestion(wrong: object, choices: Iterable[object]) -> str:
     """A sentence that offers the nearest of `choices`, or lists them."""
     by_text = {str(choice): choice for choice in choices}

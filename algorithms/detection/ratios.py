@@ -15,6 +15,7 @@ from xograph.arrays import Bools, Floats, Ints
 
 from ..filtering.sweep import Sweep, Watched, room_for_estimates, room_for_watched
 from ..filtering.timeline import Timeline
+from ..filtering.window import warn_if_unsure
 from ..relations.triangle import FREE, HARD, SOFT, disagrees
 from ..scheduling.memory import reserve
 from .thresholds import Family
@@ -74,6 +75,7 @@ def likelihood_ratios(timeline: Timeline, profile: str) -> Ratios:
             else:
                 directions = effects[at][soft][:, noisy]
                 families[step] = Family(_unit(directions), np.eye(noisy.sum()))
+    warn_if_unsure(sweep.window, stacklevel=5)
     statistic, dof, size, information = map(np.concatenate, zip(*pieces, strict=True))
     return Ratios(statistic, dof, size, information, profile, families, contradicted_at)
 

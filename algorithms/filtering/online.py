@@ -27,6 +27,7 @@ from .recorded import Filtered
 from .window import (
     CONTRADICTED,
     Slide,
+    Totals,
     empty_window,
     evaluate,
     room_for_window,
@@ -34,6 +35,8 @@ from .window import (
     slide_in_order,
     totals_of,
     update,
+    upgraded,
+    warn_if_unsure,
 )
 
 T = TypeVar("T")
@@ -238,17 +241,17 @@ class Filter:
     @property
     def log_likelihood(self) -> float:
         """`log ∫ Π o(x) dx` over every observation so far, forgotten variables included."""
-        return totals_of(self._window, self._size).log_likelihood
+        return self._totals().log_likelihood
 
     @property
     def chi2(self) -> float:
         """The sum of the squared normalised innovations so far."""
-        return totals_of(self._window, self._size).chi2
+        return self._totals().chi2
 
     @property
     def dof(self) -> int:
         """The degrees of freedom of `chi2`."""
-        return totals_of(self._window, self._size).dof
+        return self._totals().dof
 
     def copy(self) -> Filter:
         """A filter that goes on apart from this one, to forecast or to try an update. Cheap."""
@@ -270,12 +273,19 @@ class Filter:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_prepared": {}}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _window=upgraded(state["_window"], state["_size"]))
+
     def __repr__(self) -> str:
         chi2, dof, log_likelihood = totals_of(self._window, self._size)
         return (
             f"<Filter: {self._size:,} unknowns in {len(self._variables):,} variables, "
             f"chi2 {chi2:.6g} on {dof:,} dof, log-likelihood {log_likelihood:.6g}>"
         )
+
+    def _totals(self) -> Totals:
+        warn_if_unsure(self._window, stacklevel=3)
+        return totals_of(self._window, self._size)
 
     def _update(self, prepared: Update, z: Floats) -> int:
         """Take the readings in, or return the reason not to."""
@@ -297,6 +307,7 @@ class Filter:
         means, shares, free = np.empty(count), np.empty((count, size)), np.empty(count)
         run = self._prepared.get(evaluate) or self._runner(evaluate, count)
         some = run(self._window, rows, means, shares, free, np.empty(2 * size + 2))
+        warn_if_unsure(self._window, stacklevel=3)
         return e, means, shares, free > 0 if some else None
 
     def _advancing(self, variables: Sequence[Any]) -> Slide:

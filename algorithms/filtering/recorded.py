@@ -19,7 +19,7 @@ from ..scheduling.memory import reserve
 from .clock import Clock, require_gaussian, whole_variable
 from .sweep import Estimates, Sweep, room_for_estimates, room_for_watched
 from .timeline import Block, Timeline
-from .window import totals_of
+from .window import totals_of, warn_if_unsure
 
 
 class Innovations(NamedTuple):
@@ -54,6 +54,7 @@ class Filtered:
         self._found: Estimates = room_for_estimates(clock.steps, count, len(timeline.rows.rhs))
         sweep = Sweep(timeline, lag)
         conflict = sweep.run(0, clock.steps, self._found, room_for_watched(0, 0))
+        warn_if_unsure(sweep.window, stacklevel=3)
         if conflict >= 0:
             name, reading = timeline.reading_at(conflict)
             raise Contradiction(

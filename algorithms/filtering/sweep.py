@@ -10,7 +10,7 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 
 from ..linalg.dense import dot, set_scaled
-from ..relations.triangle import FREE, SOFT, Triangle, blank_row, copy_row, row_of
+from ..relations.triangle import FREE, SOFT, Triangle, blank_row, copy_row, express, row_of
 from .pivoting import slide_pivoting
 from .timeline import Timeline
 from .window import (
@@ -18,8 +18,10 @@ from .window import (
     Slide,
     column_of,
     empty_window,
-    is_free,
     load,
+    load_centred,
+    origin_at,
+    recentre,
     room_for_window,
     room_to_slide,
     slide,
@@ -134,7 +136,8 @@ def _sweep(
             set_scaled(window, 1.0, work.window)
         for index in range(first[step], first[step + 1]):
             if rows.kinds[index] != FREE:
-                _take(window, size, rows, index, estimates, work)
+                _take(window, plan, rows, index, estimates, work)
+        recentre(window, size, work.room, size - count)
         if len(estimates.means):
             youngest = 0 if step == shape.steps - 1 else shape.lag
             for age in range(youngest, min(shape.lag, step) + 1):
@@ -150,17 +153,18 @@ def _sweep(
 
 @helper
 def _take(
-    window: Floats, size: int, rows: Rows, index: int, estimates: Estimates, work: Workspace
+    window: Floats, plan: Slide, rows: Rows, index: int, estimates: Estimates, work: Workspace
 ) -> None:
-    kind, shares = rows.kinds[index], work.shares[0]
+    size, kind, shares = plan.size, rows.kinds[index], work.shares[0]
     if len(estimates.innovations):
         row = load(window, size, rows, index, work.room, work.room)
-        if is_free(window, size, row, shares):
+        if express(triangle_of(window, size), row, shares):
             estimates.variances[index] = np.inf
         else:
             estimates.innovations[index] = row.values[size]
             estimates.variances[index] = dot(shares, shares) + (kind == SOFT)
-    agrees = take_in(window, size, load(window, size, rows, index, work.room, work.room), kind)
+    row = load_centred(window, size, rows, index, work.room, work.room, size - plan.watched)
+    agrees = take_in(window, size, row, kind)
     if not agrees and work.conflict[0] < 0:
         work.conflict[0] = index
 
@@ -179,8 +183,8 @@ def _record(
         row = blank_row(work.room, size)
         place = one + shape.width * (age if one < shape.width else shape.depth - 1)
         row.values[column_of(window, place)] = 1.0
-        estimates.free[step, one] = is_free(window, size, row, work.shares[one])
-        estimates.means[step, one] = 0.0 - row.values[size]
+        estimates.free[step, one] = express(triangle_of(window, size), row, work.shares[one])
+        estimates.means[step, one] = window[origin_at(window, place)] - row.values[size]
         for other in range(one + 1):
             covariance = dot(work.shares[one], work.shares[other])
             estimates.covariances[step, one, other] = covariance

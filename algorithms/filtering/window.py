@@ -3,6 +3,9 @@
 Each unknown has a *place* that callers know it by, and a *column* of the triangle. New unknowns
 take the first columns, so each row gives a state in terms of earlier ones. Read the other way,
 exact dynamics that contract would have to be inverted, which magnifies every error.
+
+The rows are on the unknowns less an *origin*. It is 0 until a mean lies many deviations from 0, and
+then follows the means, so that a large offset does not multiply the rounding errors of the rows.
 """
 
 from __future__ import annotations
@@ -17,10 +20,12 @@ from xograph.compiling import compiled_in_place, helper
 from xograph.sparse import SparseRows
 
 from ..gaussian.system import LOG_SQRT_2PI, System
+from ..linalg.dense import dot
 from ..relations.pivoted import lopsided
 from ..relations.triangle import (
     BLURRED,
     CHI2,
+    CLOSE_CALLS,
     CONFLICTS,
     FREE,
     HEAVIEST,
@@ -37,14 +42,16 @@ from ..relations.triangle import (
     extract,
     triangle_at,
     triangle_length,
+    warn_of_close_calls,
 )
+from .compensated import add_product
 
 NOISES = TALLY  # the soft rows taken in, less those that determined a forgotten unknown
 _TOTALS = TALLY + 1
 ACCEPTED, CONTRADICTED, OUT_OF_RANGE = range(3)
-# Only an entry above this share of its doubt may raise the rank. The margin is wider than a
-# solve's, since a filter cannot go back and try another order.
-_FIRM = 1e-11
+_FAR = 1e4  # deviations from the origin; so near, rounding costs 1e-12 deviations at each step
+_SIGNIFICANT = 100.0  # deviations; a mean that is nearer the origin is no better an origin
+_UNBOUNDED = 1e60  # the deviation of a free unknown, in choosing an origin
 
 
 class Rows(NamedTuple):
@@ -92,12 +99,28 @@ def sides_of(system: System) -> tuple[Floats, Ints, Floats]:
 
 def empty_window(size: int) -> Floats:
     """A window that knows nothing of its `size` unknowns."""
-    return np.concatenate([np.zeros(_TOTALS), np.arange(size), np.zeros(triangle_length(size))])
+    window = room_for_window(size)
+    window[_TOTALS : _TOTALS + size] = np.arange(size)
+    return window
+
+
+def upgraded(window: Floats, size: int) -> Floats:
+    """A stored window, which ends before its origin if version 0.1 wrote it."""
+    new = room_for_window(size)
+    new[: len(window)] = window
+    new[CLOSE_CALLS] *= len(window) == len(new)  # that version counted something else here
+    return new
+
+
+def warn_if_unsure(window: Floats, stacklevel: int) -> None:
+    """Say so if rounding error may have decided a rank, at any time so far."""
+    if window[CLOSE_CALLS]:
+        warn_of_close_calls(window[CLOSE_CALLS], stacklevel + 1)
 
 
 def room_for_window(size: int) -> Floats:
     """Room for `slide` to write a window in."""
-    return np.zeros(_TOTALS + size + triangle_length(size))
+    return np.zeros(_TOTALS + 2 * size + triangle_length(size))
 
 
 def room_to_slide(size: int) -> Floats:
@@ -126,6 +149,12 @@ def column_of(window: Floats, place: int) -> int:
 
 
 @helper
+def origin_at(window: Floats, place: int) -> int:
+    """Where the window holds an unknown's origin. They come last, from the end backwards."""
+    return len(window) - 1 - place
+
+
+@helper
 def set_column(window: Floats, place: int, column: int) -> None:
     """Record where an unknown stands."""
     window[_TOTALS + place] = column
@@ -137,16 +166,93 @@ def load(
 ) -> Row:
     """One row, spread over the window, with the readings moved to its right-hand side."""
     row = blank_row(scratch, size)
-    side, magnitude = rows.rhs[index], rows.magnitudes[index]
+    side, magnitude, offset = rows.rhs[index], rows.magnitudes[index], 0.0
     for entry in range(rows.start[index], rows.start[index + 1]):
         place = rows.places[entry]
         if place < size:
             row.values[column_of(window, place)] = rows.weights[entry]
+            offset += abs(rows.weights[entry] * window[origin_at(window, place)])
         else:
             term = rows.weights[entry] * readings[place - size]
             side, magnitude = side - term, magnitude + abs(term)
-    row.values[size], row.doubts[size] = side, magnitude
+    if offset:
+        side, error = rows.rhs[index], 0.0
+        for entry in range(rows.start[index], rows.start[index + 1]):
+            place = rows.places[entry]
+            value = window[origin_at(window, place)] if place < size else readings[place - size]
+            side, error = add_product(side, error, -rows.weights[entry], value)
+        side += error
+    row.values[size], row.doubts[size] = side, magnitude + offset
     return row
+
+
+@helper
+def load_centred(
+    window: Floats, size: int, rows: Rows, index: int, readings: Floats, scratch: Floats, kept: int
+) -> Row:
+    """`load`. If the row brings in one new unknown, its origin first moves to where the row holds.
+
+    Only the first `kept` places may have an origin.
+    """
+    row = load(window, size, rows, index, readings, scratch)
+    wanted = rows.kinds[index] == SOFT and abs(row.values[size]) > _FAR
+    for entry in range(rows.start[index], rows.start[index + 1]):
+        wanted |= rows.places[entry] < kept and window[origin_at(window, rows.places[entry])] != 0.0
+    if not wanted:
+        return row
+    known, count, new = triangle_of(window, size), 0, 0
+    for entry in range(rows.start[index], rows.start[index + 1]):
+        place = rows.places[entry]
+        if place < kept and rows.weights[entry] and _is_new(known, column_of(window, place)):
+            count, new = count + 1, place
+    if count != 1:
+        return row
+    window[origin_at(window, new)] += row.values[size] / row.values[column_of(window, new)]
+    return load(window, size, rows, index, readings, scratch)
+
+
+@helper
+def _is_new(known: Triangle, column: int) -> bool:
+    for pivot in range(column, -1, -1):
+        if known.kinds[pivot] != FREE and known.values[pivot, column] != 0.0:
+            return False
+    return True
+
+
+@helper
+def recentre(window: Floats, size: int, scratch: Floats, kept: int) -> None:
+    """If the origin is far from the means, move it there, in the first `kept` places and columns."""
+    values, doubts, kinds = triangle_of(window, size)
+    far = False
+    for pivot in range(kept):
+        far |= kinds[pivot] == SOFT and abs(values[pivot, size]) > _FAR
+    if not far:
+        return
+    # One draw from the posterior stands in for the deviations.
+    move, draw = scratch[:kept], scratch[kept : 2 * kept]
+    for pivot in range(kept - 1, -1, -1):
+        noise = math.sin(1.0 + pivot * pivot)
+        move[pivot], draw[pivot] = 0.0, _UNBOUNDED * noise
+        if kinds[pivot] != FREE:
+            later, diagonal = values[pivot][pivot + 1 : kept], values[pivot, pivot]
+            move[pivot] = (values[pivot, size] - dot(later, move[pivot + 1 :])) / diagonal
+            noise *= kinds[pivot] == SOFT
+            draw[pivot] = (noise - dot(later, draw[pivot + 1 :])) / diagonal
+    for place in range(kept):
+        column, at = column_of(window, place), origin_at(window, place)
+        if abs(move[column]) > _SIGNIFICANT * abs(draw[column]):
+            window[at], lost = add_product(window[at], 0.0, 1.0, move[column])
+            move[column] -= lost
+        else:
+            move[column] = 0.0
+    for pivot in range(kept):
+        side, error = values[pivot, size], 0.0
+        for column in range(pivot, kept if kinds[pivot] != FREE else 0):
+            side, error = add_product(side, error, -values[pivot, column], move[column])
+            doubts[pivot, size] = max(
+                doubts[pivot, size], abs(values[pivot, column] * move[column])
+            )
+        values[pivot, size] = side + error
 
 
 @helper
@@ -154,30 +260,8 @@ def take_in(window: Floats, size: int, row: Row, kind: float) -> bool:
     """Absorb a row, and return whether the exact rows still agree."""
     window[CONFLICTS] = 0.0
     window[NOISES] += kind == SOFT
-    known = triangle_of(window, size)
-    absorb(known, row, kind, window)
-    for pivot in range(size):  # what is left of the row starts at the pivot that it filled
-        if _is_firm(row, pivot):
-            break
-        if row.values[pivot] != 0.0:
-            kind, known.kinds[pivot], row.values[pivot] = known.kinds[pivot], FREE, 0.0
-            absorb(known, row, kind, window)
+    absorb(triangle_of(window, size), row, kind, window)
     return bool(window[CONFLICTS] == 0.0)
-
-
-@helper
-def is_free(window: Floats, size: int, row: Row, shares: Floats) -> bool:
-    """`express` a function in the window's rows, and return whether a firm entry is left over."""
-    if express(triangle_of(window, size), row, shares):
-        for column in range(size):
-            if _is_firm(row, column):
-                return True
-    return False
-
-
-@helper
-def _is_firm(row: Row, column: int) -> bool:
-    return bool(abs(row.values[column]) > _FIRM * abs(row.doubts[column]))
 
 
 @helper
@@ -203,8 +287,11 @@ def begin_slide(old: Floats, plan: Slide, new: Floats, targets: Ints) -> None:
     new[BLURRED], column = 0.0, plan.size - plan.watched
     for place in range(plan.size):
         set_column(new, place, -1 if place < column else place)
+        new[origin_at(new, place)] = 0.0
     for place in range(len(targets)):
-        targets[column_of(old, place)] = plan.slots[place]
+        targets[column_of(old, place)] = slot = plan.slots[place]
+        if slot >= plan.dropped:
+            new[origin_at(new, slot - plan.dropped)] = old[origin_at(old, place)]
     for source in range(len(targets) - 1, -1, -1):
         place = targets[source] - plan.dropped
         if 0 <= place < plan.size - plan.watched:
@@ -236,11 +323,12 @@ def update(
     window[LOG_SCALE] += log_constant
     for index in range(len(rows.kinds)):
         if rows.kinds[index] != FREE:
-            row = load(window, size, rows, index, readings, scratch)
+            row = load_centred(window, size, rows, index, readings, scratch, size)
             if not row.doubts[size] < HEAVIEST:
                 return OUT_OF_RANGE
             if not take_in(window, size, row, rows.kinds[index]):
                 return CONTRADICTED
+    recentre(window, size, scratch, size)
     return ACCEPTED
 
 
@@ -258,7 +346,7 @@ def evaluate(
     size, count = shares.shape[1], 0
     for index in range(len(means)):
         row = load(window, size, rows, index, means, scratch)
-        free[index] = unknown = is_free(window, size, row, shares[index])
+        free[index] = unknown = express(triangle_of(window, size), row, shares[index])
         means[index] = 0.0 - row.values[size]
         count += unknown
     return count

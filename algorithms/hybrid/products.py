@@ -29,6 +29,7 @@ from ..relations.triangle import (
     TALLY,
     Row,
     keep_in_range,
+    settle_doubts,
     triangle_at,
     triangle_length,
 )
@@ -148,12 +149,13 @@ def store(stored: Floats, table: Table, done: int, skipped: int, tally: Floats) 
     size = table.values.shape[1] - 1 - skipped
     values, doubts, kinds = triangle_at(stored, 0, size)
     for index in range(done, table.used[0]):
-        pivot = table.pivots[index] - skipped
+        pivot = table.turns[index] = table.pivots[index] - skipped
         for column in range(size + 1):
             values[pivot, column] = table.values[index, skipped + column]
             doubts[pivot, column] = table.doubts[index, skipped + column]
         kinds[pivot] = table.kinds[index]
         keep_in_range(Row(values[pivot], doubts[pivot]), kinds[pivot], tally)
+    settle_doubts(triangle_at(stored, 0, size), table.turns[done : table.used[0]])
     return hard_rows(table.kinds[: table.used[0]])
 
 

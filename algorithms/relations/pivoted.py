@@ -5,8 +5,8 @@ from __future__ import annotations
 from xograph.arrays import Floats, Ints
 from xograph.compiling import helper
 
-from .table import Table, compress, eliminate_column
-from .triangle import FREE, HARD, SOFT, Triangle
+from .table import Table, compress, eliminate_column, row_at
+from .triangle import CLOSE_CALLS, FREE, HARD, SOFT, Triangle, is_firm
 
 _LOPSIDED = 1e5
 
@@ -42,13 +42,15 @@ def pivot_into(front: Triangle, table: Table, order: Ints, ends: Ints, tally: Fl
             kind = table.kinds[index]
             for candidate in range(pivot, ends[pivot]):
                 weight = abs(table.values[index, order[candidate]])
-                if weight > 0.0 and (kind > best_kind or (kind == best_kind and weight > best)):
+                better = kind > best_kind or (kind == best_kind and weight > best)
+                if better and is_firm(row_at(table, index), order[candidate]):
                     best_kind, best, chosen = kind, weight, candidate
         order[pivot], order[chosen] = order[chosen], order[pivot]
         found = eliminate_column(table, done, order[pivot])
         front.kinds[pivot] = table.kinds[done] if found else FREE
         done += found
     compress(table, done, tally)
+    tally[CLOSE_CALLS] += table.tally[CLOSE_CALLS]
     done = 0
     for pivot in range(size):
         if front.kinds[pivot] != FREE:

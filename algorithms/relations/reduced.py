@@ -16,12 +16,13 @@ from .pivoted import lopsided, pivot_into
 from .table import Shelf, empty_table, new_row, shelf_for
 from .triangle import (
     CHI2,
+    CLOSE_CALLS,
     CONFLICTS,
+    FIRM,
     FREE,
     HARD,
     LOG_SCALE,
     LOG_SQRT_2PI,
-    NEGLIGIBLE,
     SOFT,
     TALLY,
     Row,
@@ -32,6 +33,7 @@ from .triangle import (
     extract,
     triangle_at,
     triangle_length,
+    warn_of_close_calls,
 )
 
 
@@ -92,20 +94,14 @@ def reduce(
     dof: int = 0,
 ) -> Reduced:
     """Compress white rows `[A | z]` to a triangle; what is left over are the parity checks."""
-    size, tally = len(unknowns), np.zeros(TALLY)
-    triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
-    _absorb_rows.sized(25 * values.size)(triangle, values, doubts, kinds, tally)
-    dof += int(np.count_nonzero(kinds == SOFT) - np.count_nonzero(triangle.kinds == SOFT))
-    consistent = consistent and not tally[CONFLICTS]
-    return Reduced(unknowns, triangle, log_scale, chi2 + tally[CHI2], consistent, dof)
+    triangle, tally = _in_order(values, doubts, kinds)
+    return _counted(Reduced(unknowns, triangle, log_scale, chi2, consistent, dof), kinds, tally)
 
 
 def merged(messages: Sequence[Reduced], first: Iterable[Hashable] = ()) -> Reduced:
     """Stack the messages' rows and reduce them, with the unknowns in `first` placed first."""
     unknowns = tuple(dict.fromkeys([*first, *(u for m in messages for u in m.unknowns)]))
-    log_scale, chi2 = sum(m.log_scale for m in messages), sum(m.chi2 for m in messages)
-    consistent, dof = all(m.consistent for m in messages), sum(m.dof for m in messages)
-    return reduce(unknowns, *_stacked(messages, unknowns), log_scale, chi2, consistent, dof)
+    return reduce(unknowns, *_stacked(messages, unknowns), *_totals(messages))
 
 
 def merged_in_groups(messages: Sequence[Reduced], groups: Sequence[Sequence[Hashable]]) -> Reduced:
@@ -113,26 +109,42 @@ def merged_in_groups(messages: Sequence[Reduced], groups: Sequence[Sequence[Hash
 
     Every unknown must be in one group.
     """
-    plain = merged(messages, first=(unknown for group in groups for unknown in group))
-    triangles = [message.triangle for message in (plain, *messages)]
-    with np.errstate(all="ignore"):
-        if not any(lopsided(triangle, len(triangle.kinds)) for triangle in triangles):
-            return plain
-    size, lengths = len(plain.unknowns), np.array([len(group) for group in groups], int)
-    values, doubts, kinds = _stacked(messages, plain.unknowns)
-    ends = np.repeat(lengths.cumsum(), lengths).astype(np.int32)
+    unknowns = tuple(unknown for group in groups for unknown in group)
+    values, doubts, kinds = _stacked(messages, unknowns)
+    triangle, tally = _in_order(values.copy(), doubts.copy(), kinds)
+    size, lengths = len(unknowns), np.array([len(group) for group in groups], int)
+    triangles = [triangle, *(message.triangle for message in messages)]
+    if tally[CLOSE_CALLS] or any(map(_lopsided.sized(size**2), triangles)):
+        ends = np.repeat(lengths.cumsum(), lengths).astype(np.int32)
+        triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
+        order, tally = np.empty(size, np.int32), np.zeros(TALLY)
+        work = (shelf_for(size), order, ends, tally)
+        _pivot_rows.sized(50 * values.size)(triangle, values, doubts, kinds, *work)
+        unknowns = tuple(unknowns[column] for column in order)
+    return _counted(Reduced(unknowns, triangle, *_totals(messages)), kinds, tally)
+
+
+def _in_order(values: Floats, doubts: Floats, kinds: Floats) -> tuple[Triangle, Floats]:
+    size, tally = values.shape[1] - 1, np.zeros(TALLY)
     triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
-    order, tally = np.empty(size, np.int32), np.zeros(TALLY)
-    work = (shelf_for(size), order, ends, tally)
-    _pivot_rows.sized(50 * values.size)(triangle, values, doubts, kinds, *work)
-    redundant = np.count_nonzero(kinds == SOFT) - np.count_nonzero(triangle.kinds == SOFT)
-    return Reduced(
-        tuple(plain.unknowns[column] for column in order),
-        triangle,
-        plain.log_scale,
-        sum(message.chi2 for message in messages) + tally[CHI2],
-        all(message.consistent for message in messages) and not tally[CONFLICTS],
-        sum(message.dof for message in messages) + int(redundant),
+    _absorb_rows.sized(25 * values.size)(triangle, values, doubts, kinds, tally)
+    return triangle, tally
+
+
+def _totals(messages: Sequence[Reduced]) -> tuple[float, float, bool, int]:
+    log_scale, chi2 = sum(m.log_scale for m in messages), sum(m.chi2 for m in messages)
+    return log_scale, chi2, all(m.consistent for m in messages), sum(m.dof for m in messages)
+
+
+def _counted(found: Reduced, kinds: Floats, tally: Floats) -> Reduced:
+    """Add the parity checks that rows of these kinds left in the tally."""
+    warn_of_close_calls(tally[CLOSE_CALLS], stacklevel=3)
+    redundant = np.count_nonzero(kinds == SOFT) - np.count_nonzero(found.triangle.kinds == SOFT)
+    return replace(
+        found,
+        chi2=found.chi2 + tally[CHI2],
+        consistent=found.consistent and not tally[CONFLICTS],
+        dof=found.dof + int(redundant),
     )
 
 
@@ -160,7 +172,7 @@ def parted(joint: Reduced, count: int) -> tuple[Reduced, Reduced]:
     conditional = Triangle(values * upper[:, None], doubts * upper[:, None], kinds * upper)
     size, tally = len(kinds) - count, np.zeros(TALLY)
     rest = triangle_at(np.zeros(triangle_length(size)), 0, size)
-    extract(rest, joint.triangle, tally)
+    _extract.sized(2 * size**2)(rest, joint.triangle, tally)
     log_scale = joint.log_scale + log_volume + tally[LOG_SCALE]
     return (
         Reduced(joint.unknowns, conditional, -log_volume),
@@ -180,11 +192,11 @@ def proportional(one: Reduced, other: Reduced, tolerance: float) -> bool:
     if (kinds != one.triangle.kinds).any():
         return False
     # Doubts in proportion to their values would cancel along with them, so vary them.
-    slack = tolerance / NEGLIGIBLE * (2 + np.sin(np.arange(values.shape[1]) ** 2.0))
+    slack = tolerance / FIRM * (2 + np.sin(np.arange(values.shape[1]) ** 2.0))
     doubts = slack * (np.abs(values) + np.abs(doubts))
     shares, free = _expressed(one.triangle, values, doubts)
     soft = kinds == SOFT
-    centred = np.abs(values[:, -1]) <= NEGLIGIBLE * doubts[:, -1] + tolerance * soft
+    centred = np.abs(values[:, -1]) <= FIRM * doubts[:, -1] + tolerance * soft
     white = np.abs(shares @ shares.T - np.diag(soft)) <= tolerance
     return bool(not free.any() and centred.all() and white.all() and not shares[~soft].any())
 
@@ -193,6 +205,16 @@ def _expressed(belief: Triangle, values: Floats, doubts: Floats) -> tuple[Floats
     shares, free = np.zeros((len(values), len(belief.kinds))), np.zeros(len(values), bool)
     _express_rows.sized(20 * shares.size)(belief, values, doubts, shares, free)
     return shares, free
+
+
+@compiled_in_place
+def _lopsided(triangle: Triangle) -> bool:
+    return lopsided(triangle, len(triangle.kinds))
+
+
+@compiled_in_place
+def _extract(remainder: Triangle, triangle: Triangle, tally: Floats) -> None:
+    extract(remainder, triangle, tally)
 
 
 @compiled_in_place

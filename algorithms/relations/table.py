@@ -19,12 +19,14 @@ from ..linalg.dense import clear, matrix
 from .triangle import (
     FREE,
     HARD,
-    NEGLIGIBLE,
     SOFT,
+    TALLY,
     Row,
     Triangle,
     check_parity,
+    is_firm,
     keep_in_range,
+    note_close_call,
     rotate,
     substitute_at,
     swap_rows,
@@ -38,10 +40,8 @@ class Shelf(NamedTuple):
 
     numbers: Floats
     indices: Ints
-    limit: float
-    """Entries below this share of their doubts become 0 as they are formed."""
-    firm: float
-    """Only an entry above this share of its doubt may raise the rank."""
+    tally: Floats
+    """Counts the close calls of every table that has stood here."""
 
 
 class Table(NamedTuple):
@@ -54,8 +54,7 @@ class Table(NamedTuple):
     pivots: Ints
     turns: Ints
     used: Ints
-    limit: float
-    firm: float
+    tally: Floats
 
 
 @helper
@@ -63,10 +62,10 @@ def _capacity(size: int) -> int:
     return 2 * size + 8
 
 
-def shelf_for(size: int, limit: float = NEGLIGIBLE, firm: float = NEGLIGIBLE) -> Shelf:
+def shelf_for(size: int, *_: float) -> Shelf:
     """Room for a table on up to `size` unknowns."""
     rows = _capacity(size)
-    return Shelf(np.empty(rows * (2 * size + 4)), np.empty(2 * rows + 1, np.int64), limit, firm)
+    return Shelf(np.empty(rows * (2 * size + 4)), np.empty(2 * rows + 1, np.int64), np.zeros(TALLY))
 
 
 @helper
@@ -88,8 +87,7 @@ def empty_table(shelf: Shelf, size: int) -> Table:
         indices[1 : rows + 1],
         indices[rows + 1 :],
         indices[:1],
-        shelf.limit,
-        shelf.firm,
+        shelf.tally,
     )
 
 
@@ -149,19 +147,13 @@ def eliminate_column(table: Table, done: int, column: int) -> bool:
     Returns whether there was any. Rows take their turn by *steepness*, their largest entry over
     their entry in this column. So each is changed by no more than its own size.
     """
-    count, firmest = 0, 0.0
+    count, last = 0, len(table.turns)
     for index in range(done, table.used[0]):
-        size = abs(table.values[index, column])
-        if size > firmest and _is_real(row_at(table, index), column, table.firm):
-            firmest = size
-    for index in range(done, table.used[0]):
-        # A doubtful entry may decide nothing. But beside a firm pivot it is cleared like any
-        # other, since dropping it would be an error that the doubts know nothing of.
         row = row_at(table, index)
-        harmless = table.kinds[index] == SOFT and abs(row.values[column]) < 1e-6 * firmest
-        if not (harmless or (firmest > 0.0 and _is_real(row, column, NEGLIGIBLE))):
-            table.values[index, column] = table.doubts[index, column] = 0.0
-        if table.values[index, column] != 0.0:
+        if row.values[column] != 0.0 and not is_firm(row, column):
+            last -= 1
+            table.turns[last] = index
+        elif row.values[column] != 0.0:
             largest = table.values[index, _largest_entry(table.values[index])]
             steepness, place = abs(largest / table.values[index, column]), count
             if table.kinds[index] == HARD:  # a doubtful pivot row would pass its errors on
@@ -174,21 +166,33 @@ def eliminate_column(table: Table, done: int, column: int) -> bool:
                 place -= 1
             table.steepness[place], table.turns[place] = steepness, index
             count += 1
-    if count == 0:
-        return False
-    held = table.turns[0]
+    held = table.turns[0] if count else -1
     for turn in range(1, count):
         index = table.turns[turn]
         # Of two hard rows that say the same, the larger stays, as it does in a triangle.
         alike = table.steepness[turn] < (1 + 1e-9) * table.steepness[0]
         larger = abs(table.values[index, column]) > abs(table.values[held, column])
         if table.kinds[held] == HARD and not (table.kinds[index] == HARD and alike and larger):
-            substitute_at(row_at(table, held), row_at(table, index), column, False, table.limit)
+            substitute_at(row_at(table, held), row_at(table, index), column, False, 0.0)
         elif table.kinds[index] == HARD:
-            substitute_at(row_at(table, index), row_at(table, held), column, True, table.limit)
+            substitute_at(row_at(table, index), row_at(table, held), column, True, 0.0)
             held = index
         else:
-            rotate(row_at(table, held), row_at(table, index), column, True, table.limit)
+            rotate(row_at(table, held), row_at(table, index), column, True)
+    if count:
+        note_close_call(row_at(table, held), column, table.tally)
+    # A doubtful entry may not take the pivot. Below a firm one, it is cleared like any other.
+    for index in table.turns[last:]:
+        row, kind = row_at(table, index), table.kinds[held] if count else FREE
+        if kind < table.kinds[index]:
+            note_close_call(row, column, table.tally)
+        elif kind == HARD:
+            substitute_at(row_at(table, held), row, column, False, 0.0)
+        elif abs(row.values[column]) < abs(table.values[held, column]):
+            rotate(row_at(table, held), row, column, True)
+        row.values[column] = row.doubts[column] = 0.0
+    if count == 0:
+        return False
     swap_rows(row_at(table, held), row_at(table, done))
     table.kinds[held], table.kinds[done] = table.kinds[done], table.kinds[held]
     table.pivots[done] = column
@@ -201,10 +205,7 @@ def compress(table: Table, done: int, tally: Floats) -> None:
     while done < table.used[0]:
         best_kind, best, column = FREE, 0.0, -1
         for index in range(done, table.used[0]):
-            kind, largest = (
-                table.kinds[index],
-                _largest_firm_entry(row_at(table, index), table.firm),
-            )
+            kind, largest = table.kinds[index], _largest_firm_entry(row_at(table, index))
             size = abs(table.values[index, largest]) if largest >= 0 else 0.0
             if size > 0.0 and (kind > best_kind or (kind == best_kind and size > best)):
                 best_kind, best, column = kind, size, largest
@@ -223,28 +224,22 @@ def express_in(table: Table, row: Row, shares: Floats) -> bool:
     clear(shares)
     for index in range(table.used[0]):
         if row.values[table.pivots[index]] != 0.0 or row.doubts[table.pivots[index]] != 0.0:
-            noisy = table.kinds[index] == SOFT and _is_real(row, table.pivots[index], NEGLIGIBLE)
+            noisy = table.kinds[index] == SOFT and is_firm(row, table.pivots[index])
             share = substitute_at(
-                row_at(table, index), row, table.pivots[index], False, table.limit
+                row_at(table, index), row, table.pivots[index], False, 0.0
             )
             shares[index] = share if noisy else 0.0
-    return _largest_firm_entry(row, table.firm) >= 0
+    return _largest_firm_entry(row) >= 0
 
 
 @helper
-def _largest_firm_entry(row: Row, firm: float) -> int:
+def _largest_firm_entry(row: Row) -> int:
     """`_largest_entry` among those firm enough to raise the rank."""
     best, where = 0.0, -1
     for column in range(len(row.values) - 1):
-        if abs(row.values[column]) > best and _is_real(row, column, firm):
+        if abs(row.values[column]) > best and is_firm(row, column):
             best, where = abs(row.values[column]), column
     return where
-
-
-@helper
-def _is_real(row: Row, column: int, limit: float) -> bool:
-    real: bool = abs(row.values[column]) > limit * abs(row.doubts[column])
-    return real
 
 
 @helper

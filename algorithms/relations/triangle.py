@@ -3,30 +3,37 @@
 Row `j` of a triangle starts at column `j` and ends with its right-hand side. It is HARD (exact),
 SOFT (with standard normal noise), or FREE: absent, so that nothing pins unknown `j` down.
 
-Rank must not depend on units or weights, so no entry is ever compared with another. Each carries
-its *doubt* instead: what its error would be, in units of the rounding error, had each operation
-rounded at random. An entry that is mere rounding error beside its doubt is set to zero, and rank
-is then what is left. The doubt has a sign, so that it cancels where real errors do; a bound would
-grow without limit along a chain. The right-hand side's doubt is such a bound, all the same: one
-unlucky cancellation there would turn agreeing rows into a contradiction.
+Rank must not depend on units or weights. So each entry carries its *doubt*, a running estimate of
+its error in units of the rounding error, had each operation rounded at random. The doubt has a
+sign, so that it cancels where real errors do; a bound would grow without limit along a chain. The
+right-hand side's doubt is such a bound, all the same: one unlucky cancellation there would turn
+agreeing rows into a contradiction.
+
+The doubt only decides whether an entry may take a pivot. It changes no other entry: the errors of
+a backward stable elimination can be large and yet cancel, which they do not once some are erased.
 """
 
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xograph.arrays import Floats, Ints
 from xograph.compiling import helper, native
+from xograph.errors import AccuracyWarning
+from xograph.terms import CANCELLED
 
-from ..linalg.dense import clear, matrix, set_scaled
+from ..linalg.dense import add_scaled, clear, matrix, set_scaled
 
 FREE, SOFT, HARD = 0.0, 1.0, 2.0
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
-NEGLIGIBLE = 1e-13  # of an entry's doubt
+# As shares of an entry's doubt: what is surely rounding error, what may take a pivot, and what
+# is surely real. A decision between the first and the last is a close call.
+NEGLIGIBLE, FIRM, _SURE = 1e-13, 1e-12, 1e-11
 _SPREAD = 12345.6789
 _FAINTEST = 1e-150  # anything smaller would underflow when squared
 _FADED = 1e-60  # of the rest of its hard row; as a pivot, such an entry would overflow others
@@ -36,8 +43,9 @@ _BLURRED, _SPOILT = 1e4, 1e9  # a row's doubts over its values: the digits that 
 HEAVIEST = 1e125
 
 # The running totals of an elimination.
-CHI2, CONFLICTS, LOG_SCALE, SATURATED, BLURRED, WOBBLY, SPOILT = range(7)
+CHI2, CONFLICTS, LOG_SCALE, SATURATED, BLURRED, CLOSE_CALLS, SPOILT = range(7)
 TALLY = 7
+WOBBLY = CLOSE_CALLS
 
 
 class Row(NamedTuple):
@@ -118,24 +126,51 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
         if row.values[pivot] == 0.0:
             continue
         held, rest = row_of(triangle, pivot), tail(row, pivot)
-        if triangle.kinds[pivot] == FREE:
+        held_kind = triangle.kinds[pivot]
+        claims = kind > held_kind or (
+            kind == held_kind and abs(rest.values[0]) > abs(held.values[0])
+        )
+        if claims and kind > held_kind:
+            note_close_call(rest, 0, tally)
+        if claims and not is_firm(rest, 0):
+            rest.values[0] = rest.doubts[0] = 0.0
+        elif held_kind == FREE:
             copy_row(held, rest)
             triangle.kinds[pivot] = kind
             return
-        held_kind = triangle.kinds[pivot]
-        if held_kind == kind == SOFT:
-            # Between two faint entries the angle is in doubt, and that could erase real ones.
-            a, b = held.values[0], rest.values[0]
-            tally[WOBBLY] += abs(a * rest.doubts[0] - b * held.doubts[0]) > _BLURRED * (
-                a * a + b * b
-            )
-            rotate(held, rest, 0, False, NEGLIGIBLE)
-            continue
-        if kind == HARD and (held_kind == SOFT or abs(rest.values[0]) > abs(held.values[0])):
-            swap_rows(held, rest)  # the new row takes the pivot, and the old one moves on
-            triangle.kinds[pivot], kind = HARD, held_kind
-        substitute(held, rest)
+        elif held_kind == kind == SOFT:
+            rotate(held, rest, 0, False)
+        else:
+            if claims:  # the new row takes the pivot, and the old one moves on
+                swap_rows(held, rest)
+                triangle.kinds[pivot], kind = HARD, held_kind
+            substitute_at(held, rest, 0, False, 0.0)
     check_parity(row, kind, tally)
+
+
+@helper
+def is_firm(row: Row, column: int) -> bool:
+    """Whether an entry is far enough above its error to raise the rank."""
+    firm: bool = abs(row.values[column]) > FIRM * abs(row.doubts[column])
+    return firm
+
+
+@helper
+def note_close_call(row: Row, column: int, tally: Floats) -> None:
+    """Count an entry that decides the rank, if it is neither surely real nor surely 0."""
+    size, doubt = abs(row.values[column]), abs(row.doubts[column])
+    tally[CLOSE_CALLS] += NEGLIGIBLE * doubt < size < _SURE * doubt
+
+
+def warn_of_close_calls(count: float, stacklevel: int) -> None:
+    """Say so if rounding error may have decided a rank. `stacklevel` counts from the caller."""
+    if count:
+        warnings.warn(
+            "Some relations are so nearly dependent that rounding error may have decided their "
+            "rank, and the answers may be wrong. Add a prior or some noise, or use xo.solve.",
+            AccuracyWarning,
+            stacklevel=stacklevel + 1,
+        )
 
 
 @helper
@@ -175,6 +210,37 @@ def extract(remainder: Triangle, triangle: Triangle, tally: Floats) -> None:
             copy_row(target, row_of(triangle, skipped + pivot))
             keep_in_range(target, kind, tally)
         remainder.kinds[pivot] = kind
+    settle_doubts(remainder, None)
+
+
+@helper
+def settle_doubts(triangle: Triangle, order: Ints | None) -> None:
+    """Take from the doubts of the soft rows all that cannot change a rank.
+
+    An error within the span of the rows leaves that span alone, but would grow along a chain until
+    real entries looked doubtful. What remains lies in the FREE columns. If an `order` of the pivots
+    is given, the rows are whole, and triangular in that order.
+    """
+    values, doubts, kinds = triangle
+    size, deficient = len(kinds), False
+    for column in range(size):
+        if kinds[column] == FREE:
+            for row in range(column if order is None else size):
+                deficient |= kinds[row] != FREE and values[row, column] != 0.0
+    count = size if order is None else len(order)
+    for turn in range(count):
+        row = turn if order is None else order[turn]
+        if kinds[row] != SOFT:
+            continue
+        if not deficient:
+            clear(doubts[row][:size])
+            continue
+        for later in range(turn, count):
+            pivot, first = (later, later) if order is None else (order[later], 0)
+            if kinds[pivot] != FREE and doubts[row, pivot] != 0.0:
+                ratio = doubts[row, pivot] / values[pivot, pivot]
+                add_scaled(doubts[row][first:size], -ratio, values[pivot][first:size])
+                doubts[row, pivot] = 0.0
 
 
 @helper
@@ -183,17 +249,20 @@ def express(belief: Triangle, row: Row, shares: Floats) -> bool:
 
     The row's right-hand side becomes minus the mean, and `shares` the weight of each noise.
     """
-    free = False
+    free = noisy = False
     for pivot in range(len(belief.kinds)):
         shares[pivot] = 0.0
         if row.values[pivot] == 0.0:
             continue
-        if belief.kinds[pivot] == FREE:
-            free = True
+        kind, firm = belief.kinds[pivot], is_firm(row, pivot)
+        if kind == FREE:
+            free |= firm
             continue
-        share = substitute(row_of(belief, pivot), tail(row, pivot))
-        if belief.kinds[pivot] == SOFT:
-            shares[pivot] = share
+        share = substitute_at(row_of(belief, pivot), tail(row, pivot), 0, False, 0.0)
+        if kind == SOFT:
+            shares[pivot], noisy = share, noisy or firm
+    if not noisy:  # the exact rows alone determine it
+        clear(shares)
     return free
 
 
@@ -226,13 +295,13 @@ def disagrees(residual: Any, doubt: Any) -> Any:
 
 @helper
 def substitute(held: Row, row: Row) -> float:
-    """Subtract the multiple of `held` that clears the first entry of `row`, and return it."""
+    """`substitute_at` the first entry, for callers that read the rank from the zeros."""
     return substitute_at(held, row, 0, False, NEGLIGIBLE)
 
 
 @helper
 def substitute_at(held: Row, row: Row, pivot: int, steep: bool, limit: float) -> float:
-    """`substitute`, to clear any entry. Entries below `limit` of their doubts become 0.
+    """Subtract the multiple of `held` that clears one entry of `row`, and return it.
 
     Only the span of the rows decides rank, so the doubt of the cleared entry may be passed on
     through either row. `row` is the kinder if `held` is `steep`: large elsewhere beside its pivot.
@@ -251,7 +320,7 @@ def substitute_at(held: Row, row: Row, pivot: int, steep: bool, limit: float) ->
 
 
 @helper
-def rotate(held: Row, row: Row, pivot: int, steep: bool, limit: float) -> None:
+def rotate(held: Row, row: Row, pivot: int, steep: bool) -> None:
     """The Givens rotation that clears one entry of `row`. It keeps white noise white.
 
     If `row` is `steep`, the doubt of that entry is passed on through the old `held`.
@@ -265,7 +334,7 @@ def rotate(held: Row, row: Row, pivot: int, steep: bool, limit: float) -> None:
     slack = c * row.doubts[pivot] - s * held.doubts[pivot]
     u, v = (slack / a, 0.0) if steep else (slack * inverse * c, slack * inverse * s)
     doubt = c * held.doubts[pivot] + s * row.doubts[pivot]
-    _rotate_entries(held, row, 1 if pivot == 0 else 0, (c, s, u, v, _SPREAD * (c + s), limit))
+    _rotate_entries(held, row, 1 if pivot == 0 else 0, (c, s, u, v, _SPREAD * (c + s)))
     held.values[pivot], held.doubts[pivot] = length, doubt
     row.values[pivot] = row.doubts[pivot] = 0.0
     last = len(row.values) - 1
@@ -288,13 +357,16 @@ def swap_rows(one: Row, other: Row) -> None:
 def doubtful_sum(
     first: Any, second: Any, inherited: Any, seed: Any, limit: float
 ) -> tuple[Any, Any]:
-    """The sum of two terms and its doubt, or zeros if it is below `limit` of that doubt."""
+    """The sum of two terms and its doubt.
+
+    Both are 0 if the terms agree to their last bits, which is a backward error like any rounding;
+    or if the sum is below `limit` of its doubt.
+    """
     value, terms = first + second, abs(first) + abs(second)
     doubt = inherited + terms * (seed - np.floor(seed) - 0.5)
     doubt = np.copysign(np.maximum(abs(doubt), 0.1 * terms), doubt)  # never small by mere chance
-    real = abs(value) > limit * (terms + abs(doubt)) + _FAINTEST
-    # Below the usual limit, a zero may hide a faint entry, so it keeps its doubt.
-    return value * real, doubt * (real | (limit < NEGLIGIBLE))
+    real = abs(value) > (CANCELLED + limit) * terms + limit * abs(doubt) + _FAINTEST
+    return value * real, doubt * real
 
 
 @helper
@@ -313,14 +385,14 @@ def _subtract_at(held: Row, row: Row, at: Any, step: tuple[float, ...]) -> None:
 
 @helper
 def _rotate_at(held: Row, row: Row, at: Any, turn: tuple[float, ...]) -> None:
-    c, s, u, v, seed, limit = turn
+    c, s, u, v, seed = turn
     p, q, p_doubt, q_doubt = held.values[at], row.values[at], held.doubts[at], row.doubts[at]
     inherited = c * p_doubt + s * q_doubt
     held.values[at], held.doubts[at] = doubtful_sum(
-        c * p, s * q, inherited, seed * at * 1.37, limit
+        c * p, s * q, inherited, seed * at * 1.37, 0.0
     )
     inherited = c * q_doubt - s * p_doubt - u * p - v * q
-    row.values[at], row.doubts[at] = doubtful_sum(c * q, -s * p, inherited, seed * at, limit)
+    row.values[at], row.doubts[at] = doubtful_sum(c * q, -s * p, inherited, seed * at, 0.0)
 
 
 # NumPy takes the coefficients from `first` on at once; compiled code, one by one.
