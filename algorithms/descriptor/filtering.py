@@ -12,7 +12,7 @@ from xograph.arrays import Bools, Floats, as_floats
 from xograph.errors import ModelError, UnestimableWarning, listing
 
 from ..gaussian.covariances import mark_free
-from ..relations.triangle import HARD
+from ..relations.triangle import FAR_OFF, HARD, SOFT, warn_of_offsets
 from .equations import (
     Equations,
     require_constant,
@@ -129,6 +129,8 @@ def warn_if_undetermined(system: Equations, estimable: Bools, time: int = 0) -> 
 def _read(belief: Belief, steps: Steps, readings: Floats, time: int) -> tuple[Belief, Moments]:
     count, states, missing = readings.shape[1], len(belief.values), np.isnan(readings)
     steps = steps.given(np.arange(count), np.where(missing, 0.0, readings))
+    far = (steps.kinds == SOFT) & (np.abs(steps.sides) > FAR_OFF)
+    warn_of_offsets(far.sum() * (time > 0), stacklevel=4)
     gappy, old = np.flatnonzero(missing.any(axis=0)), count + states
     steps = steps.block(slice(None), np.r_[gappy, old : old + states, count:old])
     exact = bool((steps.kinds[:, :count] == HARD).any())

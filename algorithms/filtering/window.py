@@ -221,7 +221,7 @@ def _is_new(known: Triangle, column: int) -> bool:
 
 @helper
 def recentre(window: Floats, size: int, scratch: Floats, kept: int) -> None:
-    """If the origin is far from the means, move it there, in the first `kept` places and columns."""
+    """If the origin is far from the means, move it there. Only the first `kept` places move."""
     values, doubts, kinds = triangle_of(window, size)
     far = False
     for pivot in range(kept):
@@ -276,7 +276,18 @@ def slide(old: Floats, plan: Slide, new: Floats, room: Floats, targets: Ints) ->
     absorb_all(front, known, 0, targets, scratch, new)
     integrate(front, plan.dropped, new)
     extract(triangle_of(new, plan.size), front, new)
-    return not (new[BLURRED] or lopsided(triangle_of(new, plan.size), plan.size - plan.watched))
+    # The rows were independent, so this order is at fault if one of them seemed not to be.
+    if new[BLURRED] or new[CLOSE_CALLS] > old[CLOSE_CALLS] or _rank(front) < _rank(known):
+        return False
+    return not (lopsided(triangle_of(new, plan.size), plan.size - plan.watched))
+
+
+@helper
+def _rank(triangle: Triangle) -> int:
+    rank = 0
+    for kind in triangle.kinds:
+        rank += kind != FREE
+    return rank
 
 
 @helper

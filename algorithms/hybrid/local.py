@@ -12,7 +12,16 @@ from xograph.noise import decorrelate
 
 from ..relations.reduced import observed
 from ..relations.table import Shelf, empty_table, new_row, shelf_for
-from ..relations.triangle import CHI2, CONFLICTS, HARD, LOG_SCALE, TALLY
+from ..relations.triangle import (
+    CHI2,
+    CLOSE_CALLS,
+    CONFLICTS,
+    HARD,
+    LOG_SCALE,
+    OFFSETS,
+    warn_of_close_calls,
+    warn_of_offsets,
+)
 from ..scheduling.kernel import LinearNode, Scope, TableNode
 from .mixture import Mixture, possible, silent
 from .products import hard_rows, store
@@ -34,18 +43,20 @@ def local_mixture(share: Share, clique: int, scope: Scope, known: Ints, summing:
             tables, clique, places, mixture.states, mixture.log_scale
         )
     height = linear.first[clique + 1] - linear.first[clique]
+    shelf = shelf_for(size)
     _absorb_rows.sized(25 * len(mixture) * height * (size + 1))(
         linear,
         clique,
         places,
         summing,
-        shelf_for(size),
-        np.zeros(TALLY),
+        shelf,
         mixture.states,
         mixture.triangles,
         mixture.log_scale,
         mixture.infinities,
     )
+    warn_of_close_calls(shelf.tally[CLOSE_CALLS], stacklevel=1)
+    warn_of_offsets(shelf.tally[OFFSETS], stacklevel=1)
     return possible(mixture)
 
 
@@ -85,14 +96,13 @@ def _absorb_rows(
     places: Ints,
     summing: bool,
     shelf: Shelf,
-    tally: Floats,
     states: Ints,
     triangles: Floats,
     logs: Floats,
     infinities: Ints,
 ) -> None:
     start, slots, weights = linear.rows
-    size = len(places) - states.shape[1]
+    size, tally = len(places) - states.shape[1], shelf.tally
     for component in range(len(logs)):
         if logs[component] == -np.inf:
             continue

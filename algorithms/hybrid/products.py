@@ -11,6 +11,7 @@ from xograph.arrays import Floats, Ints
 from xograph.compiling import compiled_in_place, helper
 from xograph.ragged import spans
 
+from ..linalg.dense import clear, set_scaled
 from ..relations.table import (
     Shelf,
     Table,
@@ -18,20 +19,25 @@ from ..relations.table import (
     compress,
     eliminate_column,
     empty_table,
+    heaviest_column,
     shelf_for,
 )
 from ..relations.triangle import (
     CHI2,
+    CLOSE_CALLS,
     CONFLICTS,
     FREE,
     HARD,
     LOG_SCALE,
+    OFFSETS,
     TALLY,
     Row,
     keep_in_range,
     settle_doubts,
     triangle_at,
     triangle_length,
+    warn_of_close_calls,
+    warn_of_offsets,
 )
 from ..scheduling.kernel import Scope
 from .mixture import Mixture, by_kind, log_volumes
@@ -74,7 +80,7 @@ def multiply(
     slot = {unknown: place for place, unknown in enumerate(gone + kept)}
     triangles = np.zeros((len(i), triangle_length(len(kept))))
     rows, kinds = np.zeros((len(i), height, size + 1)), np.zeros((len(i), height))
-    tallies = np.zeros((len(i), TALLY + 1))
+    tallies, shelf = np.zeros((len(i), TALLY + 1)), shelf_for(size)
     _multiply.sized(25 * len(i) * (size + 1) ** 2 * (1 + len(left.continuous)))(
         left.triangles,
         np.array([slot[u] for u in left.continuous], np.int32),
@@ -82,13 +88,15 @@ def multiply(
         right.triangles,
         np.array([slot[u] for u in right.continuous], np.int32),
         j,
-        shelf_for(size),
-        len(kept),
+        shelf,
+        np.empty(len(gone), np.int32),
         triangles,
         rows,
         kinds,
         tallies,
     )
+    warn_of_close_calls(shelf.tally[CLOSE_CALLS], stacklevel=1)
+    warn_of_offsets(shelf.tally[OFFSETS], stacklevel=1)
     log_scale = left.log_scale[i] + right.log_scale[j] - tallies[:, CHI2] / 2
     infinities = left.infinities[i] + right.infinities[j]
     if summing:
@@ -168,25 +176,35 @@ def _multiply(
     right_slots: Ints,
     right: Ints,
     shelf: Shelf,
-    kept: int,
+    order: Ints,
     remainders: Floats,
     rows: Floats,
     kinds: Floats,
     tallies: Floats,
 ) -> None:
-    size = rows.shape[2] - 1
+    size, gone = rows.shape[2] - 1, len(order)
     for pair in range(len(left)):
-        joint, tally, done = empty_table(shelf, size), tallies[pair], 0
-        for side in range(2):
-            slots = left_slots if side else right_slots
-            source = triangle_at(lefts[left[pair]] if side else rights[right[pair]], 0, len(slots))
-            add_message(joint, source, slots, tally)
-            tally[IMPLIED] += hard_rows(source.kinds)
-        for pivot in range(size - kept):
-            if eliminate_column(joint, done, pivot):
-                if rows.shape[1]:
-                    kinds[pair, pivot] = joint.kinds[done]
-                    for column in range(pivot, size + 1):
-                        rows[pair, pivot, column] = joint.values[done, column]
-                done += 1
-        tally[IMPLIED] -= store(remainders[pair], joint, done, size - kept, tally)
+        # Column pivoting keeps heavy rows from drowning light ones. But components compare only
+        # if the same unknowns are free in them, so where any is, the order must be the given one.
+        for attempt in range(2):
+            joint, tally, done = empty_table(shelf, size), tallies[pair], 0
+            clear(tally)
+            for side in range(2):
+                slots = left_slots if side else right_slots
+                stored = lefts[left[pair]] if side else rights[right[pair]]
+                source = triangle_at(stored, 0, len(slots))
+                add_message(joint, source, slots, tally)
+                tally[IMPLIED] += hard_rows(source.kinds)
+            for turn in range(gone):
+                order[turn] = turn
+            for turn in range(gone):
+                chosen = turn if attempt else turn + heaviest_column(joint, done, order[turn:])
+                order[turn], order[chosen] = order[chosen], order[turn]
+                done += eliminate_column(joint, done, order[turn])
+            if done == gone or gone == 1:
+                break
+        for index in range(done if rows.shape[1] else 0):
+            kinds[pair, joint.pivots[index]] = joint.kinds[index]
+            set_scaled(rows[pair, joint.pivots[index]], 1.0, joint.values[index])
+        tally[IMPLIED] -= store(remainders[pair], joint, done, gone, tally)
+        shelf.tally[OFFSETS] += tally[OFFSETS]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from xograph.arrays import Floats, Ints
 from xograph.compiling import helper
 
-from .table import Table, compress, eliminate_column, row_at
-from .triangle import CLOSE_CALLS, FREE, HARD, SOFT, Triangle, is_firm
+from .table import Table, compress, eliminate_column, heaviest_column
+from .triangle import CLOSE_CALLS, FREE, HARD, SOFT, Triangle
 
 _LOPSIDED = 1e5
 
@@ -37,14 +37,7 @@ def pivot_into(front: Triangle, table: Table, order: Ints, ends: Ints, tally: Fl
     for pivot in range(size):
         order[pivot] = pivot
     for pivot in range(size):
-        best_kind, best, chosen = FREE, 0.0, pivot
-        for index in range(done, table.used[0]):
-            kind = table.kinds[index]
-            for candidate in range(pivot, ends[pivot]):
-                weight = abs(table.values[index, order[candidate]])
-                better = kind > best_kind or (kind == best_kind and weight > best)
-                if better and is_firm(row_at(table, index), order[candidate]):
-                    best_kind, best, chosen = kind, weight, candidate
+        chosen = pivot + heaviest_column(table, done, order[pivot : ends[pivot]])
         order[pivot], order[chosen] = order[chosen], order[pivot]
         found = eliminate_column(table, done, order[pivot])
         front.kinds[pivot] = table.kinds[done] if found else FREE

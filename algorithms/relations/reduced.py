@@ -15,6 +15,7 @@ from xograph.terms import CANCELLED
 from .pivoted import lopsided, pivot_into
 from .table import Shelf, empty_table, new_row, shelf_for
 from .triangle import (
+    BLURRED,
     CHI2,
     CLOSE_CALLS,
     CONFLICTS,
@@ -23,6 +24,7 @@ from .triangle import (
     HARD,
     LOG_SCALE,
     LOG_SQRT_2PI,
+    OFFSETS,
     SOFT,
     TALLY,
     Row,
@@ -34,6 +36,7 @@ from .triangle import (
     triangle_at,
     triangle_length,
     warn_of_close_calls,
+    warn_of_offsets,
 )
 
 
@@ -114,7 +117,7 @@ def merged_in_groups(messages: Sequence[Reduced], groups: Sequence[Sequence[Hash
     triangle, tally = _in_order(values.copy(), doubts.copy(), kinds)
     size, lengths = len(unknowns), np.array([len(group) for group in groups], int)
     triangles = [triangle, *(message.triangle for message in messages)]
-    if tally[CLOSE_CALLS] or any(map(_lopsided.sized(size**2), triangles)):
+    if tally[CLOSE_CALLS] or tally[BLURRED] or any(map(_lopsided.sized(size**2), triangles)):
         ends = np.repeat(lengths.cumsum(), lengths).astype(np.int32)
         triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
         order, tally = np.empty(size, np.int32), np.zeros(TALLY)
@@ -139,6 +142,7 @@ def _totals(messages: Sequence[Reduced]) -> tuple[float, float, bool, int]:
 def _counted(found: Reduced, kinds: Floats, tally: Floats) -> Reduced:
     """Add the parity checks that rows of these kinds left in the tally."""
     warn_of_close_calls(tally[CLOSE_CALLS], stacklevel=3)
+    warn_of_offsets(tally[OFFSETS], stacklevel=3)
     redundant = np.count_nonzero(kinds == SOFT) - np.count_nonzero(found.triangle.kinds == SOFT)
     return replace(
         found,

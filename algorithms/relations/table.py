@@ -200,6 +200,20 @@ def eliminate_column(table: Table, done: int, column: int) -> bool:
 
 
 @helper
+def heaviest_column(table: Table, done: int, columns: Ints) -> int:
+    """Which of `columns` has the best pivot after the first `done` rows: exact, then large."""
+    best_kind, best, chosen = FREE, 0.0, 0
+    for index in range(done, table.used[0] if len(columns) > 1 else 0):
+        kind, row = table.kinds[index], row_at(table, index)
+        for candidate in range(len(columns)):
+            weight = abs(row.values[columns[candidate]])
+            better = kind > best_kind or (kind == best_kind and weight > best)
+            if better and is_firm(row, columns[candidate]):
+                best_kind, best, chosen = kind, weight, candidate
+    return chosen
+
+
+@helper
 def compress(table: Table, done: int, tally: Floats) -> None:
     """Reduce the rows after the first `done` to independent ones, heaviest pivots first."""
     while done < table.used[0]:
@@ -225,9 +239,7 @@ def express_in(table: Table, row: Row, shares: Floats) -> bool:
     for index in range(table.used[0]):
         if row.values[table.pivots[index]] != 0.0 or row.doubts[table.pivots[index]] != 0.0:
             noisy = table.kinds[index] == SOFT and is_firm(row, table.pivots[index])
-            share = substitute_at(
-                row_at(table, index), row, table.pivots[index], False, 0.0
-            )
+            share = substitute_at(row_at(table, index), row, table.pivots[index], False, 0.0)
             shares[index] = share if noisy else 0.0
     return _largest_firm_entry(row) >= 0
 

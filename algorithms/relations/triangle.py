@@ -38,14 +38,16 @@ _SPREAD = 12345.6789
 _FAINTEST = 1e-150  # anything smaller would underflow when squared
 _FADED = 1e-60  # of the rest of its hard row; as a pivot, such an entry would overflow others
 _DISAGREEMENT = 1e-12
-_BLURRED, _SPOILT = 1e4, 1e9  # a row's doubts over its values: the digits that it has lost
+_BLURRED = 1e4  # a row's doubts over its values: the digits that it has lost
+# Terms of so many deviations round by 1e-7 of one, and a recursion can add up a thousand such.
+FAR_OFF = 1e9
 # A soft row grows no further than this, or its square would overflow. Its variance is then 1e-250.
 HEAVIEST = 1e125
 
 # The running totals of an elimination.
-CHI2, CONFLICTS, LOG_SCALE, SATURATED, BLURRED, CLOSE_CALLS, SPOILT = range(7)
+CHI2, CONFLICTS, LOG_SCALE, SATURATED, BLURRED, CLOSE_CALLS, OFFSETS = range(7)
 TALLY = 7
-WOBBLY = CLOSE_CALLS
+WOBBLY, SPOILT = CLOSE_CALLS, CONFLICTS  # for gaussian/careful.py
 
 
 class Row(NamedTuple):
@@ -127,12 +129,11 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
             continue
         held, rest = row_of(triangle, pivot), tail(row, pivot)
         held_kind = triangle.kinds[pivot]
-        claims = kind > held_kind or (
-            kind == held_kind and abs(rest.values[0]) > abs(held.values[0])
-        )
-        if claims and kind > held_kind:
+        firm, larger = is_firm(rest, 0), abs(rest.values[0]) > abs(held.values[0])
+        if kind > held_kind:
             note_close_call(rest, 0, tally)
-        if claims and not is_firm(rest, 0):
+        if not firm and (kind > held_kind or (kind == held_kind == SOFT and larger)):
+            tally[BLURRED] += kind == held_kind  # another order of the columns may avoid this
             rest.values[0] = rest.doubts[0] = 0.0
         elif held_kind == FREE:
             copy_row(held, rest)
@@ -141,8 +142,8 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
         elif held_kind == kind == SOFT:
             rotate(held, rest, 0, False)
         else:
-            if claims:  # the new row takes the pivot, and the old one moves on
-                swap_rows(held, rest)
+            if kind == HARD and firm and (held_kind == SOFT or larger):
+                swap_rows(held, rest)  # the new row takes the pivot, and the old one moves on
                 triangle.kinds[pivot], kind = HARD, held_kind
             substitute_at(held, rest, 0, False, 0.0)
     check_parity(row, kind, tally)
@@ -173,12 +174,24 @@ def warn_of_close_calls(count: float, stacklevel: int) -> None:
         )
 
 
+def warn_of_offsets(count: float, stacklevel: int) -> None:
+    """Say so if residuals were the differences of far larger terms."""
+    if count:
+        warnings.warn(
+            f"Some values lie over {FAR_OFF:.0e} standard deviations from 0, so rounding error may "
+            "show in the answers. Subtract the offset first, or use xo.Filter or xo.solve.",
+            AccuracyWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
 @helper
 def check_parity(row: Row, kind: float, tally: Floats) -> None:
     """Count a row that has no unknown left."""
     residual = row.values[-1]
     if kind == SOFT:
         tally[CHI2] += residual * residual
+        tally[OFFSETS] += row.doubts[-1] > FAR_OFF * (1.0 + abs(residual))
     elif disagrees(residual, row.doubts[-1]):
         tally[CONFLICTS] += 1
 
@@ -273,7 +286,6 @@ def keep_in_range(row: Row, kind: float, tally: Floats) -> None:
     for column in range(len(row.values) - 1):
         largest, doubt = max(largest, abs(row.values[column])), max(doubt, abs(row.doubts[column]))
     tally[BLURRED] += doubt > _BLURRED * largest
-    tally[SPOILT] += doubt > _SPOILT * largest and largest < 1e100  # saturated rows mix harmlessly
     if largest > HEAVIEST or (kind == HARD and not 1e-30 < largest < 1e30):
         scale = (1.0 if kind == HARD else HEAVIEST) / largest
         set_scaled(row.values, scale, row.values)
@@ -388,9 +400,7 @@ def _rotate_at(held: Row, row: Row, at: Any, turn: tuple[float, ...]) -> None:
     c, s, u, v, seed = turn
     p, q, p_doubt, q_doubt = held.values[at], row.values[at], held.doubts[at], row.doubts[at]
     inherited = c * p_doubt + s * q_doubt
-    held.values[at], held.doubts[at] = doubtful_sum(
-        c * p, s * q, inherited, seed * at * 1.37, 0.0
-    )
+    held.values[at], held.doubts[at] = doubtful_sum(c * p, s * q, inherited, seed * at * 1.37, 0.0)
     inherited = c * q_doubt - s * p_doubt - u * p - v * q
     row.values[at], row.doubts[at] = doubtful_sum(c * q, -s * p, inherited, seed * at, 0.0)
 
