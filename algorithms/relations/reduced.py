@@ -33,6 +33,7 @@ from .triangle import (
     copy_row,
     express,
     extract,
+    settle_doubts,
     triangle_at,
     triangle_length,
     warn_of_close_calls,
@@ -98,6 +99,8 @@ def reduce(
 ) -> Reduced:
     """Compress white rows `[A | z]` to a triangle; what is left over are the parity checks."""
     triangle, tally = _in_order(values, doubts, kinds)
+    if tally[CLOSE_CALLS] or tally[BLURRED]:  # some of the rows can be worse conditioned than all
+        triangle, tally, _ = _pivoted(values, doubts, kinds, np.ones(len(unknowns), int))
     return _counted(Reduced(unknowns, triangle, log_scale, chi2, consistent, dof), kinds, tally)
 
 
@@ -114,24 +117,33 @@ def merged_in_groups(messages: Sequence[Reduced], groups: Sequence[Sequence[Hash
     """
     unknowns = tuple(unknown for group in groups for unknown in group)
     values, doubts, kinds = _stacked(messages, unknowns)
-    triangle, tally = _in_order(values.copy(), doubts.copy(), kinds)
+    triangle, tally = _in_order(values, doubts, kinds)
     size, lengths = len(unknowns), np.array([len(group) for group in groups], int)
     triangles = [triangle, *(message.triangle for message in messages)]
     if tally[CLOSE_CALLS] or tally[BLURRED] or any(map(_lopsided.sized(size**2), triangles)):
-        ends = np.repeat(lengths.cumsum(), lengths).astype(np.int32)
-        triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
-        order, tally = np.empty(size, np.int32), np.zeros(TALLY)
-        work = (shelf_for(size), order, ends, tally)
-        _pivot_rows.sized(50 * values.size)(triangle, values, doubts, kinds, *work)
+        triangle, tally, order = _pivoted(values, doubts, kinds, lengths)
         unknowns = tuple(unknowns[column] for column in order)
+    _settle.sized(2 * size**2)(triangle)
     return _counted(Reduced(unknowns, triangle, *_totals(messages)), kinds, tally)
 
 
 def _in_order(values: Floats, doubts: Floats, kinds: Floats) -> tuple[Triangle, Floats]:
     size, tally = values.shape[1] - 1, np.zeros(TALLY)
     triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
-    _absorb_rows.sized(25 * values.size)(triangle, values, doubts, kinds, tally)
+    _absorb_rows.sized(25 * values.size)(triangle, values.copy(), doubts.copy(), kinds, tally)
     return triangle, tally
+
+
+def _pivoted(
+    values: Floats, doubts: Floats, kinds: Floats, lengths: Ints
+) -> tuple[Triangle, Floats, Ints]:
+    """Column by column, with the pivot rows chosen, and the columns within groups of `lengths`."""
+    size, tally = values.shape[1] - 1, np.zeros(TALLY)
+    triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
+    order, ends = np.empty(size, np.int32), np.repeat(lengths.cumsum(), lengths).astype(np.int32)
+    work = (shelf_for(size), order, ends, tally)
+    _pivot_rows.sized(50 * values.size)(triangle, values, doubts, kinds, *work)
+    return triangle, tally, order
 
 
 def _totals(messages: Sequence[Reduced]) -> tuple[float, float, bool, int]:
@@ -214,6 +226,11 @@ def _expressed(belief: Triangle, values: Floats, doubts: Floats) -> tuple[Floats
 @compiled_in_place
 def _lopsided(triangle: Triangle) -> bool:
     return lopsided(triangle, len(triangle.kinds))
+
+
+@compiled_in_place
+def _settle(triangle: Triangle) -> None:
+    settle_doubts(triangle, None)
 
 
 @compiled_in_place

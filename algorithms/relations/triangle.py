@@ -132,8 +132,9 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
         firm, larger = is_firm(rest, 0), abs(rest.values[0]) > abs(held.values[0])
         if kind > held_kind:
             note_close_call(rest, 0, tally)
+        # Callers that can choose their pivots do so, where a doubtful entry would have taken one.
+        tally[BLURRED] += not firm and (kind > held_kind or (kind == held_kind and larger))
         if not firm and (kind > held_kind or (kind == held_kind == SOFT and larger)):
-            tally[BLURRED] += kind == held_kind  # another order of the columns may avoid this
             rest.values[0] = rest.doubts[0] = 0.0
         elif held_kind == FREE:
             copy_row(held, rest)
@@ -382,6 +383,12 @@ def doubtful_sum(
 
 
 @helper
+def _at_least(doubt: Any, before: Any) -> Any:
+    """One random sample of an error can cancel by chance, so it may fall only so far at once."""
+    return np.copysign(np.maximum(abs(doubt), 0.03 * abs(before)), doubt)
+
+
+@helper
 def _seed(number: float) -> float:
     """A number whose multiples have fractional parts that look random."""
     return 0.6180339887 + _SPREAD * number / (1.0 + abs(number))
@@ -391,7 +398,7 @@ def _seed(number: float) -> float:
 def _subtract_at(held: Row, row: Row, at: Any, step: tuple[float, ...]) -> None:
     ratio, u, v, seed, limit = step
     p, q = held.values[at], row.values[at]
-    inherited = row.doubts[at] - ratio * held.doubts[at] - u * p - v * q
+    inherited = _at_least(row.doubts[at] - ratio * held.doubts[at] - u * p - v * q, row.doubts[at])
     row.values[at], row.doubts[at] = doubtful_sum(q, -ratio * p, inherited, seed * at, limit)
 
 
@@ -401,7 +408,7 @@ def _rotate_at(held: Row, row: Row, at: Any, turn: tuple[float, ...]) -> None:
     p, q, p_doubt, q_doubt = held.values[at], row.values[at], held.doubts[at], row.doubts[at]
     inherited = c * p_doubt + s * q_doubt
     held.values[at], held.doubts[at] = doubtful_sum(c * p, s * q, inherited, seed * at * 1.37, 0.0)
-    inherited = c * q_doubt - s * p_doubt - u * p - v * q
+    inherited = _at_least(c * q_doubt - s * p_doubt - u * p - v * q, c * q_doubt)
     row.values[at], row.doubts[at] = doubtful_sum(c * q, -s * p, inherited, seed * at, 0.0)
 
 
