@@ -150,7 +150,7 @@ def eliminate_column(table: Table, done: int, column: int) -> bool:
     count, last = 0, len(table.turns)
     for index in range(done, table.used[0]):
         row = row_at(table, index)
-        if row.values[column] != 0.0 and not is_firm(row, column):
+        if row.doubts[column] != 0.0 and not is_firm(row, column):
             last -= 1
             table.turns[last] = index
         elif row.values[column] != 0.0:

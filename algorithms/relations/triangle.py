@@ -125,7 +125,7 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
     """
     size = len(triangle.kinds)
     for pivot in range(size):
-        if row.values[pivot] == 0.0:
+        if row.values[pivot] == 0.0 and row.doubts[pivot] == 0.0:
             continue
         held, rest = row_of(triangle, pivot), tail(row, pivot)
         held_kind = triangle.kinds[pivot]
@@ -133,7 +133,11 @@ def absorb(triangle: Triangle, row: Row, kind: float, tally: Floats) -> None:
         if kind > held_kind:
             note_close_call(rest, 0, tally)
         # Callers that can choose their pivots do so, where a doubtful entry would have taken one.
-        tally[BLURRED] += not firm and (kind > held_kind or (kind == held_kind and larger))
+        tally[BLURRED] += (
+            abs(rest.values[0]) > 0.0
+            and not firm
+            and (kind > held_kind or (kind == held_kind and larger))
+        )
         if not firm and (kind > held_kind or (kind == held_kind == SOFT and larger)):
             rest.values[0] = rest.doubts[0] = 0.0
         elif held_kind == FREE:
@@ -266,7 +270,7 @@ def express(belief: Triangle, row: Row, shares: Floats) -> bool:
     free = noisy = False
     for pivot in range(len(belief.kinds)):
         shares[pivot] = 0.0
-        if row.values[pivot] == 0.0:
+        if row.values[pivot] == 0.0 and row.doubts[pivot] == 0.0:
             continue
         kind, firm = belief.kinds[pivot], is_firm(row, pivot)
         if kind == FREE:
@@ -372,14 +376,14 @@ def doubtful_sum(
 ) -> tuple[Any, Any]:
     """The sum of two terms and its doubt.
 
-    Both are 0 if the terms agree to their last bits, which is a backward error like any rounding;
-    or if the sum is below `limit` of its doubt.
+    The sum is 0 if the terms agree to their last bits, which is a backward error like any rounding.
+    Its doubt stays, to cancel against others. With a `limit`, both are 0 below that share of it.
     """
     value, terms = first + second, abs(first) + abs(second)
     doubt = inherited + terms * (seed - np.floor(seed) - 0.5)
     doubt = np.copysign(np.maximum(abs(doubt), 0.1 * terms), doubt)  # never small by mere chance
     real = abs(value) > (CANCELLED + limit) * terms + limit * abs(doubt) + _FAINTEST
-    return value * real, doubt * real
+    return value * real, doubt * (real | (limit == 0.0))
 
 
 @helper
