@@ -12,7 +12,7 @@ from xograph.compiling import compiled_in_place
 from xograph.noise import decorrelate
 from xograph.terms import CANCELLED
 
-from .pivoted import lopsided, pivot_into
+from .pivoted import pivot_into
 from .table import Shelf, empty_table, new_row, shelf_for
 from .triangle import (
     BLURRED,
@@ -111,26 +111,27 @@ def merged(messages: Sequence[Reduced], first: Iterable[Hashable] = ()) -> Reduc
 
 
 def merged_in_groups(messages: Sequence[Reduced], groups: Sequence[Sequence[Hashable]]) -> Reduced:
-    """`merged`, with the groups in turn. Where accuracy needs it, each group is rearranged.
+    """`merged`, with the groups in turn, and column pivoting within each.
 
     Every unknown must be in one group.
     """
     unknowns = tuple(unknown for group in groups for unknown in group)
     values, doubts, kinds = _stacked(messages, unknowns)
-    triangle, tally = _in_order(values, doubts, kinds)
-    size, lengths = len(unknowns), np.array([len(group) for group in groups], int)
-    triangles = [triangle, *(message.triangle for message in messages)]
-    if tally[CLOSE_CALLS] or tally[BLURRED] or any(map(_lopsided.sized(size**2), triangles)):
-        triangle, tally, order = _pivoted(values, doubts, kinds, lengths)
-        unknowns = tuple(unknowns[column] for column in order)
-    _settle.sized(2 * size**2)(triangle)
+    lengths = np.array([len(group) for group in groups], int)
+    triangle, tally, order = _pivoted(values, doubts, kinds, lengths)
+    _settle.sized(2 * len(order) ** 2)(triangle)
+    unknowns = tuple(unknowns[column] for column in order)
     return _counted(Reduced(unknowns, triangle, *_totals(messages)), kinds, tally)
 
 
 def _in_order(values: Floats, doubts: Floats, kinds: Floats) -> tuple[Triangle, Floats]:
     size, tally = values.shape[1] - 1, np.zeros(TALLY)
     triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
-    _absorb_rows.sized(25 * values.size)(triangle, values.copy(), doubts.copy(), kinds, tally)
+    # Exact rows go first: one that is not yet reduced may be too steep to substitute in the others.
+    turns = np.argsort(-kinds, kind="stable")
+    _absorb_rows.sized(25 * values.size)(
+        triangle, values[turns], doubts[turns], kinds[turns], tally
+    )
     return triangle, tally
 
 
@@ -221,11 +222,6 @@ def _expressed(belief: Triangle, values: Floats, doubts: Floats) -> tuple[Floats
     shares, free = np.zeros((len(values), len(belief.kinds))), np.zeros(len(values), bool)
     _express_rows.sized(20 * shares.size)(belief, values, doubts, shares, free)
     return shares, free
-
-
-@compiled_in_place
-def _lopsided(triangle: Triangle) -> bool:
-    return lopsided(triangle, len(triangle.kinds))
 
 
 @compiled_in_place

@@ -250,6 +250,7 @@ def settle_doubts(triangle: Triangle, order: Ints | None) -> None:
         row = turn if order is None else order[turn]
         if kinds[row] != SOFT:
             continue
+        doubts[row, size] = abs(values[row, size])
         if not deficient:
             clear(doubts[row][:size])
             continue

@@ -91,6 +91,8 @@ def network(n, decades, seed):
     return A, std * rng.normal(size=len(a)), std
 
 
+# Among so many redundant rows, one may leave a remainder large enough to count as a close call.
+@pytest.mark.filterwarnings("ignore::xograph.AccuracyWarning")
 @pytest.mark.parametrize("way", ["algebra", "filter"])
 @pytest.mark.parametrize(("n", "decades"), [(30, 8), (120, 0), (120, 4), (120, 8)])
 def test_a_free_network_keeps_its_free_level(n, decades, way):
