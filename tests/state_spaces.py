@@ -1,5 +1,6 @@
 """State-space models at the sizes that users bring, and their Kalman filter in 600 digits."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -187,7 +188,8 @@ def by_descriptor(model):
     A, G, C, std, x0, prior, y = model
     start = {"x0": x0, "P0": prior**2} if prior else {}
     system = xo.descriptor.System.from_state_space(np.eye(len(A)), A, C=C, G=G, R=std**2, **start)
-    found = system.filter(y)
+    with warnings.catch_warnings(action="ignore", category=xo.UnestimableWarning):  # at first
+        found = system.filter(y)
     return Answer(found.mean[-1], found.var[-1])
 
 

@@ -26,6 +26,7 @@ from ..relations.triangle import (
     CHI2,
     CLOSE_CALLS,
     CONFLICTS,
+    FAR_OFF,
     FREE,
     HARD,
     LOG_SCALE,
@@ -96,7 +97,9 @@ def multiply(
         tallies,
     )
     warn_of_close_calls(shelf.tally[CLOSE_CALLS], stacklevel=1)
-    warn_of_offsets(shelf.tally[OFFSETS], stacklevel=1)
+    if shelf.tally[OFFSETS]:  # it counts by a bound, which exact rows can inflate along a chain
+        sides = np.concatenate([mixture.rows[..., -1].ravel() for mixture in (left, right)])
+        warn_of_offsets(np.count_nonzero(np.abs(sides) > FAR_OFF**0.5), stacklevel=1)
     log_scale = left.log_scale[i] + right.log_scale[j] - tallies[:, CHI2] / 2
     infinities = left.infinities[i] + right.infinities[j]
     if summing:
