@@ -205,6 +205,9 @@ def migrated(thing: Any, kind: str, old: dict[str, Any]) -> tuple[State, dict[st
     known: State = {"declared": None}
     if "_rule" in old:
         known["cap"] = old["_rule"].cap
+    if kind == "filter":  # it had no origin at its end, and counted other things in 5 and 6
+        known["window"] = np.concatenate([added.pop("_window"), np.zeros(old["_size"])])
+        known["window"][5:7] = 0.0
     if "_arithmetic" in old:
         known["log"] = old["_arithmetic"].log
     for key, _, _ in kinds.fields_of(kind):
