@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import as_count, fits, spread
+from xograph._model.structure import x_nodes
+from xograph._support.arrays import as_count, fits, spread
 from xograph.errors import Contradiction, ModelError, suggestion
 from xograph.graph import Graph, require_graph
-from xograph.structure import x_nodes
 from xograph.tree import Tree
 
 from .scheduling.problem import Evidence, Problem

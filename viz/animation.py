@@ -17,11 +17,11 @@ from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from PIL import Image
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
+from xograph._support.indexing import BadIndex
+from xograph._support.topology import neighbours
 from xograph.errors import ModelError
 from xograph.graph import Graph
-from xograph.indexing import BadIndex
-from xograph.topology import neighbours
 from xograph.tree import Tree
 
 from .checks import file_kind, require_tree, tree_for

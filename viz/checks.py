@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import xograph
+from xograph._model.structure import x_nodes
 from xograph.errors import ModelError, suggestion
 from xograph.graph import Graph, require_graph
-from xograph.structure import x_nodes
 from xograph.tree import Tree
 from xograph.variables import DiscreteVariable
 

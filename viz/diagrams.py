@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from xograph._support.topology import neighbours
 from xograph.errors import ModelError
 from xograph.graph import Graph
-from xograph.topology import neighbours
 from xograph.tree import Tree
 
 from .checks import tree_for

@@ -7,10 +7,10 @@ import re
 import numpy as np
 from matplotlib.colors import to_hex
 
-from xograph.cost import count_text
+from xograph._model.cost import count_text
+from xograph._model.structure import structure_of
 from xograph.errors import ModelError
 from xograph.graph import Graph
-from xograph.structure import structure_of
 from xograph.tree import Tree
 
 from .scene import discrete_nodes, o_kinds

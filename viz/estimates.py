@@ -13,7 +13,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from xograph.arrays import Bools, Floats, as_floats
+from xograph._support.arrays import Bools, Floats, as_floats
 from xograph.errors import ModelError, UnestimableWarning
 
 from .checks import modes_in_time, require_posterior

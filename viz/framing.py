@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 
 from .style import FONT_SIZE, GREY, axes_for, literal, new_figure, printable
 

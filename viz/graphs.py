@@ -13,8 +13,8 @@ from matplotlib.patheffects import withStroke
 from scipy import spatial
 from scipy.sparse import csgraph
 
-from xograph.arrays import Floats, Ints
-from xograph.structure import Names, element_text
+from xograph._model.structure import Names, element_text
+from xograph._support.arrays import Floats, Ints
 
 from .framing import LINE, foot, frame
 from .labels import Label, Labels

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from xograph.arrays import as_count
+from xograph._support.arrays import as_count
 from xograph.errors import ModelError
 from xograph.variables import DiscreteVariable
 

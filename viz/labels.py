@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 
 from .style import FONT_SIZE, INK, literal, printable
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints, Shape
-from xograph.ragged import Ragged
-from xograph.structure import XNodes
+from xograph._model.structure import XNodes
+from xograph._support.arrays import Bools, Floats, Ints, Shape
+from xograph._support.ragged import Ragged
 
 _MOST_STRAYS = 12
 _MOST_LANES = 4

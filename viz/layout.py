@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
-from xograph.arrays import Floats, Ints
-from xograph.ragged import Ragged, buckets
-from xograph.topology import bipartite, components, farthest, hops
+from xograph._support.arrays import Floats, Ints
+from xograph._support.ragged import Ragged, buckets
+from xograph._support.topology import bipartite, components, farthest, hops
 
 _ALL_PAIRS = 350  # nodes; a larger component is placed by its distances to a few pivots
 _PIVOTS = 40

@@ -10,12 +10,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from xograph.arrays import Bools, Ints
+from xograph._model.structure import structure_of
+from xograph._support.arrays import Bools, Ints
+from xograph._support.ragged import Ragged
+from xograph._support.topology import incidence
 from xograph.errors import ModelError
 from xograph.graph import Graph
-from xograph.ragged import Ragged
-from xograph.structure import structure_of
-from xograph.topology import incidence
 from xograph.tree import Tree
 
 from .checks import require_tree, tree_for

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xograph.arrays import Floats, Ints
+from xograph._support.arrays import Floats, Ints
 from xograph.tree import Tree
 
 from .graphs import natural_size

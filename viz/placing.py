@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from xograph.arrays import Floats, Ints
-from xograph.ragged import Ragged
+from xograph._support.arrays import Floats, Ints
+from xograph._support.ragged import Ragged
 
 _STALK = 0.45  # from an x-node to an o-node that touches it alone
 # The ways that a stalk may point, in degrees, best first.

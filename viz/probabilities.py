@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import StepPatch
 
-from xograph.arrays import Floats
+from xograph._model.structure import element_text
+from xograph._support.arrays import Floats
 from xograph.errors import ModelError
-from xograph.structure import element_text
 from xograph.variables import DiscreteVariable
 
 from .checks import require_posterior

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import spatial
 
-from xograph.arrays import Bools, Floats, Ints, as_finite, spread
+from xograph._model.observations import Factors, Relations
+from xograph._model.structure import Structure, XNodes, structure_of
+from xograph._support.arrays import Bools, Floats, Ints, as_finite, spread
+from xograph._support.ragged import Ragged, offsets
+from xograph._support.topology import bipartite, has_no_cycle, hops, incidence
 from xograph.errors import ModelError
 from xograph.graph import Graph
-from xograph.observations import Factors, Relations
-from xograph.ragged import Ragged, offsets
-from xograph.structure import Structure, XNodes, structure_of
-from xograph.topology import bipartite, has_no_cycle, hops, incidence
 
 from .lattice import lattice_of
 from .layout import by_distance, in_levels

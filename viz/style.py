@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 from matplotlib.ticker import MaxNLocator
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 from xograph.errors import ModelError
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.

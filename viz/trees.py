@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from xograph.arrays import Floats, Ints
-from xograph.structure import XNodes
-from xograph.topology import subtree_totals
+from xograph._model.structure import XNodes
+from xograph._support.arrays import Floats, Ints
+from xograph._support.topology import subtree_totals
 from xograph.tree import Tree
 
 from .framing import LINE, foot, frame, room

@@ -32,7 +32,7 @@ if TYPE_CHECKING:  # what `__getattr__` loads, spelt out for type checkers and e
     import xograph.algorithms.detection as detection
     import xograph.models as models
     import xograph.viz as viz
-    from xograph.aggregation import aggregate
+    from xograph._convert.aggregation import aggregate
     from xograph.algorithms.discrete import MaxProduct, Semiring, SumProduct
     from xograph.algorithms.filtering import Filter
     from xograph.algorithms.fitting import ConvergenceWarning, fit

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from xograph._pickles import pickled
-from xograph.arrays import Floats, Shape, as_finite, compact, first_place, spread
-from xograph.blocks import Blocks
+from xograph._support.arrays import Floats, Shape, as_finite, compact, first_place, spread
+from xograph._support.blocks import Blocks
+from xograph._support.indexing import as_key, indexed_shape, keeps_last_axis
+from xograph._support.origin import Origin
+from xograph._support.sparse import SparseRows, from_scipy, stacked
+from xograph._support.terms import Term, from_rows, sum_of_products, to_blocks, to_rows
 from xograph.errors import ModelError
-from xograph.indexing import as_key, indexed_shape, keeps_last_axis
-from xograph.origin import Origin
-from xograph.sparse import SparseRows, from_scipy, stacked
-from xograph.terms import Term, from_rows, sum_of_products, to_blocks, to_rows
 
 _MOST_TERMS = 32  # beyond this many, one sparse matrix is cheaper to carry
 _FOR_GAPS = "To mark a reading as missing, put NaN in the readings instead."

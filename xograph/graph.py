@@ -13,20 +13,20 @@ from typing import Any, overload
 
 import numpy as np
 
-from xograph._pickles import pickled
-from xograph.arrays import Ints, Shape
-from xograph.errors import ModelError, listing, suggestion
-from xograph.expression import Expression, stack
-from xograph.noise import declare_noise
-from xograph.observations import (
+from xograph._model.noise import declare_noise
+from xograph._model.observations import (
     Factors,
     Relations,
     declare_factors,
     declare_readings,
     declare_switch,
 )
-from xograph.origin import Origin
-from xograph.structure import structure_of
+from xograph._model.structure import structure_of
+from xograph._pickles import pickled
+from xograph._support.arrays import Ints, Shape
+from xograph._support.origin import Origin
+from xograph.errors import ModelError, listing, suggestion
+from xograph.expression import Expression, stack
 from xograph.variables import DiscreteVariable, Variable
 
 _MOST_COLUMNS = 2**31 - 1
@@ -219,7 +219,7 @@ class Graph:
         >>> g.is_acyclic()
         False
         """
-        from xograph.topology import has_no_cycle
+        from xograph._support.topology import has_no_cycle
 
         structure = structure_of(self)
         return has_no_cycle(structure.scopes, structure.x.count)
@@ -236,7 +236,7 @@ class Graph:
         >>> list(g.to_networkx().edges(data="A"))
         [('a', 'gauge', array([[2.]]))]
         """
-        from xograph.interchange import graph_to_networkx
+        from xograph._convert.interchange import graph_to_networkx
 
         return graph_to_networkx(self, numbers)
 
@@ -251,7 +251,7 @@ class Graph:
         >>> Graph.from_networkx(nx.path_graph("abc"))
         <Graph: 3 x-nodes ('a', 'b', 'c'), 2 o-nodes ('o0', 'o1')>
         """
-        from xograph.interchange import graph_from_networkx
+        from xograph._convert.interchange import graph_from_networkx
 
         return graph_from_networkx(G)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import as_count
+from xograph._support.arrays import as_count
 from xograph.errors import ModelError, listing
 from xograph.expression import Expression, concatenate, stack
 

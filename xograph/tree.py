@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from xograph._model.cliques import Cliques
+from xograph._model.cost import CliqueCosts, Cost, bytes_text, clique_costs, count_text
+from xograph._model.structure import XNodes
 from xograph._pickles import pickled
-from xograph.arrays import Ints
-from xograph.cliques import Cliques
-from xograph.cost import CliqueCosts, Cost, bytes_text, clique_costs, count_text
+from xograph._support.arrays import Ints
+from xograph._support.indexing import BadIndex
 from xograph.errors import ModelError, listing
 from xograph.graph import Graph, pictures, require_graph
-from xograph.indexing import BadIndex
-from xograph.structure import XNodes
 
 _CLIQUES_SHOWN = 8
 
@@ -111,7 +111,7 @@ class Tree:
         >>> xo.to_tree(xo.Graph.from_networkx(nx.path_graph("abc"))).to_networkx().edges[0, 1]
         {'separator': ('b',)}
         """
-        from xograph.interchange import tree_to_networkx
+        from xograph._convert.interchange import tree_to_networkx
 
         return tree_to_networkx(self)
 
@@ -127,7 +127,7 @@ class Tree:
         >>> ring.is_acyclic(), xo.to_tree(ring, "fold").to_graph().is_acyclic()
         (False, True)
         """
-        from xograph.acyclic import acyclic_graph
+        from xograph._convert.acyclic import acyclic_graph
 
         g = self._graph if g is None else g
         if g is None:

@@ -12,12 +12,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from xograph._pickles import pickled
-from xograph.arrays import Ints, Shape
+from xograph._support.arrays import Ints, Shape
+from xograph._support.indexing import as_key, indexed_shape
+from xograph._support.origin import Origin
+from xograph._support.terms import Term
 from xograph.errors import ModelError, suggestion
 from xograph.expression import Expression
-from xograph.indexing import as_key, indexed_shape
-from xograph.origin import Origin
-from xograph.terms import Term
 
 
 @pickled("variable")

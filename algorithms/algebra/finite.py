@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from xograph._model.observations import Factors
 from xograph._pickles import pickled
-from xograph.arrays import Floats, as_floats
+from xograph._support.arrays import Floats, as_floats
 from xograph.errors import Contradiction, ModelError
 from xograph.graph import Graph
-from xograph.observations import Factors
 
 from ..discrete.kernels import MaxProduct, SumProduct, Table
 from ..scheduling.kernel import TableNode, Unknown

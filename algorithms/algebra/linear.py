@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from xograph._model.noise import declare_noise
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, as_finite, as_floats, fits, spread
+from xograph._support.arrays import Bools, Floats, as_finite, as_floats, fits, spread
 from xograph.errors import Contradiction, ModelError, UnestimableWarning
-from xograph.noise import declare_noise
 
-from ..gaussian.covariances import mark_free
 from ..gaussian.kernel import Gaussian
+from ..relations.covariances import mark_free
 from ..relations.reduced import Reduced, merged_in_groups, observed, proportional
 from ..relations.triangle import HARD, HEAVIEST, SOFT, triangle_length
 from ..scheduling.memory import reserve

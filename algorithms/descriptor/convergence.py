@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from xograph.arrays import Bools, Floats
+from xograph._support.arrays import Bools, Floats
 
 from ..relations.triangle import HARD
 from .equations import Equations

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from xograph.arrays import Floats, as_finite
+from xograph._model.noise import covariance_root
+from xograph._support.arrays import Floats, as_finite
 from xograph.errors import ModelError, listing
-from xograph.noise import covariance_root
 
 from .equations import Equations, Sensors
 from .rows import side_by_side

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 from xograph.errors import Contradiction
 
 from ..relations.reduced import reduce

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, as_floats
+from xograph._support.arrays import Bools, Floats, as_floats
 from xograph.errors import ModelError, UnestimableWarning, listing
 
-from ..gaussian.covariances import mark_free
+from ..relations.covariances import mark_free
 from ..relations.triangle import FAR_OFF, HARD, SOFT, warn_of_offsets
 from .equations import (
     Equations,

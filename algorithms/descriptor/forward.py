@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats
-from xograph.compiling import compiled_in_place, helper
+from xograph._support.arrays import Bools, Floats
+from xograph._support.compiling import compiled_in_place, helper
 
 from ..linalg.dense import add_scaled, clear
 from ..relations.triangle import NEGLIGIBLE, SOFT, Row, copy_row, disagrees, substitute

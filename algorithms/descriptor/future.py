@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 
 from ..relations.triangle import FREE, SOFT
 from .rows import Rows, stacked, substituted, triangular

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats
+from xograph._support.arrays import Bools, Floats
 from xograph.errors import ModelError
 
 from ..relations.triangle import FREE, SOFT

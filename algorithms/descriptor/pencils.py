@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from xograph._pickles import pickled
-from xograph.arrays import Floats, as_finite
+from xograph._support.arrays import Floats, as_finite
 from xograph.errors import ModelError, listing
 
 _FIRST_TOLERANCE, _LAST_TOLERANCE = 1e-12, 1e-7

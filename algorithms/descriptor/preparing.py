@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.linalg
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 
 from ..relations.triangle import FREE, HARD, SOFT
 from .equations import Equations, future_of

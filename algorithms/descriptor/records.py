@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats, as_floats, first_place
+from xograph._support.arrays import Floats, as_floats, first_place
 from xograph.errors import ModelError
 
 from .equations import Equations, inputs_needed

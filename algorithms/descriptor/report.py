@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats
+from xograph._support.arrays import Bools, Floats
 from xograph.errors import listing
 
 from ..relations.triangle import HARD

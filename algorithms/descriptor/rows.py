@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.noise import decorrelate
-from xograph.terms import CANCELLED
+from xograph._model.noise import decorrelate
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.terms import CANCELLED
 
 from ..relations.reduced import reduce
 from ..relations.triangle import FREE, HARD, NEGLIGIBLE, SOFT, doubtful_sum

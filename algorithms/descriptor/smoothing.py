@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 from xograph.graph import Graph
 
 from ..relations.triangle import FREE, SOFT

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from xograph._pickles import pickled
-from xograph.arrays import Floats, first_place
+from xograph._support.arrays import Floats, first_place
 from xograph.errors import ModelError, listing
 
 from .convergence import Conditions, Obstacle, conditions

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place
 
 from ..linalg.dense import dot
 from .rows import Rows

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from xograph._pickles import pickled
-from xograph.arrays import Floats, as_count, as_finite, as_generator, fits
+from xograph._support.arrays import Floats, as_count, as_finite, as_generator, fits
 from xograph.errors import ModelError
 from xograph.graph import Graph
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place
 
 from ..linalg.dense import clear
 from ..relations.triangle import (

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from xograph._pickles import pickled
-from xograph.arrays import Floats, as_finite
+from xograph._support.arrays import Floats, as_finite
 from xograph.errors import ModelError
 from xograph.graph import Graph
 

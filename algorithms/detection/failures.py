@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from xograph._model.observations import Relations
 from xograph._pickles import pickled
-from xograph.arrays import Bools, as_count, as_finite, fits, spread
+from xograph._support.arrays import Bools, as_count, as_finite, fits, spread
 from xograph.errors import ModelError, UnestimableWarning, listing, suggestion
 from xograph.graph import Graph
-from xograph.observations import Relations
 from xograph.variables import Variable
 
 from ..filtering.clock import Clock, require_gaussian

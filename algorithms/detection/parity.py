@@ -6,16 +6,16 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from xograph._model.observations import relations_of
 from xograph.errors import ModelError
 from xograph.graph import Graph
-from xograph.observations import relations_of
 
 from ..algebra.linear import Linear, components, reserve_dense
 from ..filtering.clock import require_gaussian
 from ..filtering.window import sides_of
-from ..gaussian.symbolic import whiten_symbolic
-from ..gaussian.system import whiten
 from ..relations.reduced import merged, reduce
+from ..relations.symbolic import whiten_symbolic
+from ..relations.whitening import whiten
 
 
 def parity_checks(g: Graph, *names: Hashable) -> Linear:

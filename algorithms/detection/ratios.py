@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
+from xograph._support.arrays import Bools, Floats, Ints
 
 from ..filtering.sweep import Sweep, Watched, room_for_estimates, room_for_watched
 from ..filtering.timeline import Timeline

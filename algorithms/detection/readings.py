@@ -9,13 +9,13 @@ import numpy as np
 from scipy import special
 
 from xograph._pickles import pickled
-from xograph.arrays import Floats, spread
+from xograph._support.arrays import Floats, spread
 from xograph.errors import ModelError
 from xograph.graph import Graph
 
 from ..filtering.clock import require_gaussian
 from ..gaussian.posterior import GaussianPosterior
-from ..gaussian.residuals import LeftOut
+from ..gaussian.queries.residuals import LeftOut
 from ..solve import solve
 from .thresholds import checked_level
 

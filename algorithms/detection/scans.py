@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, Ints, as_finite
+from xograph._support.arrays import Bools, Floats, Ints, as_finite
 from xograph.errors import ModelError
 
 from .ratios import Ratios

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 from xograph.errors import ModelError
 
 _DRAWS = 1500

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import Compiled, native_in
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import Compiled, native_in
 
 SCALED, MAX_PLUS, LOG_SUM, CUSTOM = range(4)
 _WORTH_COMPILING = 2e5  # steps; a user's functions are compiled anew in each process

@@ -16,8 +16,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import helper
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import helper
 
 from .arithmetic import CUSTOM, LOG_SUM, MAX_PLUS, SCALED, Ring
 from .vectors_native import intrinsic, max_in_strips, point_in_register, sum_in_strips

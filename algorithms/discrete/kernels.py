@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xograph._model.observations import Factors
 from xograph._pickles import pickled
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 from xograph.errors import ModelError, listing
-from xograph.observations import Factors
 from xograph.variables import DiscreteVariable
 
 from ..scheduling.kernel import LinearNode, Scope, TableNode

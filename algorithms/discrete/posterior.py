@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, Ints, as_count, as_generator
+from xograph._support.arrays import Bools, Floats, Ints, as_count, as_generator
 from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.tree import Tree
@@ -18,11 +18,11 @@ from xograph.variables import DiscreteVariable
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
 from .arithmetic import CUSTOM, LOG_SUMS, MAXIMA, SUMS, Arithmetic
-from .chain import ChainSolver, chain_of
-from .conflict import contradiction
-from .layout import Layout
-from .planning import plan
-from .solver import Solver, from_logs
+from .chain.solver import ChainSolver, chain_of
+from .junction.conflict import contradiction
+from .junction.layout import Layout
+from .junction.planning import plan
+from .junction.solver import Solver, from_logs
 from .tables import Tables
 
 _REMEDIES = {

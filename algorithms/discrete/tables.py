@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints, spread
-from xograph.compiling import compiled
-from xograph.observations import Factors
-from xograph.ragged import Ragged, offsets
-from xograph.structure import x_nodes
+from xograph._model.observations import Factors
+from xograph._model.structure import x_nodes
+from xograph._support.arrays import Floats, Ints, spread
+from xograph._support.compiling import compiled
+from xograph._support.ragged import Ragged, offsets
 
 from ..scheduling.problem import Problem
 from .arithmetic import SCALED, Arithmetic

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Ints
+from xograph._model.observations import Relations
+from xograph._support.arrays import Ints
+from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError, listing
 from xograph.graph import Graph, require_graph
-from xograph.observations import Relations
-from xograph.sparse import SparseRows
 from xograph.variables import Variable
 
 

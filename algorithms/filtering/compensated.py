@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from xograph.compiling import native
+from xograph._support.compiling import native
 
 _SPLITTER = 2.0**27 + 1
 

@@ -10,17 +10,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import Compiled
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import Compiled
+from xograph._support.origin import Origin
 from xograph.errors import Contradiction, ModelError, suggestion
 from xograph.expression import Expression, stack
 from xograph.graph import Graph, UnknownName
-from xograph.origin import Origin
 from xograph.variables import Variable
 
-from ..gaussian.covariances import leading_shape, mark_free
-from ..gaussian.unestimable import marked, warn_unestimable
+from ..relations.covariances import leading_shape, mark_free
 from ..relations.triangle import triangle_length
+from ..relations.unestimable import marked, warn_unestimable
 from ..scheduling.memory import reserve
 from .pivoting import slide_pivoting
 from .prepared import Update, fingerprint, numbers, prepared_query, prepared_update

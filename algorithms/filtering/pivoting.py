@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place
 
 from ..relations.pivoted import pivot_into
 from ..relations.table import Shelf, empty_table, new_row, shelf_for

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints, as_floats
+from xograph._model.noise import declare_noise
+from xograph._model.observations import Relations, declare_readings
+from xograph._support.arrays import Floats, Ints, as_floats
 from xograph.errors import ModelError
 from xograph.expression import Expression
-from xograph.noise import declare_noise
-from xograph.observations import Relations, declare_readings
 
-from ..gaussian.symbolic import whiten_symbolic
+from ..relations.symbolic import whiten_symbolic
 from .window import Rows, rows_of, sides_of
 
 _FLOAT = np.dtype(float)

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, Ints, as_count, spread
+from xograph._support.arrays import Bools, Floats, Ints, as_count, spread
 from xograph.errors import Contradiction
 from xograph.expression import Expression
 from xograph.graph import Graph
 
-from ..gaussian.covariances import mark_free
-from ..gaussian.system import mixing_for
-from ..gaussian.unestimable import marked, warn_unestimable
+from ..relations.covariances import mark_free
+from ..relations.unestimable import marked, warn_unestimable
+from ..relations.whitening import mixing_for
 from ..scheduling.memory import reserve
 from .clock import Clock, require_gaussian, whole_variable
 from .sweep import Estimates, Sweep, room_for_estimates, room_for_watched

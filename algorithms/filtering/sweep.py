@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place, helper
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
 
 from ..linalg.dense import dot, set_scaled
 from ..relations.triangle import FREE, SOFT, Triangle, blank_row, copy_row, express, row_of

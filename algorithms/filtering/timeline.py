@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Ints, compact, spread
+from xograph._model.observations import Relations, relations_of
+from xograph._model.structure import element_text
+from xograph._support.arrays import Ints, compact, spread
+from xograph._support.ragged import offsets
 from xograph.graph import Graph
-from xograph.observations import Relations, relations_of
-from xograph.ragged import offsets
-from xograph.structure import element_text
 
-from ..gaussian.system import system_of
 from ..relations.triangle import triangle_length
+from ..relations.whitening import system_of
 from ..scheduling.memory import reserve
 from .clock import Clock
 from .window import Rows, Slide, rows_of, sides_of

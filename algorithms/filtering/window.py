@@ -15,11 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place, helper
-from xograph.sparse import SparseRows
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
+from xograph._support.sparse import SparseRows
 
-from ..gaussian.system import LOG_SQRT_2PI, System
 from ..linalg.dense import dot
 from ..relations.pivoted import lopsided
 from ..relations.triangle import (
@@ -44,6 +43,7 @@ from ..relations.triangle import (
     triangle_length,
     warn_of_close_calls,
 )
+from ..relations.whitening import LOG_SQRT_2PI, System
 from .compensated import add_product
 
 NOISES = TALLY  # the soft rows taken in, less those that determined a forgotten unknown

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, as_count
+from xograph._support.arrays import Bools, Floats, as_count
+from xograph._support.progress import progress_bar
 from xograph.errors import Contradiction, ModelError, listing, suggestion
 from xograph.graph import Graph
-from xograph.progress import progress_bar
 from xograph.tree import Tree
 
 from .likelihood import Likelihood, Planned

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from xograph.arrays import Bools, Ints, spread
+from xograph._model.observations import Relations
+from xograph._support.arrays import Bools, Ints, spread
+from xograph._support.origin import Origin
+from xograph._support.sparse import SparseRows, stacked
+from xograph._support.terms import Term
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph
-from xograph.observations import Relations
-from xograph.origin import Origin
-from xograph.sparse import SparseRows, stacked
-from xograph.terms import Term
 from xograph.tree import Tree
 
 from ..solve import solve

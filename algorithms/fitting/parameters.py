@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, as_finite, as_floats
+from xograph._model.structure import element_text
+from xograph._support.arrays import Bools, Floats, as_finite, as_floats
 from xograph.errors import ModelError, suggestion
-from xograph.structure import element_text
 
 _LINEAR_BELOW = 1e-2  # of the start's distance from a bound; beyond that the scale is logarithmic
 _ON_BOUND = 1e-3  # a start on a bound moves inside by this share of the room

@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 
 Outcome = Literal["converged", "exhausted", "stuck"]
 

@@ -8,18 +8,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from xograph.blocks import BLOCK, HEIGHT, Blocks
-from xograph.observations import Relations, relations_of
-from xograph.ragged import Ragged
-from xograph.structure import x_nodes
+from xograph._model.observations import Relations, relations_of
+from xograph._model.structure import x_nodes
+from xograph._support.blocks import BLOCK, HEIGHT, Blocks
+from xograph._support.ragged import Ragged
 from xograph.tree import Tree
 
 from ..reduction.coarsening import coarsened
+from ..relations.whitening import System, system_of
 from ..scheduling.parts import Part, Parts, Placed
 from ..scheduling.problem import Plan, Problem
 from ..scheduling.threads import together
 from .partial_sums import PartialSums, partial_sums
-from .system import System, system_of
 
 _MANY_CLIQUES, _BLOCK = 500, 12  # a clique of up to this many unknowns costs little but overhead
 _WORTH_A_THREAD = 30_000  # unknowns

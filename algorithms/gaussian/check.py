@@ -12,11 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.blocks import of_rows
+from xograph._support.arrays import Floats, Ints
+from xograph._support.blocks import of_rows
 
 from ..linalg import tolerances
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
+from ..relations.whitening import HARD, SOFT
 from ..scheduling.threads import available_cores, run_tasks
 from .equations import Equations
 from .factor import Factor
@@ -25,7 +26,6 @@ from .rank import Rank, allowed_change
 from .rank.directions import Directions
 from .rank.null_space import NullSpace, proposed
 from .refinement import refine
-from .system import HARD, SOFT
 
 PROBES = 2
 _ENTRIES_AT_ONCE = 1 << 17  # so that the residuals stay in the cache

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import compiled_in_place, helper
-from xograph.ragged import offsets
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
+from xograph._support.ragged import offsets
 
 from ..linalg.dense import copy, window
 from ..scheduling.parts import Part

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.cost import bytes_text
+from xograph._model.cost import bytes_text
 from xograph.errors import AccuracyWarning, listing, warn
 
 from .check import Checked

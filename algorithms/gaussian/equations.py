@@ -9,19 +9,19 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xograph.arrays import Floats, Ints
-from xograph.blocks import Blocks
+from xograph._model.observations import relations_of
+from xograph._model.structure import element_text
+from xograph._support.arrays import Floats, Ints
+from xograph._support.blocks import Blocks
+from xograph._support.ragged import offsets
+from xograph._support.sparse import SparseRows
 from xograph.graph import Graph
-from xograph.observations import relations_of
-from xograph.ragged import offsets
-from xograph.sparse import SparseRows
-from xograph.structure import element_text
 from xograph.tree import Tree
 
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
+from ..relations.whitening import HARD, SOFT, System, system_of
 from .analysis import Analysis
 from .products import product, transposed_product
-from .system import HARD, SOFT, System, system_of
 
 _SMALL = 1e6  # operations
 _REACH = 3  # exact rows through which a scale is handed on; further, it would drift geometrically

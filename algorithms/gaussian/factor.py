@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.blocks import Blocks, of_rows
-from xograph.cost import bytes_per_unknown, gaussian_bytes
-from xograph.ragged import buckets, offsets
-from xograph.sparse import SparseRows
+from xograph._model.cost import bytes_per_unknown, gaussian_bytes
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.blocks import Blocks, of_rows
+from xograph._support.ragged import buckets, offsets
+from xograph._support.sparse import SparseRows
 
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE, plus
 from ..linalg.tolerances import REFITTED_PENALTY
+from ..relations.whitening import FREE, HARD, LOG_SQRT_2PI, SOFT, System
 from ..scheduling.memory import Footprint, fit_in_memory
 from ..scheduling.scheduler import Eliminate, ForPart, Resources, Run
 from . import substitution
@@ -24,7 +25,6 @@ from .methods import Method
 from .methods.fronts import packed_length
 from .placement import local_queries, local_rows
 from .products import terms, transposed_product
-from .system import FREE, HARD, LOG_SQRT_2PI, SOFT, System
 
 _FUNCTIONS_PER_PASS = 64
 _LEAST_SIZE = 1e-3  # of an exact row's scale; the draws of what is known exactly are 0

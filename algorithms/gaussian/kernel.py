@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from xograph._model.observations import Relations
 from xograph._pickles import pickled
 from xograph.errors import ModelError, listing
-from xograph.observations import Relations
 
 from ..relations.reduced import Reduced, merged_in_groups, observed, parted
 from ..scheduling.kernel import LinearNode, Scope, TableNode

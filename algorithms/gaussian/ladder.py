@@ -16,7 +16,7 @@ from .diagnostics import Rejection, rejection
 from .equations import Equations
 from .factor import Factor
 from .methods import Method
-from .moments import feasible
+from .queries.moments import feasible
 from .rank import Rank, decided_rank
 
 _NARROW = 64  # unknowns in the largest clique; up to here, deciding rank costs less than a QR

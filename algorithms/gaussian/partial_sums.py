@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.blocks import BLOCK, ROW, of_rows, stacked_blocks
-from xograph.cliques import Cliques
-from xograph.compiling import compiled, helper
-from xograph.ragged import buckets, offsets, spans
-from xograph.sparse import SparseRows
+from xograph._model.cliques import Cliques
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.blocks import BLOCK, ROW, of_rows, stacked_blocks
+from xograph._support.compiling import compiled, helper
+from xograph._support.ragged import buckets, offsets, spans
+from xograph._support.sparse import SparseRows
 
-from .system import FREE, HARD, System
+from ..relations.whitening import FREE, HARD, System
 
 _MANY_CHILDREN = 8
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.blocks import Blocks, locate
-from xograph.compiling import compiled, helper
-from xograph.ragged import Ragged, offsets
-from xograph.sparse import SparseRows
+from xograph._support.arrays import Floats, Ints
+from xograph._support.blocks import Blocks, locate
+from xograph._support.compiling import compiled, helper
+from xograph._support.ragged import Ragged, offsets
+from xograph._support.sparse import SparseRows
 
 from ..linalg.dense import matrix
+from ..relations.whitening import System
 from ..scheduling.parts import Parts, Placed
-from .system import System
 
 _REMEMBERED = 61
 

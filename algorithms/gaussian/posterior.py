@@ -9,20 +9,20 @@ from typing import Any, cast
 
 import numpy as np
 
+from xograph._model.observations import Relations
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, as_count, as_generator
+from xograph._support.arrays import Bools, Floats, as_count, as_generator
 from xograph.errors import ModelError
 from xograph.expression import Expression
-from xograph.observations import Relations
 from xograph.variables import Variable
 
+from ..relations.covariances import covariance
+from ..relations.unestimable import marked
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
-from .covariances import covariance
 from .diagnostics import Diagnostics
-from .residuals import LeftOut, leave_one_out, normalized_residuals
+from .queries.residuals import LeftOut, leave_one_out, normalized_residuals
 from .solver import Solver, solver_for
-from .unestimable import marked
 
 
 @pickled("gaussian posterior")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from xograph.arrays import Floats
-from xograph.blocks import BLOCK, HEIGHT, ROW, SHARING, WEIGHT, Blocks, locate
-from xograph.compiling import compiled_in_place
+from xograph._support.arrays import Floats
+from xograph._support.blocks import BLOCK, HEIGHT, ROW, SHARING, WEIGHT, Blocks, locate
+from xograph._support.compiling import compiled_in_place
 
 from ..linalg.dense import add_scaled, dot, window
 from ..linalg.double_double import multiply_add, plus

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 
 from ..linalg.double_double import DOUBLE_DOUBLE
 from ..linalg.tolerances import EPSILON

@@ -11,26 +11,26 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.blocks import of_rows
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.blocks import of_rows
+from xograph._support.sparse import SparseRows
 from xograph.errors import TooLarge
-from xograph.sparse import SparseRows
 
 from ..linalg import tolerances
 from ..linalg.double_double import DOUBLE, multiply_add, times
+from ..relations.whitening import FREE, coefficients_of, system_of
 from ..scheduling.problem import Problem
 from .analysis import analyse
 from .check import PROBES, Checked, missed_rows, with_mean
-from .conflict import contradiction
 from .diagnostics import warn_inaccurate
 from .equations import Equations
 from .ladder import aim_for, first_to_pass
 from .methods import methods_for
-from .moments import Covariances, Moments, feasible
 from .products import product
+from .queries.conflict import contradiction
+from .queries.moments import Covariances, Moments, feasible
 from .rank import assumed_rank
 from .refinement import refine
-from .system import FREE, coefficients_of, system_of
 
 T = TypeVar("T")
 

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place
 
 from ..linalg.dense import add_scaled, clear, copy, dot, matrix, window
 from ..linalg.double_double import over, plus, times, total
+from ..relations.whitening import SOFT
 from ..scheduling.mail import Mail, mail_for
 from ..scheduling.parts import Part
 from .conditionals import (
@@ -25,7 +26,6 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-from .system import SOFT
 
 _FADED = 1e-290  # an influence that fades along a chain would otherwise stay subnormal for ever
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from xograph._model.observations import Relations
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, Ints
+from xograph._support.arrays import Bools, Floats, Ints
 from xograph.errors import ModelError
 from xograph.graph import Graph
-from xograph.observations import Relations
 from xograph.variables import DiscreteVariable, Variable
 
 from ..gaussian.posterior import GaussianPosterior

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import compiled_in_place, helper
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
 
 from ..relations.triangle import FREE, HARD, SOFT
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from xograph._pickles import pickled
-from xograph.arrays import as_count
+from xograph._support.arrays import as_count
 from xograph.errors import ModelError, suggestion
 
 from ..scheduling.kernel import LinearNode, Scope, TableNode

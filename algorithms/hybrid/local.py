@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place
-from xograph.noise import decorrelate
+from xograph._model.noise import decorrelate
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place
 
 from ..relations.reduced import observed
 from ..relations.table import Shelf, empty_table, new_row, shelf_for

@@ -9,9 +9,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place, helper
-from xograph.noise import covariance_root, decorrelate
+from xograph._model.noise import covariance_root, decorrelate
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
 
 from ..relations.triangle import FREE, HARD, SOFT
 from .mixture import Mixture, log_volumes, quotas, rivals, solved

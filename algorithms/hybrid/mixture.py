@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.terms import CANCELLED
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.terms import CANCELLED
 
-from ..gaussian.system import LOG_SQRT_2PI
 from ..relations.triangle import FREE, HARD, SOFT, triangle_length
+from ..relations.whitening import LOG_SQRT_2PI
 from ..scheduling.kernel import Scope
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
+from xograph._support.arrays import Floats, Ints
 
 from ..relations.triangle import FREE, SOFT
 from ..scheduling.kernel import Scope

@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from xograph.arrays import Floats, Ints
-from xograph.cliques import Cliques
+from xograph._model.cliques import Cliques
+from xograph._model.structure import XNodes, structure_of
+from xograph._support.arrays import Floats, Ints
+from xograph._support.ragged import Ragged, buckets, joined
+from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError
-from xograph.ragged import Ragged, buckets, joined
-from xograph.sparse import SparseRows
-from xograph.structure import XNodes, structure_of
 from xograph.tree import Tree
 
 from ..reduction.elimination import Ordering, eliminate

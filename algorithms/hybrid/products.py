@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place, helper
-from xograph.ragged import spans
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
+from xograph._support.ragged import spans
 
 from ..linalg.dense import clear, set_scaled
 from ..relations.table import (
@@ -99,7 +99,7 @@ def multiply(
     warn_of_close_calls(shelf.tally[CLOSE_CALLS], stacklevel=1)
     if shelf.tally[OFFSETS]:  # it counts by a bound, which exact rows can inflate along a chain
         sides = np.concatenate([mixture.rows[..., -1].ravel() for mixture in (left, right)])
-        warn_of_offsets(np.count_nonzero(np.abs(sides) > FAR_OFF**0.5), stacklevel=1)
+        warn_of_offsets((np.abs(sides) > FAR_OFF**0.5).sum(), stacklevel=1)
     log_scale = left.log_scale[i] + right.log_scale[j] - tallies[:, CHI2] / 2
     infinities = left.infinities[i] + right.infinities[j]
     if summing:

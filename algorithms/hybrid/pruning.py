@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
+from xograph._support.arrays import Bools, Floats, Ints
 
 from ..relations.triangle import FREE, HARD
 from .dominance import mark_envelope, mark_unbeaten

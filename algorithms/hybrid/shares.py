@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints, spread
+from xograph._model.observations import Factors, Relations, relations_of
+from xograph._support.arrays import Floats, Ints, spread
+from xograph._support.ragged import buckets, offsets, spans
+from xograph._support.sparse import SparseRows, stacked
 from xograph.graph import Graph
-from xograph.observations import Factors, Relations, relations_of
-from xograph.ragged import buckets, offsets, spans
-from xograph.sparse import SparseRows, stacked
 
-from ..gaussian.system import LOG_SQRT_2PI, mixing_for, system_of
 from ..relations.triangle import FREE, SOFT
+from ..relations.whitening import LOG_SQRT_2PI, mixing_for, system_of
 from ..scheduling.parts import Parts
 
 

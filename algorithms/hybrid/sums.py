@@ -9,16 +9,16 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from xograph._model.structure import x_nodes
 from xograph._pickles import pickled
-from xograph.arrays import Bools, Floats, Ints
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.ragged import Ragged, uniform
+from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError
-from xograph.ragged import Ragged, uniform
-from xograph.sparse import SparseRows
-from xograph.structure import x_nodes
 
-from ..gaussian.covariances import covariance
-from ..gaussian.moments import Moments
-from ..gaussian.unestimable import marked
+from ..gaussian.queries.moments import Moments
+from ..relations.covariances import covariance
+from ..relations.unestimable import marked
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
 from .merging import Merging

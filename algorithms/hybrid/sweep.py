@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Ints
-from xograph.cliques import Cliques
+from xograph._model.cliques import Cliques
+from xograph._model.structure import x_nodes
+from xograph._support.arrays import Ints
 from xograph.errors import Contradiction, listing
-from xograph.structure import x_nodes
 
 from ..relations.triangle import triangle_length
 from ..scheduling.kernel import Scope, Unknown

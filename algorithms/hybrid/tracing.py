@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Ints
+from xograph._support.arrays import Bools, Ints
 
 from .mixture import by_kind
 from .sweep import Tape

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from xograph.arrays import Floats
-from xograph.compiling import native_in
+from xograph._support.arrays import Floats
+from xograph._support.compiling import native_in
 
 from .double_double import is_double_double, multiply_add, plus, times, total
 

@@ -12,8 +12,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.np import arrayobj
 
-from xograph.arrays import Floats
-from xograph.compiling import OPTIONS, helper
+from xograph._support.arrays import Floats
+from xograph._support.compiling import OPTIONS, helper
 
 from .double_double import newton_quotient, newton_root
 from .lanes_native import LANES, lanes_for, strict_multiply_add

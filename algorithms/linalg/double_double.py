@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xograph.compiling import helper, native_in
+from xograph._support.compiling import helper, native_in
 
 DOUBLE, DOUBLE_DOUBLE = np.dtype(np.float64), np.dtype(np.complex128)
 Pair: TypeAlias = tuple[Any, Any]

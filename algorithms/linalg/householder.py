@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import helper
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import helper
 
 from .dense import add_scaled, clear, combine, dot, matrix, multiply, set_scaled, window
 from .double_double import over, plus, root, times

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from xograph.arrays import Ints
-from xograph.cliques import Cliques
-from xograph.compiling import compiled
+from xograph._model.cliques import Cliques
+from xograph._support.arrays import Ints
+from xograph._support.compiling import compiled
 
 
 def coarsened(cliques: Cliques, largest: int) -> Cliques:

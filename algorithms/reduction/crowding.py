@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from xograph.arrays import Bools, Ints
-from xograph.ragged import Ragged, offsets
-from xograph.structure import Structure
+from xograph._model.structure import Structure
+from xograph._support.arrays import Bools, Ints
+from xograph._support.ragged import Ragged, offsets
 
 _SMALL_GRAPH = 200  # x-nodes; one dense clique of this size costs next to nothing
 _WIDE = 32

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from xograph.arrays import Bools, Floats, Ints, Shape
-from xograph.compiling import compiled_in_place
-from xograph.ragged import Ragged, buckets
-from xograph.structure import XNodes
+from xograph._model.structure import XNodes
+from xograph._support.arrays import Bools, Floats, Ints, Shape
+from xograph._support.compiling import compiled_in_place
+from xograph._support.ragged import Ragged, buckets
 
 from .elimination import Ordering, one_by_one
 

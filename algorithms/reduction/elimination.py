@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Ints
-from xograph.cliques import Cliques
-from xograph.compiling import compiled, compiled_in_place, helper
-from xograph.prefetching import look_ahead
-from xograph.ragged import Ragged, buckets
+from xograph._model.cliques import Cliques
+from xograph._support.arrays import Ints
+from xograph._support.compiling import compiled, compiled_in_place, helper
+from xograph._support.prefetching import look_ahead
+from xograph._support.ragged import Ragged, buckets
 
 
 class Ordering(NamedTuple):

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xograph.arrays import Ints
+from xograph._support.arrays import Ints
+from xograph._support.topology import bipartite, components, farthest, hops
 from xograph.errors import ModelError
-from xograph.topology import bipartite, components, farthest, hops
 
 if TYPE_CHECKING:
     from .planner import Planner

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place, helper
-from xograph.ragged import Ragged, buckets
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
+from xograph._support.ragged import Ragged, buckets
 
 from .sweeps import breadth_first
 

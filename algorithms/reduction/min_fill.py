@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import compiled, helper
-from xograph.ragged import Ragged
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import compiled, helper
+from xograph._support.ragged import Ragged
 
 # Per x-node: the weight of the edges missing among its neighbours, the weight of those
 # neighbours, and its own. An edge weighs the product of its ends.

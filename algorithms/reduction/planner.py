@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.ragged import Ragged
-from xograph.structure import XNodes
+from xograph._model.structure import XNodes
+from xograph._support.arrays import Floats, Ints
+from xograph._support.ragged import Ragged
 from xograph.tree import Tree
 
 from .crowding import hubs, without

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from xograph.arrays import Ints
-from xograph.cliques import Cliques
-from xograph.ragged import uniform
-from xograph.topology import subtree_totals
+from xograph._model.cliques import Cliques
+from xograph._support.arrays import Ints
+from xograph._support.ragged import uniform
+from xograph._support.topology import subtree_totals
 
 from .elimination import eliminate
 from .sweeps import in_steps

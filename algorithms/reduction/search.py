@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xograph.arrays import Bools
+from xograph._support.arrays import Bools
 from xograph.tree import Tree
 
 from .elimination import one_by_one

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from xograph.arrays import Bools, Ints
-from xograph.compiling import compiled_in_place, helper
-from xograph.prefetching import look_ahead
-from xograph.ragged import Ragged
+from xograph._support.arrays import Bools, Ints
+from xograph._support.compiling import compiled_in_place, helper
+from xograph._support.prefetching import look_ahead
+from xograph._support.ragged import Ragged
 
 from .elimination import Ordering
 

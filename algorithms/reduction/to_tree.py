@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from xograph.aggregation import nodes_of
-from xograph.arrays import Bools, Ints
+from xograph._convert.aggregation import nodes_of
+from xograph._model.structure import Structure, XNodes, structure_of
+from xograph._support.arrays import Bools, Ints
+from xograph._support.ragged import Ragged, joined, uniform
 from xograph.errors import ModelError, listing, suggestion
 from xograph.graph import Graph, require_graph
-from xograph.ragged import Ragged, joined, uniform
-from xograph.structure import Structure, XNodes, structure_of
 from xograph.tree import Tree
 
 from . import layers

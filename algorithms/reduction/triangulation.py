@@ -7,11 +7,11 @@ from typing import Any
 
 import networkx as nx
 
+from xograph._convert.interchange import node_keys
+from xograph._model.structure import structure_of
+from xograph._support.topology import neighbours
 from xograph.errors import TooLarge
 from xograph.graph import Graph, require_graph
-from xograph.interchange import node_keys
-from xograph.structure import structure_of
-from xograph.topology import neighbours
 
 from .to_tree import plan
 

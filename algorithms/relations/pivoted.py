@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import helper
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import helper
 
 from .table import Table, compress, eliminate_column, heaviest_column
 from .triangle import CLOSE_CALLS, FREE, HARD, SOFT, Triangle

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import compiled_in_place
-from xograph.noise import decorrelate
-from xograph.terms import CANCELLED
+from xograph._model.noise import decorrelate
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import compiled_in_place
+from xograph._support.terms import CANCELLED
 
 from .pivoted import pivot_into
 from .table import Shelf, empty_table, new_row, shelf_for
@@ -107,7 +107,8 @@ def reduce(
 def merged(messages: Sequence[Reduced], first: Iterable[Hashable] = ()) -> Reduced:
     """Stack the messages' rows and reduce them, with the unknowns in `first` placed first."""
     unknowns = tuple(dict.fromkeys([*first, *(u for m in messages for u in m.unknowns)]))
-    return reduce(unknowns, *_stacked(messages, unknowns), *_totals(messages))
+    values, doubts, kinds = _stacked(messages, unknowns)
+    return reduce(unknowns, values, doubts, kinds, *_totals(messages))
 
 
 def merged_in_groups(messages: Sequence[Reduced], groups: Sequence[Sequence[Hashable]]) -> Reduced:

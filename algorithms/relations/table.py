@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import helper
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import helper
 
 from ..linalg.dense import clear, matrix
 from .triangle import (

@@ -21,10 +21,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import helper, native
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import helper, native
+from xograph._support.terms import CANCELLED
 from xograph.errors import AccuracyWarning
-from xograph.terms import CANCELLED
 
 from ..linalg.dense import add_scaled, clear, matrix, set_scaled
 

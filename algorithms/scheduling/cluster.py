@@ -15,9 +15,9 @@ from weakref import WeakSet
 
 import numpy as np
 
+from xograph._support.progress import progress_bar
+from xograph._support.ragged import buckets
 from xograph.errors import ModelError
-from xograph.progress import progress_bar
-from xograph.ragged import buckets
 
 from .parts import Parts, cut
 from .steps import ByPart, Collect, Eliminate, ForPart, Resources, StepDown, StepUp

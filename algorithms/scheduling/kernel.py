@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints, spread
+from xograph._model.observations import Factors, Relations
+from xograph._support.arrays import Floats, Ints, spread
 from xograph.graph import Graph
-from xograph.observations import Factors, Relations
 
 Message = TypeVar("Message")
 Conditional = TypeVar("Conditional")

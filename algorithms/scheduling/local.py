@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from xograph.progress import progress_bar
+from xograph._support.progress import progress_bar
 
 from .parts import Parts
 from .steps import ByPart, Collect, Eliminate, ForPart, Packet, Resources, StepDown, StepUp

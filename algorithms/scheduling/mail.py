@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from xograph.arrays import Ints
-from xograph.compiling import compiled
-from xograph.ragged import Ragged
+from xograph._support.arrays import Ints
+from xograph._support.compiling import compiled
+from xograph._support.ragged import Ragged
 
 from .parts import Part
 from .threads import scratch

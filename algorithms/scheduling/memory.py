@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.cost import bytes_text
+from xograph._model.cost import bytes_text
+from xograph._support.arrays import Floats, Ints
 from xograph.errors import TooLarge
 from xograph.tree import Tree
 

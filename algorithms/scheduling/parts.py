@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.cliques import Cliques
-from xograph.compiling import compiled
-from xograph.prefetching import look_ahead
-from xograph.ragged import Ragged, buckets
+from xograph._model.cliques import Cliques
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled
+from xograph._support.prefetching import look_ahead
+from xograph._support.ragged import Ragged, buckets
 
 # Work is in nanoseconds, roughly. A part is long enough to hide its Python overhead, and short
 # enough for threads to share the load. The cuts never depend on the threads, so nor do answers.

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Ints
-from xograph.cliques import Cliques
+from xograph._model.cliques import Cliques
+from xograph._model.observations import relations_of
+from xograph._model.structure import Structure, structure_of
+from xograph._support.arrays import Bools, Ints
+from xograph._support.ragged import Ragged, joined
 from xograph.graph import Graph
-from xograph.observations import relations_of
-from xograph.ragged import Ragged, joined
-from xograph.structure import Structure, structure_of
 from xograph.tree import Tree, declarations
 
 from ..reduction.crowding import wide_o_nodes

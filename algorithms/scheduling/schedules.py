@@ -14,11 +14,11 @@ from typing import Any, Generic
 
 import numpy as np
 
+from xograph._model.structure import x_nodes
 from xograph._pickles import pickled
+from xograph._support.ragged import Ragged, offsets
 from xograph.errors import ModelError
 from xograph.expression import Expression
-from xograph.ragged import Ragged, offsets
-from xograph.structure import x_nodes
 
 from .kernel import Kernel, LinearNode, Message, Scope, TableNode, o_nodes, scope_of
 from .memory import reserve_plan

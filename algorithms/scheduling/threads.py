@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 
 _worker = threading.local()
 MOST_KEPT = 1 << 20  # floats; larger rooms are for the few cliques near the root

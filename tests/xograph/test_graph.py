@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import xograph as xo
 from tests.conftest import ROOT
-from xograph.structure import structure_of
+from xograph._model.structure import structure_of
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ PUBLIC = {
     ),
     # The cost goes along because it depends on the graph, which does not.
     "tree": Kind("tree.Tree", "*_cliques *_x method cost _declared"),
-    "cost": Kind("cost.Cost", "flops bytes"),
+    "cost": Kind("_model.cost.Cost", "flops bytes"),
     "comparison": Kind("algorithms.reduction.comparison.Comparison", "_trees"),
     # Kernels. Their keys are their constructors' parameters.
     "gaussian": Kind("algorithms.gaussian.kernel.Gaussian"),
@@ -77,7 +77,7 @@ PUBLIC = {
     "best history": Kind("algorithms.hybrid.best.BestHistory"),
     "mixture posterior": Kind("algorithms.hybrid.sums.MixturePosterior"),
     "beliefs": Kind("algorithms.scheduling.schedules.Beliefs"),
-    "left out": Kind("algorithms.gaussian.residuals.LeftOut", "residual std"),
+    "left out": Kind("algorithms.gaussian.queries.residuals.LeftOut", "residual std"),
     "histories": Kind("algorithms.hybrid.best.Histories", "states kept"),
     "fit": Kind(
         "algorithms.fitting.estimate.Fit",
@@ -138,15 +138,15 @@ PUBLIC = {
 
 # The internal classes within those. Each is stored as the pair `(kind, state)`.
 PARTS = {
-    "origin": Kind("origin.Origin", "family extents names"),
-    "term": Kind("terms.Term", "columns weights *basis"),
-    "sparse rows": Kind("sparse.SparseRows", "start columns weights"),
-    "relations": Kind("observations.Relations", "name expression readings *noise *when"),
-    "noise": Kind("noise.Noise", "scale correlated tied"),
-    "switch": Kind("observations.Switch", "modes states"),
-    "factors": Kind("observations.Factors", "name columns table log"),
-    "cliques": Kind("cliques.Cliques", "parent start members frontal"),
-    "x-nodes": Kind("structure.XNodes", "names shapes merged dims states"),
+    "origin": Kind("_support.origin.Origin", "family extents names"),
+    "term": Kind("_support.terms.Term", "columns weights *basis"),
+    "sparse rows": Kind("_support.sparse.SparseRows", "start columns weights"),
+    "relations": Kind("_model.observations.Relations", "name expression readings *noise *when"),
+    "noise": Kind("_model.noise.Noise", "scale correlated tied"),
+    "switch": Kind("_model.observations.Switch", "modes states"),
+    "factors": Kind("_model.observations.Factors", "name columns table log"),
+    "cliques": Kind("_model.cliques.Cliques", "parent start members frontal"),
+    "x-nodes": Kind("_model.structure.XNodes", "names shapes merged dims states"),
     "planned": Kind("algorithms.fitting.likelihood.Planned", "options tree"),
     "clock": Kind(
         "algorithms.filtering.clock.Clock", "series constants steps columns step rank width fixed"
@@ -173,7 +173,7 @@ PARTS = {
 # Errors pickle by their class's path, as all exceptions do. These homes are for `released.py`.
 ERRORS = {
     "unknown name": Kind("graph.UnknownName"),
-    "bad index": Kind("indexing.BadIndex"),
+    "bad index": Kind("_support.indexing.BadIndex"),
     "no lattice": Kind("algorithms.reduction.layers.NoLattice"),
     "convergence warning": Kind("algorithms.fitting.estimate.ConvergenceWarning"),
 }

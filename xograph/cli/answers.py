@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 from xograph.cli.model_file import printable
 from xograph.cli.selections import Selection
 from xograph.tree import table_text

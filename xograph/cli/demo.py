@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import xograph as xo
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 from xograph.errors import ModelError
 
 _KEPT = 0.05

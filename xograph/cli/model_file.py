@@ -6,7 +6,7 @@ import argparse
 import re
 
 import xograph as xo
-from xograph.structure import structure_of
+from xograph._model.structure import structure_of
 
 _SIZE = re.compile(r"([0-9]+\.?[0-9]*(?:e\+?[0-9]+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
 

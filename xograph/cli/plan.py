@@ -7,8 +7,8 @@ import json
 from typing import Any
 
 import xograph as xo
+from xograph._model.structure import structure_of
 from xograph.cli.model_file import add_file_options, open_graph, printable
-from xograph.structure import structure_of
 
 
 def add_command(commands: Any) -> None:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xograph as xo
+from xograph._model.structure import element_text
 from xograph.errors import ModelError, suggestion
 from xograph.formats import uai
 from xograph.formats.files import Budget, blaming, text_of
-from xograph.structure import element_text
 
 _AXIS = r"\s*(?:-?[0-9]{1,18}|(?:-?[0-9]{1,18})?(?::(?:-?[0-9]{1,18})?){1,2})\s*"
 _INDEXED = re.compile(rf"(.*)\[({_AXIS}(?:,{_AXIS})*)\]", re.DOTALL)

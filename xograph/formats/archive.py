@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from xograph.arrays import Floats, Ints, Shape
+from xograph._support.arrays import Floats, Ints, Shape
 from xograph.errors import FormatError
 from xograph.formats.files import Budget
 from xograph.formats.numbers import quoted

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Shape
+from xograph._support.arrays import Floats, Shape
 from xograph.errors import FormatError, suggestion
 from xograph.formats.files import BYTES_PER_NODE, Budget
 from xograph.formats.network import Network, network_of

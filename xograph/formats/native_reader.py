@@ -13,7 +13,13 @@ from typing import IO, cast
 
 import numpy as np
 
-from xograph.arrays import Ints, Shape, fits, spread
+from xograph._model.observations import Factors, Relations, Switch
+from xograph._model.structure import x_nodes
+from xograph._support.arrays import Ints, Shape, fits, spread
+from xograph._support.origin import Origin
+from xograph._support.ragged import offsets
+from xograph._support.sparse import SparseRows
+from xograph._support.terms import Term
 from xograph.errors import FormatError, ModelError
 from xograph.expression import Expression
 from xograph.formats import archive
@@ -21,12 +27,6 @@ from xograph.formats.archive import Record
 from xograph.formats.files import BYTES_PER_STATE, Budget
 from xograph.formats.native_tree import read_tree
 from xograph.graph import Graph
-from xograph.observations import Factors, Relations, Switch
-from xograph.origin import Origin
-from xograph.ragged import offsets
-from xograph.sparse import SparseRows
-from xograph.structure import x_nodes
-from xograph.terms import Term
 from xograph.tree import Tree
 
 _MOST_TERMS = 32

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Ints
-from xograph.cliques import Cliques
+from xograph._model.cliques import Cliques
+from xograph._model.structure import XNodes
+from xograph._support.arrays import Ints
+from xograph._support.ragged import offsets
 from xograph.formats.archive import Pools, Record
-from xograph.ragged import offsets
-from xograph.structure import XNodes
 from xograph.tree import Tree
 
 

@@ -6,13 +6,13 @@ from typing import IO, Any
 
 from numpy.typing import NDArray
 
-from xograph.arrays import compact, spread
+from xograph._model.observations import Factors, Relations
+from xograph._model.structure import x_nodes
+from xograph._support.arrays import compact, spread
+from xograph._support.terms import Term
 from xograph.formats.archive import Pools, label_as_json
 from xograph.formats.native_tree import tree_as_json
 from xograph.graph import Graph
-from xograph.observations import Factors, Relations
-from xograph.structure import x_nodes
-from xograph.terms import Term
 from xograph.tree import Tree
 from xograph.variables import DiscreteVariable, Variable
 

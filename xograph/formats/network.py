@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from xograph.arrays import Floats, Shape
+from xograph._support.arrays import Floats, Shape
 from xograph.errors import FormatError, listing, suggestion
 from xograph.formats.files import BYTES_PER_NODE, BYTES_PER_STATE, Budget
 from xograph.formats.numbers import quoted

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 from xograph.errors import FormatError
 from xograph.formats.files import Budget
 

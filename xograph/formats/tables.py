@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._model.observations import Factors
+from xograph._model.structure import element_text
+from xograph._support.arrays import Floats
 from xograph.errors import FormatError
 from xograph.graph import Graph
-from xograph.observations import Factors
-from xograph.structure import element_text
 from xograph.variables import DiscreteVariable
 
 MOST_AXES = 30

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats
+from xograph._support.arrays import Floats
 from xograph.errors import FormatError
 from xograph.formats.files import BYTES_PER_NODE, BYTES_PER_STATE, Budget
 from xograph.formats.numbers import line_of, parse_numbers, place_of_word, quoted, rows_text

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Shape, as_count, as_finite, as_floats
+from xograph._support.arrays import Bools, Floats, Shape, as_count, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph

@@ -11,7 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Shape, as_count, as_finite, as_floats, first_place, fits
+from xograph._support.arrays import (
+    Bools,
+    Floats,
+    Shape,
+    as_count,
+    as_finite,
+    as_floats,
+    first_place,
+    fits,
+)
 from xograph.errors import ModelError, TooLarge
 from xograph.expression import Expression
 from xograph.graph import Graph, require_graph

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from xograph.arrays import Bools, Floats, Ints, Shape, as_finite, as_floats
+from xograph._support.arrays import Bools, Floats, Ints, Shape, as_finite, as_floats
+from xograph._support.sparse import from_scipy
+from xograph._support.terms import from_rows
 from xograph.errors import ModelError, suggestion
 from xograph.expression import Expression
 from xograph.models.building import check_size, grid_shape, positive
-from xograph.sparse import from_scipy
-from xograph.terms import from_rows
 from xograph.variables import Variable
 
 _BOUNDARIES = ("free", "fixed", "periodic")

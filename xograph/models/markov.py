@@ -8,11 +8,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints, Shape, as_floats, first_place, fits
+from xograph._model.observations import Factors
+from xograph._support.arrays import Floats, Ints, Shape, as_floats, first_place, fits
 from xograph.errors import ModelError, suggestion
 from xograph.graph import Graph
 from xograph.models.building import building, require
-from xograph.observations import Factors
 from xograph.variables import DiscreteVariable
 
 _SOURCES = ("state", "transition")

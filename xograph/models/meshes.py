@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints, as_finite
+from xograph._support.arrays import Floats, Ints, as_finite
 from xograph.errors import ModelError
 
 _FLAT = 1e-13  # twice a triangle's area over its squared sides

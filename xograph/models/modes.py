@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats, as_finite
+from xograph._support.arrays import Floats, as_finite
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph

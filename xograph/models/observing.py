@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from xograph.arrays import Floats, Shape, as_finite, first_place
+from xograph._support.arrays import Floats, Shape, as_finite, first_place
 from xograph.errors import ModelError
 from xograph.expression import Expression, stack
 from xograph.graph import Graph

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from xograph.arrays import Bools, Floats, Ints, as_finite, as_floats
+from xograph._support.arrays import Bools, Floats, Ints, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph

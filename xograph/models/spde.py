@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from xograph.arrays import Bools, Floats, Shape, as_finite, compact
+from xograph._support.arrays import Bools, Floats, Shape, as_finite, compact
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats, as_count, as_finite, as_floats
+from xograph._support.arrays import Floats, as_count, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.expression import Expression, concatenate
 from xograph.graph import Graph

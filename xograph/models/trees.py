@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Bools, Ints, as_count, as_finite, as_floats
+from xograph._support.arrays import Bools, Ints, as_count, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.models.building import (

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import compiled_in_place, helper
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
 
 from ...linalg.dense import (
     add_gram,
@@ -27,6 +27,7 @@ from ...linalg.dense import (
 )
 from ...linalg.householder import ABSENT
 from ...linalg.tolerances import LOST_EXACT_PIVOT, LOST_PIVOT, UNDERFLOW
+from ...relations.whitening import FREE, HARD, SOFT
 from ...scheduling.mail import Mail, mail_for
 from ...scheduling.parts import Part
 from ...scheduling.threads import scratch
@@ -46,7 +47,6 @@ from ..conditionals import (
     slots_of,
 )
 from ..placement import LocalRows
-from ..system import FREE, HARD, SOFT
 from .fronts import RowFront, assemble, pack, packed_length, reduce, row_front
 from .grams import GATHERED, SharedGrams, add_rows, shared_grams
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import helper
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import helper
 
 from ...linalg.dense import clear, copy, matrix, window
 from ...linalg.householder import ABSENT, Staircase, staircase, triangularise

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import helper
-from xograph.ragged import offsets
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import helper
+from xograph._support.ragged import offsets
 
 from ...linalg.dense import add_gram, add_scaled, clear, combine, matrix, window
+from ...relations.whitening import SOFT
 from ..conditionals import mark_runs
 from ..placement import LocalRows, block_at
-from ..system import SOFT
 
 GATHERED = 64  # rows that are multiplied out together
 _DENSE_ROW = 4  # entries; shorter rows are not gathered

@@ -7,10 +7,11 @@ constrained least-squares problems"), whose bias the check measures and refineme
 
 from __future__ import annotations
 
-from xograph.arrays import Bools, Floats
-from xograph.compiling import compiled_in_place
+from xograph._support.arrays import Bools, Floats
+from xograph._support.compiling import compiled_in_place
 
 from ...linalg.dense import clear
+from ...relations.whitening import FREE, SOFT
 from ...scheduling.mail import Mail, mail_for
 from ...scheduling.parts import Part
 from ..conditionals import (
@@ -24,7 +25,6 @@ from ..conditionals import (
     size_of,
 )
 from ..placement import LocalRows
-from ..system import FREE, SOFT
 from .fronts import RowFront, assemble, pack, packed_length, reduce, row_front
 
 

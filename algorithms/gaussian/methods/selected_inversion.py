@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place, helper
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
 
 from ...linalg.dense import clear, combine, copy, matrix, multiply, window
+from ...relations.whitening import SOFT
 from ...scheduling.mail import Mail, mail_for
 from ...scheduling.parts import Part
 from ...scheduling.threads import scratch
@@ -28,7 +29,6 @@ from ..conditionals import (
     unpack,
 )
 from ..placement import LocalQueries
-from ..system import SOFT
 
 _PANEL, _WIDEST_PANEL = 16, 128  # pivots taken together; more in a large clique, for BLAS
 _LARGE = 250

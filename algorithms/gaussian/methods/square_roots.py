@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.compiling import compiled_in_place, helper
+from xograph._support.arrays import Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
 
 from ...linalg.dense import (
     add_scaled,
@@ -25,6 +25,7 @@ from ...linalg.dense import (
 )
 from ...linalg.double_double import over
 from ...linalg.householder import ABSENT, Staircase, staircase, triangularise
+from ...relations.whitening import SOFT
 from ...scheduling.mail import Mail, mail_for
 from ...scheduling.parts import Part
 from ..conditionals import (
@@ -37,7 +38,6 @@ from ..conditionals import (
     unpack,
 )
 from ..placement import LocalQueries
-from ..system import SOFT
 
 PANEL = 32
 

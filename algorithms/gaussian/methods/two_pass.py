@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import compiled_in_place, helper
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper
 
 from ...linalg.dense import clear, copy, dot, matrix, window
 from ...linalg.householder import ABSENT
+from ...relations.whitening import FREE, SOFT
 from ...scheduling.mail import Mail, mail_for
 from ...scheduling.parts import Part
 from ..conditionals import Eliminated, Given, Pivots, edges_into, largest_clique, size_of, slots_of
 from ..placement import LocalQueries, LocalRows
-from ..system import FREE, SOFT
 from . import qr
 from .fronts import RowFront, add_own, add_packed, pack, packed_length, reduce, row_front
 from .square_roots import PANEL, extend, read_off

@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import compiled
-from xograph.cost import bytes_per_unknown, gaussian_bytes
-from xograph.ragged import Ragged
-from xograph.sparse import SparseRows
+from xograph._model.cost import bytes_per_unknown, gaussian_bytes
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import compiled
+from xograph._support.ragged import Ragged
+from xograph._support.sparse import SparseRows
 
 from ...linalg import tolerances
 from ...linalg.double_double import DOUBLE, DOUBLE_DOUBLE
+from ...relations.whitening import FREE, HARD, System
 from ...scheduling.memory import Footprint
 from ...scheduling.scheduler import Resources
 from ..equations import Equations
 from ..factor import Triangular
-from ..system import FREE, HARD, System
 from .elimination import eliminate
 from .null_space import NullSpace, no_null_space, proposed
 

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Floats, Ints
-from xograph.blocks import BLOCK, HEIGHT, ROW, SHARING, WEIGHT, Blocks
-from xograph.compiling import compiled_in_place
+from xograph._support.arrays import Floats, Ints
+from xograph._support.blocks import BLOCK, HEIGHT, ROW, SHARING, WEIGHT, Blocks
+from xograph._support.compiling import compiled_in_place
 
 from ...linalg.dense import dot, window
 from ...linalg.double_double import multiply_add, over
+from ...relations.whitening import FREE
 from ...scheduling.mail import Mail, mail_for
 from ...scheduling.parts import Part
 from ..conditionals import (
@@ -28,7 +29,6 @@ from ..conditionals import (
     slots_of,
 )
 from ..factor import Triangular
-from ..system import FREE
 
 _RANGE = 200  # binary digits by which a direction may grow or fade before it is rescaled
 

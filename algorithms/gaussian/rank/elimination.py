@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.compiling import compiled_in_place, helper, native
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.compiling import compiled_in_place, helper, native
 
 from ...linalg.dense import clear, copy, matrix, window
 from ...linalg.double_double import multiply_add, over
 from ...linalg.householder import ABSENT
+from ...relations.whitening import FREE, SOFT
 from ...scheduling.mail import Mail, mail_for
 from ...scheduling.parts import Part
 from ..conditionals import (
@@ -35,7 +36,6 @@ from ..conditionals import (
 )
 from ..methods.fronts import capacity, packed_length
 from ..placement import LocalRows, block_at
-from ..system import FREE, SOFT
 
 _FADED = 2.0**-400  # a row may shrink geometrically along a chain, and is then scaled back up
 

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from xograph.arrays import Bools, Floats, Ints
-from xograph.blocks import of_rows
-from xograph.sparse import SparseRows
+from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.blocks import of_rows
+from xograph._support.sparse import SparseRows
 
 from ...linalg.tolerances import MOST_GROWTH, UNMOVED
 from ..factor import Triangular

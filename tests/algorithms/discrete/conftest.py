@@ -1,14 +1,9 @@
 import pytest
 
-from xograph.algorithms.discrete import (
-    arithmetic,
-    forward_backward,
-    stretches,
-    sweeps,
-    tracing,
-    viterbi,
-)
-from xograph.compiling import Compiled
+from xograph._support.compiling import Compiled
+from xograph.algorithms.discrete import arithmetic
+from xograph.algorithms.discrete.chain import forward_backward, stretches, viterbi
+from xograph.algorithms.discrete.junction import sweeps, tracing
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import pytest
 from scipy.special import logsumexp
 
 import xograph as xo
-from xograph import table_cost
-from xograph.algorithms.discrete import contraction, layout
+from xograph._model import table_cost
+from xograph.algorithms.discrete.junction import contraction, layout
 from xograph.algorithms.scheduling import parts
 
 SCHEDULES = ["rts", "two-pass"]

@@ -7,8 +7,9 @@ import pytest
 from scipy.special import logsumexp
 
 import xograph as xo
-from xograph import table_cost
-from xograph.algorithms.discrete import chain, viterbi
+from xograph._model import table_cost
+from xograph.algorithms.discrete.chain import solver as chain
+from xograph.algorithms.discrete.chain import viterbi
 
 
 @pytest.fixture(autouse=True)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import xograph as xo
+from xograph._model.structure import structure_of
 from xograph.algorithms.reduction.coarsening import coarsened
-from xograph.structure import structure_of
 
 
 @pytest.mark.parametrize("seed", range(20))

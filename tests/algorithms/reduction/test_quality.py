@@ -9,9 +9,9 @@ from scipy.spatial import Delaunay
 
 import xograph as xo
 from tests.shapes import assert_clique_tree, from_edges, grid
+from xograph._support.ragged import uniform
 from xograph.algorithms.reduction import min_degree
 from xograph.algorithms.reduction.min_fill import min_fill
-from xograph.ragged import uniform
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 

@@ -17,7 +17,7 @@ import pytest
 import xograph as xo
 from tests.conftest import ROOT
 from tests.xograph.formats.samples import BIF, TEXTS, XMLBIF, forge, members, saved
-from xograph.structure import structure_of
+from xograph._model.structure import structure_of
 
 VERSION_1 = Path(__file__).with_name("version1.npz")
 SEEDS = {**TEXTS, "evid": "1\n2 0 1 2 0\n"}

@@ -1,0 +1,1 @@
+"""Forward-backward and Viterbi, for tables on a chain."""

@@ -1,0 +1,175 @@
+"""The chain path: forward-backward and Viterbi, for a graph that is its own plan.
+
+On a long chain of small cliques, building and reading the tree's index arrays costs more than
+the arithmetic. Where every factor is on one column or on two in a row, none are needed: a part
+is a stretch of columns, and its tables are slices of the graph's own.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from xograph._model.cliques import Cliques
+from xograph._model.observations import Factors
+from xograph._model.structure import x_nodes
+from xograph._model.table_cost import chain_bytes, chain_links, suits_chain_path
+from xograph._support.arrays import Floats, Ints, spread
+from xograph._support.compiling import compiled_in_place
+from xograph.tree import Tree
+
+from ...scheduling.local import REDONE_AT_ONCE
+from ...scheduling.memory import limit_for, reserve
+from ...scheduling.parts import Parts
+from ...scheduling.problem import Problem
+from ...scheduling.scheduler import Run
+from ..arithmetic import Arithmetic
+from . import forward_backward, viterbi
+from .stretches import Piece, Stretch
+
+_STRETCH_ENTRIES = 1 << 20
+_STRETCH_NANOSECONDS = 5e7
+_STEPS_PER_MATRIX = 256  # that hide the cost of making a matrix ready
+_STRETCHES_WHEN_FORGETTING = 48
+_BYTES_PER_BEST_STATE = 16
+
+
+def chain_of(problem: Problem) -> Stretch | None:
+    """The whole graph as a stretch, if it is a chain, and so is any tree that the user gave."""
+    graph = problem.graph
+    length, blocks = graph._unknowns, graph._observations.values()
+    sizes = {len(variable.states or ()) for variable in graph.variables.values()}
+    if len(sizes) != 1 or problem.schedule != "rts":
+        return None
+    chain = Stretch(0, length, sizes.pop(), [], [])
+    factors = [block for block in blocks if isinstance(block, Factors) and all(block.shape)]
+    links = sum(math.prod(block.shape) for block in factors if block.columns.shape[-1] == 2)
+    if not suits_chain_path(length, chain.states, links, len(blocks)):
+        return None
+    for block in factors:
+        if (piece := _piece(block, chain.states)) is None:
+            return None
+        (chain.singles if block.columns.shape[-1] == 1 else chain.links).append(piece)
+    linked = [piece.places for piece in chain.links]
+    if len(linked) > 1 and np.bincount(np.concatenate(linked)).max() > 1:
+        return None
+    if problem.tree is not None and not _tree_holds(problem, linked):
+        return None
+    observed, states = problem.evidence
+    if len(observed):
+        seen, which = np.unique(states, return_inverse=True)
+        indicators = 1.0 * np.equal.outer(seen, range(chain.states))
+        chain.singles.append(Piece(observed, indicators, False, which))
+    return chain
+
+
+def _piece(block: Factors, states: int) -> Piece | None:
+    """A block's factors, if they are on ascending columns, or pairs of columns in a row."""
+    arity, table = block.columns.shape[-1], block.table
+    if arity not in (1, 2):
+        return None
+    columns = block.columns.reshape(-1, arity)
+    if columns[0, 0] > columns[0, -1]:  # each link names its later column first
+        columns, table = columns[:, ::-1], table.swapaxes(-1, -2)
+    columns = np.ascontiguousarray(columns)
+    if not _in_sequence.sized(len(columns))(columns):
+        return None
+    tables, which = table.reshape(-1, states**arity), None
+    if len(tables) not in (1, len(columns)):
+        which = spread(np.arange(len(tables)).reshape(table.shape[:-arity]), block.shape).ravel()
+    return Piece(columns[:, 0], tables, block.log, which)
+
+
+@compiled_in_place
+def _in_sequence(columns: Ints) -> bool:
+    previous, last = -1, columns.shape[1] - 1
+    for row in range(len(columns)):
+        if columns[row, 0] <= previous or columns[row, last] != columns[row, 0] + last:
+            return False
+        previous = columns[row, 0]
+    return True
+
+
+def _tree_holds(problem: Problem, linked: list[Ints]) -> bool:
+    """Whether the user's tree is a chain with all these links, bar those that evidence cuts."""
+    if not isinstance(problem.tree, Tree):
+        return False  # the general path says what is wrong
+    problem.tree._check_x_nodes(x := x_nodes(problem.graph))
+    held, observed = chain_links(problem.tree._cliques, x), problem.evidence.columns
+    if held is None:
+        return False
+    held[observed] = held[observed - 1] = True
+    return all(held[places].all() for places in linked)
+
+
+class ChainSolver:
+    """A pass along a chain, in scaled sums or in maxima of logarithms."""
+
+    def __init__(self, problem: Problem, chain: Stretch, arithmetic: Arithmetic) -> None:
+        self.arithmetic, self._length = arithmetic, chain.length
+        work = 10 + chain.states**2 / 4
+        step, forget = _stretch_length(problem, chain, work, arithmetic.log)
+        first = np.arange(0, chain.length, step, dtype=np.int32)
+        parts = Parts(_stretches(first), work * np.diff(first, append=chain.length), grain=0)
+        forward = viterbi.forward if arithmetic.log else forward_backward.forward
+        load, forgotten = partial(_stretch, chain, step), range(len(parts) if forget else 0)
+        self.run = Run(parts, forward, load, problem.resources, forgotten)
+        (last,) = self.run.top.values()  # no link leaves the last column, so all entries are equal
+        with np.errstate(divide="ignore"):
+            rest = last[0] if arithmetic.log else np.log(last[0])
+        self.log_total = math.fsum([rest, *self.run.reports.values()])
+        """Minus infinity if nothing is possible, and also if something that matters underflowed."""
+
+    def marginals(self, columns: Ints) -> Floats:
+        """One row of probabilities for each column."""
+        pieces = self._marginals
+        if len(columns) == self._length and (columns[1:] > columns[:-1]).all():
+            return np.concatenate(pieces)
+        if len(pieces) > 1:
+            self._marginals = pieces = [np.concatenate(pieces)]
+        return pieces[0].take(columns, axis=0)
+
+    @cached_property
+    def _marginals(self) -> list[Floats]:
+        top = {index: 1 / message for index, message in self.run.top.items()}
+        return list(self.run.down(forward_backward.backward, lambda _: None, top=top).values())
+
+    @cached_property
+    def assignment(self) -> Ints:
+        """The best state of every column."""
+        paths = self.run.down(viterbi.trace_back, lambda _: None).values()
+        return np.concatenate(list(paths))
+
+
+def _stretch_length(
+    problem: Problem, chain: Stretch, work: float, maximise: bool
+) -> tuple[int, bool]:
+    """The columns in a stretch, and whether memory is too short to keep what each leaves."""
+    length, states, resources = chain.length, chain.states, problem.resources
+    own_matrices = sum(len(piece.tables) - 1 for piece in chain.links) / length
+    entries = states + own_matrices * states**2
+    step = min(_STRETCH_ENTRIES / entries, max(_STRETCH_NANOSECONDS / work, _STEPS_PER_MATRIX))
+    answers, kept, working = chain_bytes(states)
+    fixed = length * (_BYTES_PER_BEST_STATE if maximise else answers) + working
+    whole = fixed + length * kept * (resources.client is None)
+    if whole <= limit_for(whole, resources.max_memory):
+        return math.ceil(step), False
+    step = math.ceil(min(step, length / _STRETCHES_WHEN_FORGETTING))
+    least = min(fixed + REDONE_AT_ONCE * step * kept, whole)
+    what = f"This chain of {length:,} x-nodes, of width 1,"
+    reserve(least, resources.max_memory, what, "Shorten it, or raise max_memory.")
+    return step, True
+
+
+def _stretch(chain: Stretch, step: int, index: int) -> Stretch:
+    return chain.between(index * step, min((index + 1) * step, chain.length))
+
+
+def _stretches(first: Ints) -> Cliques:
+    """The chain with each stretch drawn together: its first column, given that of the next."""
+    count = len(first)
+    parent = np.append(np.arange(1, count), -1).astype(np.int32)
+    start = np.append(2 * np.arange(count), 2 * count - 1)
+    return Cliques(parent, start, np.repeat(first, 2)[1:], np.ones(count, np.int32))

@@ -1,0 +1,1 @@
+"""The junction tree algorithm, for tables on any clique tree."""

@@ -1,0 +1,1 @@
+"""What is asked of a checked factor: moments, residuals, and the rows that conflict."""

@@ -1,0 +1,202 @@
+"""A graph's linear o-nodes as one sparse system of white rows."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from xograph._model.noise import decorrelate
+from xograph._model.observations import Relations, relations_of
+from xograph._support.arrays import Bools, Floats, Ints, compact, spread
+from xograph._support.blocks import HEIGHT, SHARING, Blocks, grouped, of_matrices, stacked_blocks
+from xograph._support.compiling import compiled_in_place
+from xograph._support.ragged import offsets
+from xograph._support.sparse import SparseRows
+from xograph._support.terms import CANCELLED
+from xograph.errors import ModelError
+from xograph.graph import Graph
+
+from ..linalg.dense import matrix, multiply
+from ..linalg.double_double import DOUBLE, plus, times, total
+from ..linalg.tolerances import HEAVIEST
+
+FREE, SOFT, HARD = 0, 1, 2
+"""The kinds of row, and of pivot: one that says nothing, a noisy one, and an exact one."""
+LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+class System(NamedTuple):
+    """`A x = rhs + e`, with `e` standard normal in SOFT rows and 0 in HARD ones.
+
+    There is one row per reading, in the order declared; a missing one is FREE, and says nothing.
+    Whitening mixes and scales rows by floats. In double-double that loses nothing, so the system
+    is then the rows as they were declared, each times a number.
+    """
+
+    blocks: Blocks
+    rhs: Floats
+    kinds: Ints
+    magnitudes: Floats
+    """Of the terms that formed each right-hand side. Empty if no row is hard."""
+    log_constant: float
+    """The log of the noise densities' normalising constants."""
+    unknowns: int
+
+    @property
+    def has_hard_rows(self) -> bool:
+        """Whether any relation is exact."""
+        return bool(len(self.magnitudes))
+
+    def rows(self) -> SparseRows:
+        """`A` row by row, with the FREE rows empty."""
+        rows = self.blocks.to_rows()
+        return rows.where(np.repeat(self.kinds != FREE, rows.pattern.lengths))
+
+
+def coefficients_of(graph: Graph) -> list[Blocks]:
+    """The rows of each linear observation, as they were declared."""
+    return [block.coefficients() for block in relations_of(graph)]
+
+
+def system_of(
+    graph: Graph,
+    declared: list[Blocks] | None = None,
+    precision: DTypeLike = DOUBLE,
+    weighted: bool = True,
+) -> System:
+    """Whiten a graph's linear observations and stack them. `declared` is `coefficients_of` it."""
+    pairs = zip(relations_of(graph), declared or coefficients_of(graph), strict=True)
+    pieces = [whiten(*pair, precision, weighted) for pair in pairs]
+    magnitudes, start = np.zeros(0), offsets(np.array([len(p.rhs) for p in pieces], np.int64))
+    rhs = np.zeros(start[-1], precision)
+    for begin, piece in zip(start.tolist(), pieces, strict=False):
+        if piece.rhs.any():  # most priors say 0, and pages that are never written take no memory
+            rhs[begin : begin + len(piece.rhs)] = piece.rhs
+    if any(piece.has_hard_rows for piece in pieces):
+        each = [p.magnitudes if p.has_hard_rows else np.abs(p.rhs.real) for p in pieces]
+        magnitudes = np.concatenate(each)
+    blocks = stacked_blocks([piece.blocks for piece in pieces])
+    return System(
+        blocks._replace(weights=blocks.weights.astype(precision, copy=False)),
+        rhs,
+        np.concatenate([np.zeros(0, np.int8), *(piece.kinds for piece in pieces)]),
+        magnitudes,
+        math.fsum(piece.log_constant for piece in pieces),
+        graph._unknowns,
+    )
+
+
+def whiten(
+    block: Relations,
+    declared: Blocks | None = None,
+    precision: DTypeLike = DOUBLE,
+    weighted: bool = True,
+) -> System:
+    """One block's rows, mixed so that their noises are independent, and if `weighted`, standard."""
+    expression, std, shape = block.expression, block.noise.scale, block.expression.shape
+    missing = np.isnan(block.readings)
+    readings = np.where(missing, 0.0, block.readings).astype(precision, copy=False)
+    magnitudes = np.abs(readings.real) + np.abs(expression._offset)
+    rhs = plus(readings, -expression._offset) if expression._offset.any() else readings
+    blocks = declared or block.coefficients()
+    blocks = blocks._replace(weights=blocks.weights.astype(precision, copy=False))
+    if block.noise.correlated:
+        mixing, std = mixing_for(std, missing)
+        blocks = _mixed_rows(mixing, blocks, shape) if expression.size else blocks
+        rhs, magnitudes = _mixed(mixing, rhs), _mixed(np.abs(mixing), magnitudes)
+    noisy = (std > 0) & (std < np.inf)
+    level = np.where(noisy, SOFT, np.where(std == 0, HARD, FREE)).astype(np.int8)
+    kinds = spread(level * ~missing, shape).ravel()
+    weights = 1.0 / np.where(noisy & weighted, std, 1.0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if (weights != 1).any():
+            blocks, rhs = _scaled_rows(weights, blocks, shape), times(rhs, weights)
+    _check_range(block, blocks.weights.real, rhs.real * (level != FREE))
+    logs = np.where(noisy, np.log(weights) - LOG_SQRT_2PI, 0.0) * ~missing
+    log_constant = float(logs.sum()) * expression.size / max(logs.size, 1)
+    hard = not noisy.all() and (kinds == HARD).any()
+    magnitudes = spread(magnitudes * weights, shape).ravel() if hard else np.zeros(0)
+    rhs = spread(np.asarray(rhs), shape).ravel()
+    return System(blocks, rhs, kinds, magnitudes, log_constant, expression._origin.unknowns)
+
+
+def _scaled_rows(factors: Floats, blocks: Blocks, shape: tuple[int, ...]) -> Blocks:
+    """One run of blocks with each row times its factor. A shared matrix stays so where it can."""
+    if factors.size == 1:
+        return blocks._replace(weights=times(blocks.weights, factors.item()))
+    height, count = blocks.runs[0, HEIGHT], blocks.scopes.rows
+    if not blocks.runs[0, SHARING]:
+        each = np.repeat(spread(factors, shape), np.repeat(blocks.scopes.lengths, height))
+        return blocks._replace(weights=times(blocks.weights, each))
+    if height == 1 or factors.size > factors.shape[-1]:
+        factors = spread(factors, shape)
+    matrices = times(blocks.weights.reshape(1, height, -1), factors.reshape(-1, height, 1))
+    return of_matrices(blocks.scopes.items.reshape(count, matrices.shape[2]), matrices)
+
+
+def _mixed_rows(mixing: Floats, blocks: Blocks, shape: tuple[int, ...]) -> Blocks:
+    """One run of blocks with `mixing` applied to the rows of each o-node."""
+    height = shape[-1]
+    if blocks.runs[0, HEIGHT] != height:
+        blocks = grouped(SparseRows(*blocks.scopes, blocks.weights), height)
+    if mixing.size > height * height:
+        mixing = spread(mixing, (*shape, height))
+        if blocks.runs[0, SHARING]:
+            blocks = _scaled_rows(np.ones(shape), blocks, shape)
+    start = blocks.scopes.start[:2] if blocks.runs[0, SHARING] else blocks.scopes.start
+
+    def product(left: Floats, right: Floats) -> Floats:
+        left, out = np.array(left, right.dtype, order="C").ravel(), np.empty_like(right)
+        _mix.sized(10 * len(start) + len(right) / 50)(left, height, start, np.array(right), out)
+        return out
+
+    weights = product(mixing, blocks.weights)
+    terms = product(np.abs(mixing), np.abs(blocks.weights.real))
+    return blocks._replace(weights=weights * (np.abs(weights.real) > CANCELLED * terms))
+
+
+@compiled_in_place
+def _mix(mixing: Floats, height: int, start: Ints, weights: Floats, out: Floats) -> None:
+    for block in range(len(start) - 1):
+        own = matrix(mixing, block * height * height % len(mixing), height, height)
+        place, width = height * start[block], start[block + 1] - start[block]
+        given = matrix(weights, place, height, width)
+        multiply(matrix(out, place, height, width), 0.0, 1.0, own, given)
+
+
+def _mixed(mixing: Floats, values: Floats) -> Floats:
+    values = spread(values, (*values.shape[:-1], mixing.shape[-1]))
+    if not values.any():
+        return values
+    if values.dtype == DOUBLE:
+        return np.asarray(np.einsum("...ij,...j->...i", mixing, values))
+    return np.asarray(total(np.moveaxis(times(mixing, values[..., None, :]), -1, 0)))
+
+
+def mixing_for(gain: Floats, missing: Bools) -> tuple[Floats, Floats]:
+    """`decorrelate` among the components that were read, once per pattern of gaps."""
+    if not missing.any():
+        return decorrelate(gain)
+    missing = spread(missing, (*missing.shape[:-1], gain.shape[-2]))
+    if math.prod(gain.shape[:-2]) > 1:
+        return decorrelate(gain * ~missing[..., None])
+    flat = missing.reshape(-1, gain.shape[-2])
+    keys = np.ascontiguousarray(np.packbits(flat, axis=1))
+    _, first, which = np.unique(
+        keys.view(f"V{keys.shape[1]}"), return_index=True, return_inverse=True
+    )
+    mixing, std = decorrelate(gain.reshape(gain.shape[-2:]) * ~flat[first, :, None])
+    which = which.reshape(missing.shape[:-1])
+    return compact(mixing[which]), std[which]
+
+
+def _check_range(block: Relations, *arrays: Floats) -> None:
+    limit = HEAVIEST
+    if not all(-limit < array.min(initial=0) <= array.max(initial=0) < limit for array in arrays):
+        raise ModelError(
+            f"Observation {block.name!r}: a coefficient or reading is over {limit:.0e} times its "
+            "standard deviation. Use std=0 for an exact relation, or choose other units."
+        )

@@ -1,0 +1,1 @@
+"""One model from another, or from and to NetworkX."""

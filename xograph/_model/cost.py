@@ -1,0 +1,100 @@
+"""What solving on a tree will cost, from its shape alone."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from xograph._model.cliques import Cliques
+from xograph._model.noise import decorrelate
+from xograph._model.observations import relations_of
+from xograph._model.structure import XNodes, structure_of
+from xograph._model.table_cost import table_costs, table_sizes
+from xograph._pickles import pickled
+from xograph._support.arrays import Floats
+from xograph.graph import Graph
+
+_BYTES_PER_UNKNOWN = 160  # its rows, about three of them, and its entries in the answers
+_BYTES_PER_CALL = 2400  # the small arrays that each call to `observe` becomes
+
+
+@pickled("cost")
+class Cost(NamedTuple):
+    """Floating-point operations of the pass up, and the peak bytes of a whole solve."""
+
+    flops: float
+    bytes: float
+
+    def __str__(self) -> str:
+        return f"{count_text(self.flops)} operations, {bytes_text(self.bytes)}"
+
+
+class CliqueCosts(NamedTuple):
+    """For each clique: operations, bytes kept for the pass down, and bytes while at work."""
+
+    flops: Floats
+    kept: Floats
+    working: Floats
+
+    def total(self, graph: Graph | None) -> Cost:
+        """The cost of the whole tree."""
+        calls = 0 if graph is None else len(relations_of(graph))
+        peak = self.kept.sum() + self.working.max(initial=0) + _BYTES_PER_CALL * calls
+        return Cost(float(self.flops.sum()), float(peak))
+
+
+def clique_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> CliqueCosts:
+    """A Gaussian clique is a dense Cholesky step; a discrete one visits its whole table."""
+    frontal, separator = cliques.sums(x.continuous)
+    size = frontal + separator
+    flops = frontal * (size * separator + frontal * frontal / 3 + size)
+    exact, wide = (False, False) if graph is None else _special_rows(graph, cliques)
+    kept, _, working = gaussian_bytes(frontal, size, exact or wide)
+    kept += bytes_per_unknown(wide, exact or wide) * frontal
+    if not any(x.states):
+        return CliqueCosts(flops, kept, working)
+    if not size.any():
+        return CliqueCosts(*table_costs(cliques, x, graph))
+    table, message = table_sizes(cliques, x.bits)
+    return CliqueCosts(table * (flops + 2), message * (kept + 16), table * (working + 8))
+
+
+def gaussian_bytes(frontal: Floats, size: Floats, exact: bool) -> tuple[Floats, Floats, Floats]:
+    """For each clique: what Cholesky keeps, its message, and all that is in flight on two threads.
+
+    If any row is `exact`, each front and message has a triangle of such rows beside it.
+    """
+    message, working = (20, 144) if exact else (4, 64)
+    kept = 4 * frontal * (2 * size - frontal + 7) + 8 * size + 40
+    return kept, message * (size - frontal) ** 2, working * size * size
+
+
+def bytes_per_unknown(wide: bool, refined: bool) -> int:
+    """What is held whatever the cliques keep.
+
+    Partial sums of `wide` rows need a second system, and a `refined` solve one in double-double.
+    """
+    return _BYTES_PER_UNKNOWN * (1 + wide + refined)
+
+
+def _special_rows(graph: Graph, cliques: Cliques) -> tuple[bool, bool]:
+    """Whether any row is exact, and whether any is so wide that no clique holds it."""
+    noises = [block.noise for block in relations_of(graph)]
+    exact = not all((decorrelate(n.scale)[1] if n.correlated else n.scale).all() for n in noises)
+    return exact, bool(noises) and not cliques.covers(structure_of(graph).scopes).all()
+
+
+def bytes_text(count: float) -> str:
+    """A size as people say it: '1.2 GB'."""
+    return _scaled(count, (" B", " kB", " MB", " GB", " TB", " PB"))
+
+
+def count_text(count: float) -> str:
+    """A count as people say it: '3.4 million'."""
+    return _scaled(count, ("", " thousand", " million", " billion", " trillion"))
+
+
+def _scaled(count: float, units: tuple[str, ...]) -> str:
+    for power, unit in enumerate(units):
+        if count < 999.5 * 1000**power:
+            return f"{count / 1000**power:.3g}{unit}"
+    return f"{count:.2g}{units[0]}"

@@ -1,0 +1,147 @@
+"""The noise of an observation: checked on entry, and made white for the kernels."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph._support.arrays import (
+    Bools,
+    Floats,
+    Shape,
+    as_finite,
+    as_floats,
+    compact,
+    first_place,
+    fits,
+)
+from xograph.errors import ModelError
+
+_EPS = float(np.finfo(float).eps)
+_SMALLEST = 1e-100
+_ASYMMETRY = 1e-8  # in a correlation; more than rounding explains
+_NEGATIVE = 1e-10  # an eigenvalue of a correlation matrix this far below 0 is no rounding error
+_DEPENDENT = 1e-13  # what is left of a row of a gain, as a share, when the others explain it
+
+
+class Noise(NamedTuple):
+    """`scale * u` elementwise, or `scale @ u` along the last axis if `correlated`."""
+
+    scale: Floats
+    correlated: bool = False
+    tied: bool = False
+    """Whether the rows along the last axis are one o-node."""
+
+
+def declare_noise(
+    std: object, cov: object, gain: object, shape: Shape, missing: Bools, where: str
+) -> Noise:
+    """The noise that exactly one of the three arguments describes, for readings of `shape`."""
+    given: dict[str, Any] = {"std": std, "cov": cov, "gain": gain}
+    chosen = [key for key, value in given.items() if value is not None]
+    if len(chosen) != 1:
+        raise ModelError(
+            f"{where} needs exactly one of std=, cov= and gain=, not {len(chosen)}. "
+            "For a relation with no noise, use constrain."
+        )
+    (key,) = chosen
+    what = f"{where}: {key}"
+    if key == "std":
+        return Noise(_deviations(as_floats(std, what), shape, missing, what))
+    matrix = (as_floats if np.ndim(given[key]) == 0 else as_finite)(given[key], what)
+    if matrix.ndim == 0:
+        level = _deviations(matrix if key == "cov" else np.abs(matrix), shape, missing, what)
+        return Noise(np.asarray(np.sqrt(level)) if key == "cov" else level)
+    length = shape[-1] if shape else 1
+    square = key == "gain" or matrix.shape[-1] == length
+    if (
+        matrix.ndim < 2
+        or matrix.shape[-2] != length
+        or not square
+        or (not fits(matrix.shape[:-2], shape[:-1]))
+    ):
+        raise ModelError(
+            f"{what} has shape {matrix.shape}, but readings of shape {shape} need "
+            f"({length}, {length if key == 'cov' else 'any'}) or a stack of those. "
+            "For independent errors, use std=."
+        )
+    matrix = np.broadcast_to(small := compact(matrix), (*small.shape[:-2], *matrix.shape[-2:]))
+    root = covariance_root(matrix, what) if key == "cov" else matrix
+    largest = np.abs(root).max(axis=-1, initial=0.0)
+    _deviations(largest, largest.shape, np.zeros((), bool), f"{where}: the noise")
+    if length == 1 or ((root != 0).sum(axis=-2) <= 1).all():  # no noise is shared between rows
+        deviations = np.hypot.reduce(root, axis=-1, initial=0.0)
+        return Noise(deviations if shape else deviations.reshape(()), tied=bool(shape))
+    return Noise(root, correlated=True, tied=True)
+
+
+def _deviations(std: Floats, shape: Shape, missing: Bools, what: str) -> Floats:
+    if not fits(std.shape, shape):
+        raise ModelError(f"{what} has shape {std.shape}, which does not fit readings of {shape}.")
+    std = compact(std)
+    if ((std >= _SMALLEST) | (std == 0)).all():
+        return std
+    wrong = ((std < _SMALLEST) & (std != 0)) | (np.isnan(std) & ~missing)
+    if wrong.any():
+        raise ModelError(
+            f"{what} is {np.broadcast_to(std, wrong.shape)[wrong][0]}{first_place(wrong)}. "
+            "Use a positive number (above 1e-100), std=0 for an exact relation, "
+            "or infinity to say nothing."
+        )
+    return np.where(np.isnan(std), np.inf, std)
+
+
+def covariance_root(cov: Floats, what: str) -> Floats:
+    """`G` with `G Gᵀ = cov`. Rank is judged on the correlations, so that units do not matter."""
+    variances = np.diagonal(cov, axis1=-2, axis2=-1)
+    deviations = np.sqrt(np.maximum(variances, 0.0))
+    length = cov.shape[-1]
+    if (variances >= 0).all() and np.count_nonzero(cov) == np.count_nonzero(variances):
+        return np.asarray(deviations[..., None] * np.eye(length))
+    # A variance that rounding took to zero or below is judged against the largest.
+    largest = deviations.max(axis=-1, keepdims=True)
+    units = np.where(variances > 0, deviations, np.where(largest > 0, largest, 1.0))
+    correlation = cov / units[..., :, None] / units[..., None, :]
+    lopsided = np.abs(correlation - correlation.swapaxes(-1, -2)) > _ASYMMETRY
+    if lopsided.any():
+        raise ModelError(
+            f"{what} is not symmetric{first_place(lopsided)}. If it is a factor, pass it as gain=."
+        )
+    values, vectors = np.linalg.eigh((correlation + correlation.swapaxes(-1, -2)) / 2)
+    stray = (np.abs(cov) > 100 * _EPS * largest[..., None] ** 2) & (variances <= 0)[..., None]
+    indefinite = (values[..., 0] < -_NEGATIVE) | stray.any(axis=(-2, -1))
+    if indefinite.any():
+        lowest = np.linalg.eigvalsh(cov[indefinite][0])[0]
+        raise ModelError(
+            f"{what} is not positive semidefinite{first_place(indefinite)}: it has the eigenvalue "
+            f"{lowest:.3g}. Correct it, or pass a factor of it as gain=."
+        )
+    values[values < 8 * length * _EPS] = 0.0
+    return np.asarray(deviations[..., None] * vectors * np.sqrt(values)[..., None, :])
+
+
+def decorrelate(gain: Floats) -> tuple[Floats, Floats]:
+    """Unit lower triangular `T`, and `std`, such that `T @ gain @ u` has independent entries.
+
+    Row `i` of `T` takes from error `i` what the earlier errors predict of it. Where they predict
+    all of it, `std` is 0: that combination of the rows is exact.
+    """
+    length = gain.shape[-2]
+    rest = np.array(gain)
+    mixing = np.zeros((*gain.shape[:-1], length)) + np.eye(length)
+    std = np.zeros(gain.shape[:-1])
+    magnitude = np.linalg.norm(rest, axis=-1)
+    for row in range(length):
+        left = np.linalg.norm(rest[..., row, :], axis=-1)
+        std[..., row] = left = np.where(left > _DEPENDENT * magnitude[..., row], left, 0.0)
+        inverse = np.divide(1.0, left, out=np.zeros_like(left), where=left > 0)[..., None]
+        direction = rest[..., row, :] * inverse
+        overlap = (rest[..., row + 1 :, :] @ direction[..., None])[..., 0]
+        overlap[np.abs(overlap) < 16 * _EPS * magnitude[..., row + 1 :]] = 0.0
+        rest[..., row + 1 :, :] -= overlap[..., None] * direction[..., None, :]
+        change = (overlap * inverse)[..., None] * mixing[..., row, None, :]
+        later = mixing[..., row + 1 :, :]
+        later -= change
+        later[np.abs(later) < _DEPENDENT * np.abs(change)] = 0.0
+    return mixing, std

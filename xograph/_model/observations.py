@@ -1,0 +1,197 @@
+"""Blocks of o-nodes: what one call to `observe` or `factor` declares."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from xograph._model.noise import Noise
+from xograph._support.arrays import (
+    Floats,
+    Ints,
+    Shape,
+    as_floats,
+    compact,
+    first_place,
+    fits,
+    spread,
+)
+from xograph._support.blocks import Blocks
+from xograph._support.ragged import Ragged, uniform
+from xograph.errors import ModelError
+from xograph.expression import Expression
+from xograph.variables import DiscreteVariable
+
+if TYPE_CHECKING:
+    from xograph.graph import Graph
+
+
+class Switch(NamedTuple):
+    """O-node `i` holds only where the discrete column `modes[i]` takes `states[i]`."""
+
+    modes: Ints
+    states: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Relations:
+    """An array of linear o-nodes, `readings = expression + noise`."""
+
+    name: Hashable
+    expression: Expression
+    readings: Floats
+    """Broadcasts to the expression's shape. NaN is missing."""
+    noise: Noise
+    when: Switch | None = None
+
+    @property
+    def tied(self) -> bool:
+        """Whether the rows along the last axis are one o-node."""
+        return self.expression._vector or self.noise.tied
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the array of o-nodes."""
+        return self.expression.shape[:-1] if self.tied else self.expression.shape
+
+    @property
+    def height(self) -> int:
+        """The rows in one o-node."""
+        return self.expression.shape[-1] if self.tied else 1
+
+    @property
+    def may_repeat(self) -> bool:
+        """Whether an o-node's scope may list a column twice."""
+        return self.height > 1
+
+    def reading(self, z: object) -> Relations:
+        """The same o-nodes with other readings."""
+        where = f"Observation {self.name!r}"
+        expression, readings = declare_readings(self.expression, z, where)
+        if expression.shape != self.expression.shape:
+            raise ModelError(
+                f"{where} has readings of shape {self.expression.shape}, not {expression.shape}."
+            )
+        return replace(self, readings=readings)
+
+    def coefficients(self) -> Blocks:
+        """The rows as they were declared."""
+        return self.expression._blocks(self.tied)
+
+    def scopes(self, coefficients: Blocks | None = None) -> Ragged:
+        """The columns that each o-node touches, repeats included. `coefficients` saves work."""
+        count = math.prod(self.shape)
+        if self.height == 0:
+            return uniform(np.zeros((count, 0), np.int32))
+        scopes = (coefficients or self.coefficients()).scopes
+        if scopes.rows > count:  # one block to a row
+            scopes = Ragged(np.ascontiguousarray(scopes.start[:: self.height]), scopes.items)
+        if self.when is None:
+            return scopes
+        items = np.insert(scopes.items, scopes.start[1:], self.when.modes)
+        return Ragged(scopes.start + np.arange(count + 1), items)
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """An array of discrete o-nodes."""
+
+    name: Hashable
+    columns: Ints
+    """Of shape `(*shape, arity)`. An o-node may name one column twice."""
+    table: Floats
+    """One leading axis per axis of `shape`, of length 1 where shared; then one per variable."""
+    log: bool
+    may_repeat = True
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the array of o-nodes."""
+        return tuple(self.columns.shape[:-1])
+
+    def scopes(self) -> Ragged:
+        """The columns that each o-node touches, repeats included."""
+        return uniform(self.columns.reshape(math.prod(self.shape), self.columns.shape[-1]))
+
+
+def relations_of(graph: Graph) -> list[Relations]:
+    """A graph's linear observations, in the order declared."""
+    return [block for block in graph._observations.values() if isinstance(block, Relations)]
+
+
+def declare_readings(expression: Expression, z: object, where: str) -> tuple[Expression, Floats]:
+    """The expression and its readings, brought to one shape."""
+    if z is None:
+        raise ModelError(f"{where}: the readings are None. Use NaN for a missing reading.")
+    readings = as_floats(z, f"{where}: the readings")
+    if not fits(readings.shape, expression.shape):
+        # An expression may be read many times, but an outer product is surely a slip.
+        if not fits(expression.shape, readings.shape):
+            raise ModelError(
+                f"{where}: readings of shape {readings.shape} do not fit {expression!r}. "
+                "Reshape one of them."
+            )
+        expression = expression._broadcast(readings.shape)
+    infinite = np.isinf(readings)
+    if infinite.any():
+        raise ModelError(
+            f"{where}: the reading{first_place(infinite)} is infinite. Use NaN for a missing one."
+        )
+    parts = [expression._offset, *(term.weights for term in expression._terms)]
+    if not all(np.isfinite(part).all() for part in parts):
+        raise ModelError(f"{where}: a coefficient overflows. Choose other units.")
+    return expression, compact(readings)
+
+
+def declare_switch(mode: DiscreteVariable, state: object, block: Relations, where: str) -> Switch:
+    """The mode and state of each o-node in a block."""
+    states, shape = mode._state_indices(state), block.shape
+    if not fits(mode.shape, shape) or not fits(states.shape, shape):
+        remedy = "Slice or reshape the mode."
+        if block.tied and mode.shape == block.expression.shape:
+            remedy = "The last axis is one o-node here; for one per element, observe e[..., None]."
+        raise ModelError(
+            f"{where}: when= has modes of shape {mode.shape} and states of shape {states.shape}, "
+            f"which do not fit o-nodes of shape {shape}. {remedy}"
+        )
+    return Switch(spread(mode._columns, shape).flatten(), spread(states, shape).flatten())
+
+
+def declare_factors(
+    name: Hashable, variables: Sequence[DiscreteVariable], table: object, log: bool
+) -> Factors:
+    """Check a table against its variables."""
+    where = f"Factor {name!r}"
+    values = as_floats(table, f"{where}: the table")
+    sizes = tuple(len(variable.states) for variable in variables)
+    leading = values.shape[: max(values.ndim - len(sizes), 0)]
+    if values.shape[len(leading) :] != sizes:
+        names = [variable.name for variable in variables]
+        raise ModelError(
+            f"{where}: the table has shape {values.shape}, but its last axes must be {sizes}, "
+            f"the states of {names}. Transpose it, or list a variable for each axis."
+        )
+    try:
+        shape = np.broadcast_shapes(leading, *(variable.shape for variable in variables))
+    except ValueError:
+        raise ModelError(
+            f"{where}: variables of shapes {[variable.shape for variable in variables]} and the "
+            f"table's leading axes {leading} do not broadcast. Slice them to one shape."
+        ) from None
+    values = compact(values)
+    wrong = ~(values < np.inf) if log else ~((values >= 0) & (values < np.inf))
+    if wrong.any():
+        rule = "below infinity" if log else "finite and not negative; for logs, pass log=True"
+        rule += ". For costs, pass -cost with log=True" * bool(np.isposinf(values).any())
+        raise ModelError(
+            f"{where}: the table is {values[wrong][0]}{first_place(wrong)}. Entries must be {rule}."
+        )
+    shared = (1,) * (len(shape) - len(leading)) + values.shape[: len(leading)]
+    columns = np.empty((*shape, len(variables)), np.int32)
+    for place, variable in enumerate(variables):
+        columns[..., place] = variable._columns
+    return Factors(name, columns, np.require(spread(values, shared + sizes), None, ["C", "W"]), log)

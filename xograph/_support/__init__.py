@@ -1,0 +1,1 @@
+"""Arrays, sparse and ragged rows, compiling and text. None of it knows what a model is."""

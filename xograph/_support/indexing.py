@@ -1,0 +1,53 @@
+"""NumPy's indexing rules, for arrays of unknowns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from xograph._support.arrays import Shape
+from xograph.errors import ModelError
+
+
+class BadIndex(ModelError, IndexError):
+    """An index that does not fit. Code written for NumPy expects an `IndexError`."""
+
+
+def as_key(key: Any) -> tuple[Any, ...]:
+    """An index as a tuple."""
+    return key if isinstance(key, tuple) else (key,)
+
+
+def indexed_shape(array: Any, key: tuple[Any, ...]) -> Shape:
+    """The shape of `array[key]`, found without touching any data."""
+    try:
+        return tuple(np.empty((*array.shape, 0))[(*key, slice(None))].shape[:-1])
+    except (IndexError, TypeError, ValueError):
+        pass
+    try:  # again without the extra axis, so that NumPy's message counts the axes as the user does
+        np.broadcast_to(0, array.shape)[key]
+    except (IndexError, TypeError, ValueError) as error:
+        raise BadIndex(f"Cannot index {array!r}: {error}.") from None
+    raise BadIndex(f"Cannot index {array!r} with {key!r}.")
+
+
+def keeps_last_axis(key: tuple[Any, ...], ndim: int) -> bool:
+    """Whether the last axis, or a selection from it, is still the last after indexing."""
+    if not key or key[-1] is Ellipsis:
+        return sum(map(_axes_used, key)) < ndim
+    if not any(part is Ellipsis for part in key) and sum(map(_axes_used, key)) < ndim:
+        return True
+    if isinstance(key[-1], slice):
+        return True
+    others_basic = all(part is Ellipsis or np.ndim(part) == 0 for part in key[:-1])
+    return np.ndim(key[-1]) == 1 and others_basic
+
+
+def _axes_used(part: Any) -> int:
+    if part is None or part is Ellipsis:
+        return 0
+    if isinstance(part, slice | int):
+        return 1
+    array = np.asarray(part)
+    return array.ndim if array.dtype == bool else 1

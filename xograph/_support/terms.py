@@ -1,0 +1,185 @@
+"""The linear part of an expression, kept in a form that slices and broadcasts for free."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xograph._support.arrays import Floats, Ints, Shape, compact, spread
+from xograph._support.blocks import Blocks, of_matrices, of_rows
+from xograph._support.ragged import offsets
+from xograph._support.sparse import SparseRows, from_scipy
+
+# A sum this far below the terms that formed it is rounding error, and would pass for rank.
+CANCELLED = 4e-15
+_TALLEST = 16  # rows; a taller block is mostly zeros, unless some matrix fills it
+
+
+class Term(NamedTuple):
+    """Element `i` of an expression gains `sum_k weights[i, k] * y[columns[i, k]]`.
+
+    `y` is the graph's unknowns, or `basis @ unknowns`. Both arrays have the expression's axes
+    and then `k`. An axis that only repeats has length 1, so a shared matrix is stored once.
+    """
+
+    columns: Ints
+    weights: Floats
+    basis: SparseRows | None = None
+
+    @property
+    def width(self) -> int:
+        """The length of the `k` axis."""
+        return int(self.columns.shape[-1])
+
+    def rearranged(self, shape: Shape, move: Callable[[Any], Any]) -> Term:
+        """The term of an expression of `shape` after `move`, which must leave `k` last."""
+        full = (*shape, self.width)
+        columns = move(spread(self.columns, full))
+        if self.weights.size == 1:
+            return Term(_shrunk(columns), self.weights.reshape((1,) * columns.ndim), self.basis)
+        return Term(_shrunk(columns), compact(move(spread(self.weights, full))), self.basis)
+
+    def padded(self, ndim: int) -> Term:
+        """The term with leading axes added, for an expression of `ndim` axes."""
+        if self.columns.ndim == self.weights.ndim == ndim + 1:
+            return self
+        columns, weights = (a[(None,) * (ndim + 1 - a.ndim)] for a in (self.columns, self.weights))
+        return Term(columns, weights, self.basis)
+
+    def mixed(self, matrix: Floats) -> Term:
+        """The term after `matrix` is applied along the expression's last axis."""
+        length = matrix.shape[-1]
+        weights = spread(self.weights, (*self.weights.shape[:-2], length, self.width))
+        if self.columns.shape[-2] == 1:  # the same columns all along that axis
+            product = matrix @ weights
+            product[np.abs(product) < CANCELLED * (np.abs(matrix) @ np.abs(weights))] = 0.0
+            return Term(self.columns, product, self.basis)
+        width = length * self.width
+        product = matrix[..., None] * weights[..., None, :, :]
+        columns = self.columns.reshape(*self.columns.shape[:-2], 1, width)
+        return Term(columns, product.reshape(*product.shape[:-2], width), self.basis)
+
+
+def _shrunk(columns: Ints) -> Ints:
+    """`compact`, but never along `k`, whose length the columns record."""
+    small = compact(columns)
+    return spread(small, (*small.shape[:-1], columns.shape[-1]))
+
+
+def from_rows(rows: SparseRows, shape: Shape) -> Term:
+    """The term whose elements, in C order, are `rows`."""
+    places = np.arange(rows.rows, dtype=np.int32).reshape(*shape, 1)
+    return Term(places, np.ones((1,) * places.ndim), rows)
+
+
+def to_rows(terms: Sequence[Term], shape: Shape, unknowns: int) -> SparseRows:
+    """The sum of the terms as one sparse row per element, with no zero entries."""
+    if all(term.basis is None for term in terms):
+        columns, weights = _side_by_side(terms, shape)
+        if not _repeats(columns):
+            return _without_zeros(columns, weights)
+    elif len(terms) == 1 and terms[0].width == 1 and terms[0].basis is not None:
+        columns, weights = _side_by_side(terms, shape)
+        rows = terms[0].basis.take(columns[:, 0]).scaled(weights[:, 0])
+        return rows.where(rows.weights != 0)
+    groups = [([term for term in terms if term.basis is None], None)]
+    pieces = [*groups, *(([term], term.basis) for term in terms if term.basis is not None)]
+    return sum_of_products(
+        [(_without_zeros(*_side_by_side(group, shape)), basis) for group, basis in pieces], unknowns
+    )
+
+
+def to_blocks(terms: Sequence[Term], shape: Shape, unknowns: int, tied: bool) -> Blocks:
+    """`to_rows` as dense blocks: one per element, or one for the whole last axis if `tied`.
+
+    Where that would repeat a column or keep one that is all zeros, there is one to a row.
+    """
+    direct = math.prod(shape) > 0 and all(term.basis is None for term in terms)
+    if direct and tied and shape[-1] > _TALLEST:
+        direct = any(term.columns.shape[-2] == 1 and term.width > _TALLEST for term in terms)
+    if direct:
+        columns, matrices = _dense(terms, shape, tied)
+        used = np.asarray(matrices.any(axis=1))
+        if len(matrices) == 1 and not used.all():
+            columns, matrices, used = columns[:, used[0]], matrices[..., used[0]], used[used]
+        if used.all() and not _repeats(columns):
+            return of_matrices(columns, matrices)
+    return of_rows(to_rows(terms, shape, unknowns))
+
+
+def _dense(terms: Sequence[Term], shape: Shape, tied: bool) -> tuple[Ints, Floats]:
+    """The columns of each block, and their matrices; only one if they all share it."""
+    leading, height = (shape[:-1], shape[-1]) if tied else (shape, 1)
+    if tied:
+        terms = [t if t.columns.shape[-2] == 1 else t.mixed(np.eye(height)) for t in terms]
+    else:
+        terms = [Term(t.columns[..., None, :], t.weights[..., None, :]) for t in terms]
+    shared = all(math.prod(term.weights.shape[:-2]) == 1 for term in terms)
+    width = sum(term.width for term in terms)
+    columns = np.empty((*leading, 1, width), np.int32)
+    matrices = np.empty((*(1 if shared else length for length in leading), height, width))
+    _fill(columns, matrices, terms)
+    count = math.prod(leading)
+    return columns.reshape(count, width), matrices.reshape(1 if shared else count, height, width)
+
+
+def _fill(columns: Ints, weights: Floats, terms: Sequence[Term]) -> None:
+    filled = 0
+    for term in terms:
+        columns[..., filled : filled + term.width] = term.columns
+        weights[..., filled : filled + term.width] = term.weights
+        filled += term.width
+
+
+def _side_by_side(terms: Sequence[Term], shape: Shape) -> tuple[Ints, Floats]:
+    width = sum(term.width for term in terms)
+    columns = np.empty((*shape, width), np.int32)
+    weights = np.empty((*shape, width))
+    _fill(columns, weights, terms)
+    flat = (math.prod(shape), width)
+    return columns.reshape(flat), weights.reshape(flat)
+
+
+def _repeats(columns: Ints) -> bool:
+    """Whether any row names a column twice."""
+    count, width = columns.shape
+    if width < 2:
+        return False
+    if width <= 5 and count > 100:
+        return any((one == other).any() for one, other in combinations(columns.T, 2))
+    if count > 100 and np.ptp(columns[1:] - columns[:-1]) == 0:  # slices: each row is one shifted
+        columns = columns[:1]
+    ordered = np.sort(columns, axis=1)
+    return bool((ordered[:, 1:] == ordered[:, :-1]).any())
+
+
+def _without_zeros(columns: Ints, weights: Floats) -> SparseRows:
+    count, width = columns.shape
+    if weights.all():
+        return SparseRows(np.arange(count + 1) * width, columns.ravel(), weights.ravel())
+    keep = weights != 0
+    return SparseRows(offsets(np.count_nonzero(keep, axis=1)), columns[keep], weights[keep])
+
+
+def sum_of_products(
+    pairs: Sequence[tuple[SparseRows, SparseRows | None]], unknowns: int
+) -> SparseRows:
+    """The sum of `left @ right` (None is the identity), with entries that cancel removed."""
+
+    def total(entries: Callable[[SparseRows], SparseRows]) -> Any:
+        result: Any = 0
+        for left, right in pairs:
+            if right is None:
+                matrix = entries(left).to_scipy(unknowns).copy()
+                matrix.sum_duplicates()
+            else:
+                matrix = entries(left).to_scipy(right.rows) @ entries(right).to_scipy(unknowns)
+            result = result + matrix
+        return result
+
+    values, magnitudes = total(lambda rows: rows), total(SparseRows.absolute)
+    return from_scipy(values.multiply(abs(values) > CANCELLED * magnitudes))
