@@ -56,7 +56,7 @@ _OBJECTS = {
     "Semiring": "algorithms.discrete",
     "HybridMAP": "algorithms.hybrid",
     "GaussianSum": "algorithms.hybrid",
-    "aggregate": "aggregation",
+    "aggregate": "_convert.aggregation",
     "triangulate": "algorithms.reduction.triangulation",
     "compare_methods": "algorithms.reduction.comparison",
     "read": "formats",
