@@ -21,8 +21,6 @@ class Case:
 
     name: str
     peer: str
-    target: float
-    """The peer's time over ours that we aim for."""
     make: Callable
     ours: Callable
     """Declares, plans and solves."""

@@ -86,20 +86,18 @@ CASES = [
     Case(
         f"Smoother, {states} state{'s' * (states > 1)} × {steps:,}",
         "statsmodels",
-        target,
         partial(series, states, steps),
         smooth,
         peer_smooth,
         partial(reused, smooth),
         settings=THREADS[::2],
     )
-    for states, steps, target in [(1, 10**5, 5), (4, 10**5, 5), (16, 20_000, 3), (64, 3000, 1.5)]
+    for states, steps in [(1, 10**5), (4, 10**5), (16, 20_000), (64, 3000)]
 ] + [
     # As `fit` calls it: we keep the tree, and the peer keeps its model.
     Case(
         "Log-likelihood, 4 states × 1,000",
         "statsmodels",
-        1,
         partial(series, 4, 1000),
         likelihood,
         lambda model: np.array(model.loglike()),

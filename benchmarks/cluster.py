@@ -34,11 +34,11 @@ def main():
     options = parser.parse_args()
     os.environ["XOGRAPH_COMPILE"] = "always"
     _, expected, post = timed(options.side, None)
-    layout = post._solver.final.layout
-    frontal, size = layout.cliques.frontal, layout.cliques.lists.lengths
-    factor = 4.0 * (frontal * (2 * size + 3 - frontal)).sum()
-    inputs = sum(len(pickle.dumps(layout.load(index))) for index in range(len(layout.parts)))
-    del post, layout
+    solved = post._solver.checked.factor
+    cliques, parts = solved.equations.analysis.cliques, solved.run.parts
+    factor = 4.0 * (cliques.frontal * (2 * cliques.lists.lengths + 3 - cliques.frontal)).sum()
+    inputs = sum(len(pickle.dumps(solved.load(index))) for index in range(len(parts)))
+    del post, solved, cliques, parts
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
         LocalCluster(n_workers=options.workers, memory_limit=options.memory, **settings) as cluster,

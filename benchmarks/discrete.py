@@ -117,26 +117,24 @@ CASES = [
     Case(
         f"HMM {'Viterbi' if viterbi else 'posterior'}, {states} states × {steps:,} steps",
         "hmmlearn",
-        target,
         partial(make_hmm, states, steps),
         partial(our_hmm, viterbi=viterbi),
         partial(their_hmm, viterbi=viterbi),
         compare=partial(equally_good_paths, states, steps) if viterbi else None,
         settings=THREADS[::2],
     )
-    for states, steps, target in [(4, 1_000_000, 1.2), (32, 100_000, 3), (256, 5000, 3)]
+    for states, steps in [(4, 1_000_000), (32, 100_000), (256, 5000)]
     for viterbi in (False, True)
 ] + [
     Case(
         f"All marginals of {name}",
         "pyAgrum",
-        1,
         partial(make_net, name),
         our_net,
         their_net,
         reused_net,
         tolerance=1e-6,  # pyAgrum drops barren nodes, whose rows sum to 1 only within 3e-7
-        group="BIF nets (target 3×)",
+        group="BIF nets",
     )
     for name in NETS.split()
 ]

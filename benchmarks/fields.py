@@ -115,11 +115,10 @@ def cholmod(ordering, mode, system):
     return (cholesky(matrix, ordering_method=ordering, mode=mode)(vector),)
 
 
-def case(name, target, make, declare, matrix, ordering, variances=False):
+def case(name, make, declare, matrix, ordering, variances=False):
     return Case(
         name,
         f"CHOLMOD ({ordering.upper()})" + ", mean alone" * variances,
-        target,
         make,
         partial(ours, declare, variances),
         partial(cholmod, ordering, "supernodal"),
@@ -132,10 +131,10 @@ def case(name, target, make, declare, matrix, ordering, variances=False):
 GRID, PLATE = partial(gappy, (1024, 1024), 0.5), partial(gappy, (512, 512), 0.05)
 # Each ordering is the quicker of AMD and METIS for that input, analysis included.
 CASES = [
-    case("1024² grid, mean", 3, GRID, membrane, membrane_matrix, "amd"),
-    case("1024² grid, all variances", 1.3, GRID, membrane, membrane_matrix, "amd", True),
-    case("512² thin plate, mean", 3, PLATE, thin_plate, thin_plate_matrix, "amd"),
-    case("512² thin plate, all variances", 1.3, PLATE, thin_plate, thin_plate_matrix, "amd", True),
-    case("64³ grid, mean", 1.2, partial(gappy, (64,) * 3, 0.5), membrane, membrane_matrix, "metis"),
-    case("Mesh of 250,000, mean", 1.2, mesh_input, mesh, mesh_matrix, "amd"),
+    case("1024² grid, mean", GRID, membrane, membrane_matrix, "amd"),
+    case("1024² grid, all variances", GRID, membrane, membrane_matrix, "amd", True),
+    case("512² thin plate, mean", PLATE, thin_plate, thin_plate_matrix, "amd"),
+    case("512² thin plate, all variances", PLATE, thin_plate, thin_plate_matrix, "amd", True),
+    case("64³ grid, mean", partial(gappy, (64,) * 3, 0.5), membrane, membrane_matrix, "metis"),
+    case("Mesh of 250,000, mean", mesh_input, mesh, mesh_matrix, "amd"),
 ]

@@ -64,17 +64,15 @@ def peer_recorded(given):
 
 CASES = [
     Case(
-        "filter step by step, 4 states, 20,000 steps",
+        "Filter step by step, 4 states, 20,000 steps",
         "filterpy",
-        1.0,
         partial(track, 20_000),
         step_by_step,
         peer_step_by_step,
     ),
     Case(
-        "filter a recorded series, 4 states, 50,000 steps",
+        "Filter a recorded series, 4 states, 50,000 steps",
         "filterpy",
-        1.0,
         partial(track, 50_000),
         recorded,
         peer_recorded,

@@ -34,4 +34,4 @@ def theirs(given):
     return np.sort(network.cpt(CHECKED).toarray(), axis=None)
 
 
-CASES = [Case("read diabetes.bif", "pyAgrum", 1, unzipped, ours, theirs, tolerance=1e-6)]
+CASES = [Case("Read diabetes.bif", "pyAgrum", unzipped, ours, theirs, tolerance=1e-6)]

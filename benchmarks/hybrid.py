@@ -1,12 +1,13 @@
 """Bruneau and Tenney's failing sensor, beside GTSAM's hybrid elimination.
 
-`python -m benchmarks.hybrid` prints how many histories each pruning rule keeps.
+`python -m benchmarks.hybrid` times long records, and counts the histories that each rule keeps.
 """
 
 from functools import partial
 
 import numpy as np
 
+from benchmarks.__main__ import best_time, duration
 from benchmarks.case import Case
 
 FAILED, NORMAL = 0, 1
@@ -14,7 +15,7 @@ TRANSITION = np.array([[0.7, 0.3], [0.1, 0.9]])
 START = np.array([0.25, 0.75])
 SENSOR = {"A": 0.99, "Q": 0.035, "C": [0.0, 1.0], "R": [18.0, 0.25], "P0": 1.75}
 
-PEER_STEPS = 16  # its time more than doubles with each step, so 20 would take many minutes
+STEPS = 16  # the peer's time more than doubles with each step, so 20 would take many minutes
 
 
 def mode_path(transition, start, steps, rng):
@@ -59,21 +60,18 @@ def target_graph(steps, axes, seed=0):
 
 
 def ours(y):
-    """Solve all the steps; and then the peer's few, to compare the answers."""
     import xograph as xo
 
-    for readings in (y, y[:PEER_STEPS]):
-        post = xo.solve(sensor_graph(readings))
-        answer = post.assignment("x.mode"), post.mean("x")
-        assert post.optimal
-    return answer
+    post = xo.solve(sensor_graph(y))
+    assert post.optimal
+    return post.assignment("x.mode"), post.mean("x")
 
 
 def theirs(y):
     import gtsam
     from gtsam.symbol_shorthand import M, X
 
-    steps = PEER_STEPS
+    steps = len(y)
     one, graph = np.eye(1), gtsam.HybridGaussianFactorGraph()
 
     def noise(variance):
@@ -103,15 +101,7 @@ def theirs(y):
 
 
 CASES = [
-    Case(
-        f"Failing sensor, {steps:,} steps, provably optimal",
-        f"GTSAM, {PEER_STEPS} steps unpruned",
-        1.0,
-        partial(sensor_readings, steps),
-        ours,
-        theirs,
-    )
-    for steps in (1_000, 10_000)
+    Case(f"Failing sensor, {STEPS} steps", "GTSAM", partial(sensor_readings, STEPS), ours, theirs)
 ]
 
 
@@ -121,6 +111,9 @@ def main():
     def sensor(steps, seed):
         return sensor_graph(sensor_readings(steps, seed))
 
+    for steps in (1_000, 10_000):
+        seconds = best_time(partial(ours, sensor_readings(steps)))[0]
+        print(f"Failing sensor, {steps:,} steps: {duration(seconds)}")
     rules = ("pairwise", "envelope", "bounds")
     print(f"| Model | Step | Paths | {' | '.join(rules)} |\n{'|---' * 6}|")
     for name, make, step, paths, skipped in [

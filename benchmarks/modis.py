@@ -1,4 +1,4 @@
-"""Fill the clouds in a MODIS temperature image, and score the map beside the published methods.
+"""Fill the clouds in a MODIS temperature image, and score the map beside the 2019 entries.
 
     python -m benchmarks.modis             fit, validate, and score the test pixels
     python -m benchmarks.modis --no-test   the same without the test pixels, to work on the model

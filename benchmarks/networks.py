@@ -129,7 +129,6 @@ CASES = [
     Case(
         "128² grid, all marginals",
         "GTSAM",
-        100,
         partial(fields.gappy, (128, 128), 0.5),
         grid_marginals,
         peer,
@@ -137,7 +136,7 @@ CASES = [
         prepare=grid_network,
     ),
     # Cholesky, which the peer uses, keeps only four digits on the first and seven on the second.
-    Case("M3500 poses, all marginals", "GTSAM", 5, pose_graph, marginals, peer, reused, 1e-3),
-    Case("9,241 buses, all marginals", "GTSAM", 5, power_grid, marginals, peer, reused, 1e-6),
-    Case("10-node graph, mean", "GTSAM", 1 / 3, ring, mean, partial(peer, wanted=False)),
+    Case("M3500 poses, all marginals", "GTSAM", pose_graph, marginals, peer, reused, 1e-3),
+    Case("9,241 buses, all marginals", "GTSAM", power_grid, marginals, peer, reused, 1e-6),
+    Case("10-node graph, mean", "GTSAM", ring, mean, partial(peer, wanted=False)),
 ]

@@ -155,13 +155,10 @@ def in_child(family, place, **options):
 def arithmetic_rate():
     """The pass up on the 2048² grid, as a share of dgemm's rate; both on all cores."""
     import xograph as xo
-    from xograph.algorithms.gaussian.cholesky_sweep import eliminate
-    from xograph.algorithms.scheduling.scheduler import Resources, Run
 
-    layout, square = xo.solve(grid(2048))._solver.final.layout, np.ones((4000, 4000))
-    ours = (
-        layout.flops / best_time(lambda: Run(layout.parts, eliminate, layout.load, Resources()))[0]
-    )
+    factor, square = xo.solve(grid(2048))._solver.checked.factor, np.ones((4000, 4000))
+    given = factor.run.parts, factor.method.step_up, factor.load, factor.run.resources
+    ours = factor.equations.analysis.flops / best_time(lambda: type(factor.run)(*given))[0]
     peak = 2 * 4000**3 / best_time(lambda: square @ square)[0]
     print(f"\n2048² grid: {ours / 1e9:.0f} GFLOP/s, {ours / peak:.0%} of dgemm's {peak / 1e9:.0f}")
 

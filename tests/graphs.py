@@ -19,3 +19,15 @@ def chain(steps, dim):
     g.observe(x[1:] - rng.standard_normal((dim, dim)) / dim @ x[:-1], 0, std=1)
     g.observe(x, rng.standard_normal(x.shape), std=1)
     return g
+
+
+def awkward_field(side, exact=True):
+    """A field with a wide row; if `exact`, with exact rows too, of which one is redundant."""
+    g = field(side)
+    x = g["x"]
+    g.observe(x[: side // 2].mean(), 1, std=0.01, name="mean")
+    if exact:
+        g.constrain(x[0, 1:] - x[0, :-1], 0.25, name="slope")
+        g.constrain(x[0, 2] - x[0, 0], 0.5, name="again")
+        g.constrain(x.sum(), 3, name="sum")
+    return g

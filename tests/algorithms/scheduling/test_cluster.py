@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import xograph as xo
-from tests.graphs import chain, field
+from tests.graphs import awkward_field, chain, field
 from xograph.algorithms.scheduling import cluster, parts
 
 distributed = pytest.importorskip("distributed")
@@ -90,6 +90,19 @@ def test_gaussian_answers_equal_the_local_ones(client, declare, schedule):
     there = xo.solve(g, schedule=schedule, client=client)
     assert sum(bool(held) for held in client.has_what().values()) == 2
     assert np.array_equal(answers(there), expected)
+
+
+@pytest.mark.parametrize("schedule", ["rts", "two-pass"])
+@pytest.mark.parametrize("method", ["QR", "double-double QR", "double-double QR, reweighted"])
+def test_every_method_takes_wide_exact_and_free_rows_there(client, start_at, method, schedule):
+    g = awkward_field(48)
+    g.observe(np.diff(g.variable("free", 2000)), 1, std=1)
+    start_at(method)
+    here, there = (xo.solve(g, schedule=schedule, client=c) for c in (None, client))
+    assert there.diagnostics == here.diagnostics and here.diagnostics.method.endswith(method)
+    for e in g["x"], np.diff(g["free"]):
+        assert np.array_equal([there.mean(e), there.var(e)], [here.mean(e), here.var(e)])
+    assert not there.estimable("free").any()
 
 
 @pytest.mark.parametrize(

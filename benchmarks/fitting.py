@@ -1,0 +1,50 @@
+"""A structural time series fitted by maximum likelihood, beside statsmodels."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from benchmarks.case import DATA, THREADS, Case
+
+START = np.array([0.1, 0.1, 0.01, 0.01])  # deviations: the readings, level, slope and season
+
+
+def monthly_co2():
+    date, co2 = np.genfromtxt(DATA / "series" / "co2.csv", delimiter=",", skip_header=1).T
+    month = (date // 10_000 * 12 + date // 100 % 100).astype(int)
+    month, read = month - month[0], ~np.isnan(co2)
+    with np.errstate(invalid="ignore"):
+        return np.bincount(month[read], co2[read]) / np.bincount(month[read])
+
+
+def ours(y):
+    import xograph as xo
+
+    season = np.vstack([-np.ones(11), np.eye(10, 11)])
+    A, C = block_diag([[1, 1], [0, 1]], season), np.eye(13)[0] + np.eye(13)[2]
+
+    def build(std):
+        g, Q = xo.Graph(), np.diag(np.r_[std[1:] ** 2, np.zeros(10)])
+        xo.models.state_space(g, "x", y, A=A, C=C, Q=Q, R=std[0] ** 2)
+        return g
+
+    return np.abs(xo.fit(build, START).params)
+
+
+def theirs(y):
+    from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+    model = UnobservedComponents(y, "local linear trend", seasonal=12, use_exact_diffuse=True)
+    return np.sqrt(model.fit(START**2, disp=False, maxiter=200).params)
+
+
+CASES = [
+    Case(
+        "Fit a trend and a season to monthly CO₂",
+        "statsmodels",
+        monthly_co2,
+        ours,
+        theirs,
+        tolerance=1e-2,  # each search stops at its own distance from the maximum
+        settings=THREADS[::2],
+    )
+]

@@ -1,0 +1,54 @@
+"""Threads, a limit on memory and wide rows, with every method. Clusters are in `test_cluster`."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xograph as xo
+from tests.graphs import awkward_field
+from xograph.algorithms.gaussian.methods import methods_for
+
+pytestmark = pytest.mark.usefixtures("compiled")
+
+METHODS = [(s, m.name) for s in ("rts", "two-pass") for m in methods_for(s, True)]
+
+
+def answers(post):
+    x = post._graph["x"]
+    return post.mean(x), post.var(x), post.var(x[0, 0] - x[-1, -1]), post.log_likelihood
+
+
+@pytest.mark.parametrize(("schedule", "name"), METHODS)
+def test_threads_and_a_memory_limit_change_no_answer(start_at, schedule, name):
+    g = awkward_field(72)
+    wanted = answers(xo.solve(g))
+    start_at(name.removeprefix("two-pass "))
+    post = xo.solve(g, schedule=schedule, threads=1)
+    alone = answers(post)
+    limited = xo.solve(g, schedule=schedule, max_memory=0.9 * post.diagnostics.bytes)
+    assert post.diagnostics.method == limited.diagnostics.method == name
+    together = answers(xo.solve(g, schedule=schedule, threads=3))
+    for found in zip(wanted, alone, together, answers(limited), strict=True):
+        assert_allclose(found[1], found[0], 1e-7, 1e-9)
+        assert_array_equal(found[2], found[1])
+        assert_allclose(found[3], found[1], 1e-9, 1e-11)
+    assert np.abs(post.var(g["x"].sum())) == 0
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("name", ["Cholesky", "QR", "double-double QR"])
+def test_memory_stays_within_what_the_method_predicts(start_at, name, exact):
+    start_at(name)
+    answers(xo.solve(awkward_field(40, exact)))  # loads the compiled code
+    g = awkward_field(160, exact)
+    tracemalloc.start()
+    try:
+        post = xo.solve(g, threads=2)
+        answers(post)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert post.diagnostics.method == name
+    assert 0.5 < peak / post.diagnostics.bytes <= 1
