@@ -17,18 +17,17 @@ from xograph._support.blocks import of_rows
 
 from ..linalg import tolerances
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
-from ..relations.whitening import HARD, SOFT
-from ..scheduling.threads import available_cores, run_tasks
+from ..relations.whitening import SOFT
 from .equations import Equations
 from .factor import Factor
-from .products import add_to, product, row_of, subtract_product, terms
+from .products import add_to, norm, product, terms
 from .rank import Rank, allowed_change
 from .rank.directions import Directions
 from .rank.null_space import NullSpace, proposed
 from .refinement import refine
+from .residual_gram import residual_gram
 
 PROBES = 2
-_ENTRIES_AT_ONCE = 1 << 17  # so that the residuals stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +73,10 @@ class Checked:
 def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
     """Measure a factor and refine its mean. The check ends once an error is above `give_up`."""
     equations, (noise, x) = factor.equations, _probes(factor)
-    gram = _gram(factor, x)
+    gram = residual_gram(factor, x)
     draws = x[1:] if equations.system.has_hard_rows else None
     found = Checked(factor, equations, rank, 0.0, "nothing", x[0].copy(), gram[0, 0], draws)
-    error = np.abs(gram[1:, 1:] - noise @ noise.T).max()
+    error = np.abs(gram[1:, 1:] - np.einsum("ik,jk->ij", noise, noise)).max()
     if aim < error < tolerances.SHARPEST * aim:
         error = min(error, _norm_by_power_method(factor, noise, aim))
     found = found.noting(error, "the variances")
@@ -94,11 +93,12 @@ def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
     if not found.error <= min(give_up, tolerances.HOPELESS):
         return found
     # dᵀ Aᵀ r = ξᵀ U⁻ᵀ Aᵀ r samples the mean's error in standard deviations, at no further cost.
-    error = np.abs(gram[0, 1:]).max() + tolerances.EPSILON * np.linalg.norm(equations.system.rhs)
+    error = np.abs(gram[0, 1:]).max() + tolerances.EPSILON * equations.size_of_readings
     if response is not None and not (chained or factor.penalised):
         misses = product(factor.exact_rows, x[:1], -equations.system.rhs[factor.exact_ids])
-        error += np.linalg.norm(misses) * np.sqrt(_gram(factor, response, readings=False)[0, 0])
-    scatter = min(np.sqrt(gram[0, 0] / max(len(equations.soft), 1)), 1.0)  # `std=1` may be nominal
+        error += norm(misses) * norm(equations.residuals(response, 0.0) * equations.soft)
+    # `std=1` may be nominal, so the mean should be right beside the scatter too, if there is any.
+    scatter = min(np.sqrt(gram[0, 0] / len(equations.soft)), 1.0) if factor.dof > 0 else 1.0
     settled = max(tolerances.SETTLED * aim, tolerances.TIGHTEST_AIM / 4) * scatter
     if error <= settled and not (chained or factor.penalised):
         return found.noting(error, "the mean")
@@ -129,38 +129,13 @@ def _probes(factor: Factor) -> tuple[Floats, Floats]:
     return noise, factor.first_solve(noise)
 
 
-def _gram(factor: Factor, x: Floats, readings: bool = True) -> Floats:
-    """The inner products of the weighted residuals `-A x`. With `readings`, the first gains `b`."""
-    blocks, rhs, *_ = factor.equations.in_precision(factor.precision)
-    pieces = min(int(blocks.entries) // _ENTRIES_AT_ONCE + 1, max(blocks.scopes.rows, 1))
-    grams = np.zeros((pieces, len(x), len(x)))
-
-    def add(piece: int) -> None:
-        first, last = (blocks.scopes.rows * end // pieces for end in (piece, piece + 1))
-        rows = slice(row_of(blocks, first), row_of(blocks, last))
-        residuals = np.zeros((len(x), rows.stop - rows.start), x.dtype)
-        residuals[0] = rhs[rows] if readings else 0.0
-        subtract_product(residuals, blocks, x, first, last)
-        with np.errstate(all="ignore"):
-            weighted = residuals.real * factor.weights[rows]
-            for one, vector in enumerate(weighted):
-                grams[piece, one] = np.einsum("ij,j->i", weighted, vector)
-
-    if pieces == 1:
-        add(0)
-    else:
-        threads, order = factor.run.resources.threads or available_cores(), range(pieces)
-        run_tasks(add, order, dict.fromkeys(order, ()), threads)
-    return np.asarray(grams.sum(axis=0))
-
-
 def _norm_by_power_method(factor: Factor, noise: Floats, aim: float) -> float:
     """`|Eᵏ ξ| ** (1 / k)`, a sharper bound on the norm of `E` than the sum over all unknowns."""
     for power in (1, 2):
         residuals = factor.equations.residuals(factor.backward(noise), 0.0)
         step = factor.whitened_correction(residuals, factor.precision).real
         noise = (noise + step) * (factor.kinds == SOFT)
-        error = float(np.linalg.norm(noise, axis=1).max() ** (1 / power))
+        error = float(np.max([norm(probe) for probe in noise]) ** (1 / power))
         if error <= aim:
             break
     return error
@@ -172,12 +147,12 @@ def _exact_rows_error(factor: Factor) -> tuple[float, Floats | None]:
     That is near 1 if a row is redundant, and it is the relative bias that a weight leaves.
     """
     kept = factor.exact_ids
-    if not factor.penalised and np.count_nonzero(factor.kinds == HARD) < len(kept):
+    if factor.lost_exact_rows:
         return np.inf, None
     weights = factor.weights[kept] if factor.penalised else 1.0
     moved = np.random.default_rng(1).uniform(-(3**0.5), 3**0.5, (1, len(kept))) / weights
     response = factor.response(moved)
-    return float(np.linalg.norm(product(factor.exact_rows, response, -moved) * weights)), response
+    return norm(product(factor.exact_rows, response, -moved) * weights), response
 
 
 def _with_free_directions(found: Checked) -> Checked:

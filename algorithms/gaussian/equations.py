@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
+from xograph._model.cost import bytes_per_unknown
 from xograph._model.observations import relations_of
 from xograph._model.structure import element_text
 from xograph._support.arrays import Floats, Ints
@@ -21,9 +22,10 @@ from xograph.tree import Tree
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
 from ..relations.whitening import HARD, SOFT, System, system_of
 from .analysis import Analysis
-from .products import product, transposed_product
+from .products import norm, product, transposed_product
 
 _SMALL = 1e6  # operations
+_BYTES_PER_COEFFICIENT, _BYTES_OF_PRECISE_VECTORS = 60, 240
 _REACH = 3  # exact rows through which a scale is handed on; further, it would drift geometrically
 
 
@@ -69,16 +71,27 @@ class Equations:
     @cached_property
     def exact_rows(self) -> SparseRows:
         """The exact rows, with no zero entries."""
-        rows = self.system.blocks.rows_at(self.exact_ids)
-        return rows.where(rows.weights != 0)
+        return self.system.blocks.rows_at(self.exact_ids, zeros=False)
 
-    @property
+    @cached_property
     def exact_rows_chain(self) -> bool:
         """Whether any exact row ties unknowns together, apart from the pieces of wide rows."""
         tying, sums = self.exact_ids[self.exact_rows.pattern.lengths > 1], self.analysis.sums
         if sums is not None:
             tying = np.setdiff1d(tying[tying < len(self.soft) - len(sums.origins)], sums.origins)
         return len(tying) > 0
+
+    @cached_property
+    def size_of_readings(self) -> float:
+        """`|b|`, in standard deviations."""
+        return norm(self.system.rhs)
+
+    def fixed_bytes(self, precision: DTypeLike, refined: bool) -> float:
+        """What a solve holds whatever its cliques keep. A `refined` one has more forms of rows."""
+        system, wide = self.system, self.analysis.sums is not None
+        fixed = bytes_per_unknown(wide, refined) * system.unknowns
+        fixed += _BYTES_PER_COEFFICIENT * len(system.blocks.weights) * refined
+        return float(fixed + _BYTES_OF_PRECISE_VECTORS * system.unknowns * (precision != DOUBLE))
 
     @cached_property
     def scales(self) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xograph._model.cost import bytes_per_unknown, gaussian_bytes
+from xograph._model.cost import gaussian_bytes
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.blocks import Blocks, of_rows
 from xograph._support.ragged import buckets, offsets
@@ -27,6 +27,7 @@ from .placement import local_queries, local_rows
 from .products import terms, transposed_product
 
 _FUNCTIONS_PER_PASS = 64
+_FAR = 1e6  # standard deviations; with such readings the mean is sure to be refined
 _LEAST_SIZE = 1e-3  # of an exact row's scale; the draws of what is known exactly are 0
 
 
@@ -91,8 +92,9 @@ class Triangular:
         solved = np.empty((len(sides) + with_mean, len(self.columns)), self.precision)
 
         def collect(index: int, report: Floats) -> None:
+            columns = self.columns[self.span(index)].astype(np.intp)
             for whole, here in zip(solved, report, strict=True):
-                whole[self.columns[self.span(index)]] = here
+                whole[columns] = here
 
         step = substitution.backward
         self.run.down(step, lambda index: (sides[:, self.span(index)], with_mean), collect=collect)
@@ -137,7 +139,7 @@ class Factor(Triangular):
             scales[dropped] = 0.0
             self.weights = scales
         self.penalised = len(scales) > 0
-        footprint, fixed = _footprint(equations, method)
+        footprint, fixed = _footprint(equations, method, len(pins) > 0)
         super().__init__(
             equations, system, method.step_up, scales, pins, footprint, fixed + held, resources
         )
@@ -146,6 +148,17 @@ class Factor(Triangular):
     def exact_rows(self) -> Blocks:
         """`H`: the exact rows that are kept, in this factor's precision."""
         return of_rows(self.equations.in_precision(self.precision).blocks.rows_at(self.exact_ids))
+
+    @property
+    def dof(self) -> int:
+        """The noisy rows that were not needed to determine anything."""
+        needed = np.count_nonzero(self.kinds != FREE) - len(self.exact_ids)
+        return int(np.count_nonzero(self.equations.soft) - needed)
+
+    @property
+    def lost_exact_rows(self) -> bool:
+        """Whether substitution found no pivot for some exact row, as if it were redundant."""
+        return not self.penalised and np.count_nonzero(self.kinds == HARD) < len(self.exact_ids)
 
     @property
     def log_volume(self) -> float:
@@ -158,7 +171,7 @@ class Factor(Triangular):
         """Independent numbers of mean 0 and variance 1 at the soft pivots, and 0 at the others."""
         shape = (count, len(self.kinds))
         noise = rng.standard_normal(shape) if normal else rng.uniform(-(3**0.5), 3**0.5, shape)
-        noise *= self.kinds == SOFT
+        noise[:, np.flatnonzero(self.kinds != SOFT)] = 0.0
         return noise
 
     def whitened_correction(self, residuals: Floats, precision: DTypeLike) -> Floats:
@@ -262,7 +275,7 @@ class Factor(Triangular):
         return lambda index: local_queries(rows, groups, parts, residents, index), needed
 
 
-def _footprint(equations: Equations, method: Method) -> tuple[Footprint, float]:
+def _footprint(equations: Equations, method: Method, singular: bool) -> tuple[Footprint, float]:
     """What each clique needs, and what is needed whatever the cliques keep."""
     cliques, system = equations.analysis.cliques, equations.system
     frontal, size = cliques.frontal, cliques.lists.lengths.astype(float)
@@ -271,6 +284,7 @@ def _footprint(equations: Equations, method: Method) -> tuple[Footprint, float]:
     if method.means is not None:  # two passes keep the messages, and merge all but each
         children = np.bincount(cliques.parent + 1, minlength=len(size) + 1)[1:]
         kept, working = kept + message, working + 16 * (children + 1) * packed_length(size)
-    refined = system.has_hard_rows or by_rows
-    fixed = bytes_per_unknown(equations.analysis.sums is not None, refined) * system.unknowns
+    refined = by_rows or singular or equations.size_of_readings > _FAR
+    refined |= system.has_hard_rows and equations.exact_rows_chain
+    fixed = equations.fixed_bytes(method.precision, refined)
     return Footprint(parts * kept, parts * message, parts * working), fixed

@@ -75,11 +75,9 @@ def first_to_pass(
         ):
             return found, rejected
         rejected.append(rejection(found, aim))
-        errors[method], narrow = found.error, equations.analysis.largest_clique <= _NARROW
-        suspect, draws = (
-            narrow and found.error > tolerances.HOPELESS,
-            draws | dict.fromkeys(waiting[:1], found.draws),
-        )
+        errors[method], draws = found.error, draws | dict.fromkeys(waiting[:1], found.draws)
+        cheap = equations.analysis.largest_clique <= _NARROW
+        suspect = found.factor.lost_exact_rows or (cheap and found.error > tolerances.HOPELESS)
         del found
     while errors:  # a check that gave up early has found only a lower bound
         best = min(reversed(errors), key=errors.__getitem__)

@@ -75,7 +75,7 @@ class GaussianPosterior:
     @property
     def dof(self) -> int:
         """The degrees of freedom of `chi2`: the noisy readings that were redundant."""
-        return self._solver.dof
+        return self._solver.checked.factor.dof
 
     def mean(self, e: Any) -> Floats:
         """`E[e]`, of shape `e.shape`: the maximum-likelihood estimate."""

@@ -16,7 +16,7 @@ from ..linalg.double_double import DOUBLE_DOUBLE
 from ..linalg.tolerances import EPSILON
 from .equations import Equations
 from .factor import Factor
-from .products import add_to
+from .products import add_to, norm
 
 _MOST_STEPS = 12
 
@@ -55,7 +55,7 @@ def refine(
         if factor.penalised:
             shifts = shifts + residuals[:, exact]
         # The residuals are rounded to floats, so a change smaller than that cannot be seen.
-        moved = np.linalg.norm(residuals * soft - before) - 32 * EPSILON * np.linalg.norm(before)
+        moved = norm(residuals * soft - before) - 32 * EPSILON * norm(before)
         error = float(np.maximum(moved, 0.0))
         if len(exact) and change.any():
             error += float(np.abs(change.real).max() / (np.abs(x.real).max() + spread))

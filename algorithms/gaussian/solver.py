@@ -18,7 +18,7 @@ from xograph.errors import TooLarge
 
 from ..linalg import tolerances
 from ..linalg.double_double import DOUBLE, multiply_add, times
-from ..relations.whitening import FREE, coefficients_of, system_of
+from ..relations.whitening import coefficients_of, system_of
 from ..scheduling.problem import Problem
 from .analysis import analyse
 from .check import PROBES, Checked, missed_rows, with_mean
@@ -93,13 +93,6 @@ class Solver:
                 twin._adopt(Rung(checked, next(self._ladder()).covariances))
                 return twin
         return Solver(problem, equations)
-
-    @property
-    def dof(self) -> int:
-        """The noisy rows that were not needed to determine anything."""
-        factor = self.checked.factor
-        needed = np.count_nonzero(factor.kinds != FREE) - len(factor.exact_ids)
-        return int(np.count_nonzero(self.equations.soft) - needed)
 
     @property
     def log_likelihood(self) -> float:

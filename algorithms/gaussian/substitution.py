@@ -139,8 +139,10 @@ class Functions(NamedTuple):
 
 def covariances_by_solving(
     state: Eliminated, given: Functions, inbox: list[Any]
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats | None, Floats]:
     """The step up to one part's term of `C Σ Cᵀ = Yᵀ Y`, where `Uᵀ Y = Cᵀ`, for each group."""
+    if not len(given.pivots) and not any(sent is not None and sent.any() for sent in inbox):
+        return None, np.zeros((given.groups, given.height, given.height))
     kinds = state.conditionals.kinds
     sides = np.zeros((given.groups * given.height, len(kinds)))
     sides[given.functions, given.pivots] = given.weights

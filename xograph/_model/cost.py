@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from xograph._model.cliques import Cliques
-from xograph._model.noise import decorrelate
+from xograph._model.noise import Noise, decorrelate
 from xograph._model.observations import relations_of
 from xograph._model.structure import XNodes, structure_of
 from xograph._model.table_cost import table_costs, table_sizes
@@ -14,6 +14,7 @@ from xograph._support.arrays import Floats
 from xograph.graph import Graph
 
 _BYTES_PER_UNKNOWN = 160  # its rows, about three of them, and its entries in the answers
+_SHORT = 256  # unknowns; a longer exact row is a sum, which needs no refinement
 _BYTES_PER_CALL = 2400  # the small arrays that each call to `observe` becomes
 
 
@@ -47,9 +48,9 @@ def clique_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> CliqueCost
     frontal, separator = cliques.sums(x.continuous)
     size = frontal + separator
     flops = frontal * (size * separator + frontal * frontal / 3 + size)
-    exact, wide = (False, False) if graph is None else _special_rows(graph, cliques)
+    exact, tied, wide = (False,) * 3 if graph is None else _special_rows(graph, cliques)
     kept, _, working = gaussian_bytes(frontal, size, exact or wide)
-    kept += bytes_per_unknown(wide, exact or wide) * frontal
+    kept += bytes_per_unknown(wide, tied) * frontal
     if not any(x.states):
         return CliqueCosts(flops, kept, working)
     if not size.any():
@@ -73,14 +74,19 @@ def bytes_per_unknown(wide: bool, refined: bool) -> int:
 
     Partial sums of `wide` rows need a second system, and a `refined` solve one in double-double.
     """
-    return _BYTES_PER_UNKNOWN * (1 + wide + refined)
+    return _BYTES_PER_UNKNOWN + 100 * wide + 240 * refined
 
 
-def _special_rows(graph: Graph, cliques: Cliques) -> tuple[bool, bool]:
-    """Whether any row is exact, and whether any is so wide that no clique holds it."""
-    noises = [block.noise for block in relations_of(graph)]
-    exact = not all((decorrelate(n.scale)[1] if n.correlated else n.scale).all() for n in noises)
-    return exact, bool(noises) and not cliques.covers(structure_of(graph).scopes).all()
+def _special_rows(graph: Graph, cliques: Cliques) -> tuple[bool, bool, bool]:
+    """Whether any row is exact; any such ties a few unknowns; and any lies in no clique."""
+    blocks = relations_of(graph)
+    exact = [block.coefficients().scopes.lengths for block in blocks if _is_exact(block.noise)]
+    tied = any(((lengths > 1) & (lengths <= _SHORT)).any() for lengths in exact)
+    return bool(exact), tied, bool(blocks) and not cliques.covers(structure_of(graph).scopes).all()
+
+
+def _is_exact(noise: Noise) -> bool:
+    return not (decorrelate(noise.scale)[1] if noise.correlated else noise.scale).all()
 
 
 def bytes_text(count: float) -> str:

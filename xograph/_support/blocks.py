@@ -28,13 +28,12 @@ class Blocks(NamedTuple):
 
     def to_rows(self) -> SparseRows:
         """The same rows one by one, with no zero entries."""
-        rows = self.rows_at(np.arange(self.runs[-1, ROW]))
-        return rows.where(rows.weights != 0)
+        return self.rows_at(np.arange(self.runs[-1, ROW]), zeros=False)
 
-    def rows_at(self, chosen: Ints) -> SparseRows:
-        """Some of the rows, with the zeros of their blocks."""
+    def rows_at(self, chosen: Ints, zeros: bool = True) -> SparseRows:
+        """Some of the rows, with or without the `zeros` of their blocks."""
         steps = 20 * len(chosen) * (1 + self.entries / max(self.runs[-1, ROW], 1) / 10)
-        return SparseRows(*_rows_at.sized(steps)(self, np.asarray(chosen, np.int64)))
+        return SparseRows(*_rows_at.sized(steps)(self, np.asarray(chosen, np.int64), zeros))
 
     def of_runs(self, first: int, last: int) -> Blocks:
         """The runs `first:last`, numbered from 0."""
@@ -107,21 +106,26 @@ def locate(blocks: Blocks, block: int) -> tuple[int, int, int]:
 
 
 @compiled
-def _rows_at(blocks: Blocks, chosen: Ints) -> tuple[Ints, Ints, Floats]:
+def _rows_at(blocks: Blocks, chosen: Ints, zeros: bool) -> tuple[Ints, Ints, Floats]:
     (bounds, items), runs, run = blocks.scopes, blocks.runs, 0
-    start, places = np.zeros(len(chosen) + 1, np.int64), np.empty((2, len(chosen)), np.int64)
-    for place, row in enumerate(chosen):
-        run = run if runs[run, ROW] <= row else 0
-        while runs[run + 1, ROW] <= row:
-            run += 1
-        passed, line = divmod(row - runs[run, ROW], runs[run, HEIGHT])
-        block = runs[run, BLOCK] + passed
-        width = bounds[block + 1] - bounds[block]
-        start[place + 1] = start[place] + width
-        places[0, place], places[1, place] = bounds[block], locate(blocks, block)[2] + line * width
-    columns, weights = np.empty(start[-1], np.int32), np.empty(start[-1], blocks.weights.dtype)
-    for place in range(len(chosen)):
-        for entry in range(start[place + 1] - start[place]):
-            columns[start[place] + entry] = items[places[0, place] + entry]
-            weights[start[place] + entry] = blocks.weights[places[1, place] + entry]
+    start = np.zeros(len(chosen) + 1, np.int64)
+    columns, weights = np.empty(0, np.int32), np.empty(0, blocks.weights.dtype)
+    for filling in range(2):  # the first round only counts
+        if filling:
+            columns, weights = np.empty(start[-1], np.int32), np.empty(start[-1], weights.dtype)
+        for place, row in enumerate(chosen):
+            run = run if runs[run, ROW] <= row else 0
+            while runs[run + 1, ROW] <= row:
+                run += 1
+            passed, line = divmod(row - runs[run, ROW], runs[run, HEIGHT])
+            block, count = runs[run, BLOCK] + passed, start[place]
+            width = bounds[block + 1] - bounds[block]
+            source = locate(blocks, block)[2] + line * width
+            for entry in range(width):
+                if zeros or blocks.weights[source + entry] != 0.0:
+                    if filling:
+                        columns[count] = items[bounds[block] + entry]
+                        weights[count] = blocks.weights[source + entry]
+                    count += 1
+            start[place + 1] = count
     return start, columns, weights

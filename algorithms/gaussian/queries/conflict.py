@@ -33,7 +33,9 @@ def contradiction(checked: Checked, missed: Ints) -> Contradiction:
     order = np.argsort(-shares, kind="stable")
     others = kept[order[shares[order] > _NEGLIGIBLE * shares.max(initial=0)]]
     named = equations.named(np.concatenate([missed[:3], others[:3], missed[3:], others[3:]]))
-    texts = sorted(text for _, text in named[:6])
+    # One reading may contradict a whole equation, so each observation is shown before any repeats.
+    each = list(dict(reversed(named)).items())[::-1]
+    texts = sorted(text for _, text in list(dict.fromkeys(each + named))[:6])
     more = f" and {len(named) - len(texts):,} more" if len(named) > len(texts) else ""
     guilty = {name for name, _ in named}
     return Contradiction(

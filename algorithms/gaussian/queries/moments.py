@@ -79,14 +79,16 @@ class Covariances:
             blocks[~inside] = factor.across_cliques(rows.take(np.flatnonzero(~within)), height)
             if inside.any():
                 blocks[inside] = self._within_cliques(rows.take(np.flatnonzero(within)), height)
+        summed = len(rows.columns) > np.count_nonzero(rows.start[1:] > rows.start[:-1])
+        if self._probes is None and inside.all() and not summed:
+            assert self._marginals is not None
+            return blocks, np.broadcast_to(self._marginals[2], rows.rows)
         variances = np.einsum("gii->gi", blocks).real.ravel()
         errors, known, faint = self._judged(rows, variances)
         if inside.any():
             assert self._marginals is not None
             errors = np.maximum(errors, self._marginals[2] * within)
-            if (
-                not factor.method.penalty and rows.pattern.lengths.max() > 1
-            ):  # a sum that may cancel
+            if summed and not factor.method.penalty:  # the terms of its variance may cancel
                 sizes = terms(of_rows(rows), np.sqrt(np.abs(self._marginals[0]))[None])[0]
                 errors += _share(EPSILON * sizes**2 * (within & ~known), variances)
         again = np.flatnonzero(faint.reshape(-1, height).any(axis=1))
@@ -130,13 +132,11 @@ class Covariances:
 
         The least variance is the likeliest to have cancelled, and the greatest to have grown.
         """
-        columns = np.flatnonzero(among)
-        if not len(columns):
+        some = variances if among.all() else variances[among]
+        if not len(some):
             return 0.0
-        some = variances if len(columns) == len(variances) else variances[columns]
-        chosen = columns[
-            [some.argmin(), some.argmax(), np.random.default_rng(2).integers(len(some))]
-        ]
+        chosen = np.array([some.argmin(), some.argmax(), int(0.618 * len(some))])
+        chosen = chosen if some is variances else np.flatnonzero(among)[chosen]
         solved = self.factor.across_cliques(selection(chosen), 1).real.ravel()
         return float(_share(np.abs(variances[chosen] - solved), solved).max())
 

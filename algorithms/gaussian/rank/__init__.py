@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph._model.cost import bytes_per_unknown, gaussian_bytes
+from xograph._model.cost import gaussian_bytes
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import compiled
 from xograph._support.ragged import Ragged
@@ -17,7 +17,7 @@ from xograph._support.sparse import SparseRows
 from ...linalg import tolerances
 from ...linalg.double_double import DOUBLE, DOUBLE_DOUBLE
 from ...relations.whitening import FREE, HARD, System
-from ...scheduling.memory import Footprint
+from ...scheduling.memory import Footprint, reserve_plan
 from ...scheduling.scheduler import Resources
 from ..equations import Equations
 from ..factor import Triangular
@@ -51,6 +51,7 @@ def assumed_rank(equations: Equations) -> Rank:
 
 def decided_rank(equations: Equations, resources: Resources) -> Rank:
     """The rank of all the rows, and of the exact ones alone."""
+    reserve_plan(equations.tree, resources.max_memory, equations.fixed_bytes(DOUBLE, refined=True))
     system, (null, dropped, *_) = equations.unweighted(DOUBLE), assumed_rank(equations)
     kinds, doubtful = system.kinds.copy(), False
     kinds[dropped] = FREE
@@ -142,7 +143,7 @@ def _eliminated(
 def _footprint(equations: Equations, precision: np.dtype[np.generic]) -> tuple[Footprint, float]:
     cliques, parts = equations.analysis.cliques, precision.itemsize / 8
     sizes = gaussian_bytes(cliques.frontal, cliques.lists.lengths.astype(float), exact=True)
-    fixed = bytes_per_unknown(equations.analysis.sums is not None, True) * equations.system.unknowns
+    fixed = equations.fixed_bytes(precision, refined=True)
     return Footprint(*(parts * size for size in sizes)), fixed
 
 

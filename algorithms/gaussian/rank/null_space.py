@@ -68,7 +68,9 @@ class NullSpace:
         if (MOST_GROWTH * np.abs(basis[np.arange(len(chosen)), self.origins[chosen]]) > 1).all():
             return self
         pins = self.origins.copy()
-        pins[chosen] = best = linalg.qr(basis, mode="r", pivoting=True)[1][: len(chosen)]
+        unblocked = 3 * len(units) + 1  # the workspace for blocks would be ten times the basis
+        order = linalg.qr(basis, lwork=unblocked, mode="r", pivoting=True)[1]
+        pins[chosen] = best = order[: len(chosen)]
         scales = np.log(2) * exponents.sum() + np.log(units[best]).sum()
         return replace(self, pins=pins, log_volume=np.linalg.slogdet(basis[:, best])[1] + scales)
 
