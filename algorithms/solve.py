@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 
@@ -14,30 +14,90 @@ from xograph.errors import Contradiction, ModelError, suggestion
 from xograph.graph import Graph, require_graph
 from xograph.tree import Tree
 
-from .scheduling.problem import Evidence, Problem
-from .scheduling.scheduler import Resources
-from .scheduling.schedules import Beliefs
+from .plain.beliefs import Beliefs, PlainSolver
+from .protocol import CompiledKernel, Problem, Resources, TwoPassKernel
+from .scheduling.problem import Evidence
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from .discrete.posterior import SumPosterior
+    from .gaussian.posterior import GaussianPosterior
+    from .hybrid.best import BestHistory
+
+    class DefaultPosterior(GaussianPosterior, SumPosterior, BestHistory):
+        """One of these three, by the graph's variables, which a type checker cannot see.
+
+        A union would refuse every query, so this has the queries of all three.
+        """
+
+        _solver: Any
+
+
+Result = TypeVar("Result")
+Message = TypeVar("Message")
 SCHEDULES = ("rts", "two-pass")
+
+
+@overload
+def solve(
+    g: Graph,
+    kernel: None = None,
+    tree: Tree | None = None,
+    schedule: str = "rts",
+    evidence: Mapping[Any, object] | None = None,
+    threads: int | None = None,
+    client: Client | None = None,
+    max_memory: float | None = None,
+    progress: bool | None = None,
+) -> DefaultPosterior: ...
+
+
+@overload
+def solve(
+    g: Graph,
+    kernel: CompiledKernel[Result],
+    tree: Tree | None = None,
+    schedule: str = "rts",
+    evidence: Mapping[Any, object] | None = None,
+    threads: int | None = None,
+    client: Client | None = None,
+    max_memory: float | None = None,
+    progress: bool | None = None,
+) -> Result: ...
+
+
+@overload
+def solve(
+    g: Graph,
+    kernel: TwoPassKernel[Message],
+    tree: Tree | None = None,
+    schedule: str = "rts",
+    evidence: Mapping[Any, object] | None = None,
+    threads: int | None = None,
+    client: Client | None = None,
+    max_memory: float | None = None,
+    progress: bool | None = None,
+) -> Beliefs[Message]: ...
 
 
 def solve(
     g: Graph,
-    kernel: Any = None,
+    kernel: CompiledKernel[Any] | TwoPassKernel[Any] | None = None,
     tree: Tree | None = None,
     schedule: str = "rts",
-    evidence: Mapping[Any, Any] | None = None,
+    evidence: Mapping[Any, object] | None = None,
     threads: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     max_memory: float | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> object:
     """Pass messages up a tree of the graph, and return a posterior that passes them down.
 
     Args:
         g: The graph. Changing it later does not change the posterior.
         kernel: The arithmetic. By default `Gaussian()` for continuous unknowns, `SumProduct()`
-            for discrete ones and `HybridMAP()` for both.
+            for discrete ones and `HybridMAP()` for both. `xo.protocol` says what your own needs.
         tree: A plan from `to_tree`, to choose the ordering or to save planning again.
         schedule: "rts" goes down through the conditionals that the pass up kept. "two-pass"
             sends messages both ways and merges them at each clique.
@@ -75,8 +135,8 @@ def solve(
         raise ModelError("The second argument of solve is the kernel. Write tree=tree.")
     if isinstance(kernel, type):
         raise ModelError(f"kernel= needs an instance: write {kernel.__name__}().")
-    if hasattr(kernel, "_posterior"):  # it has compiled sweeps, and queries of its own
-        return kernel._posterior(problem)
+    if hasattr(kernel, "solve_compiled"):
+        return kernel.solve_compiled(problem)
     methods = ["message", "merge", "split"] + ["extend"] * (schedule == "rts")
     lacking = [name for name in methods if not callable(getattr(kernel, name, None))]
     if lacking:
@@ -84,11 +144,11 @@ def solve(
             f"{kernel!r} is not a kernel for the schedule {schedule!r}: it lacks the methods "
             f"{lacking}. Pass one such as xo.Gaussian()."
         )
-    return Beliefs(problem, kernel)
+    return Beliefs(PlainSolver(problem, kernel))
 
 
 def _default_kernel(g: Graph) -> Any:
-    import xograph
+    import xograph  # which loads each kernel on first use
 
     kinds = {variable.states is None for variable in g.variables.values()}
     if len(kinds) == 2:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:  # what `__getattr__` loads, spelt out for type checkers and e
     import xograph.algorithms.algebra as algebra
     import xograph.algorithms.descriptor as descriptor
     import xograph.algorithms.detection as detection
+    import xograph.algorithms.protocol as protocol
     import xograph.models as models
     import xograph.viz as viz
     from xograph._convert.aggregation import aggregate
@@ -71,6 +72,7 @@ _MODULES = {
     "algebra": "algorithms.algebra",
     "detection": "algorithms.detection",
     "descriptor": "algorithms.descriptor",
+    "protocol": "algorithms.protocol",
 }
 
 __all__ = [
@@ -99,6 +101,7 @@ __all__ = [
     "detection",
     "fit",
     "models",
+    "protocol",
     "read",
     "solve",
     "stack",

@@ -15,7 +15,8 @@ from xograph._support.arrays import Floats, as_floats
 from xograph.errors import Contradiction, ModelError
 from xograph.graph import Graph
 
-from ..discrete.kernels import MaxProduct, SumProduct, Table
+from ..discrete.kernels import MaxProduct, SumProduct
+from ..discrete.potential import Potential
 from ..scheduling.kernel import TableNode, Unknown
 from ..scheduling.memory import reserve
 from .observation import Observation, Scope
@@ -40,7 +41,7 @@ class Finite(Observation):
     (1, 0.35)
     """
 
-    _message: Table
+    _message: Potential
 
     def __init__(
         self, names: Sequence[Hashable], table: Any, *, log: bool = False, kernel: Any = None
@@ -109,7 +110,7 @@ class Finite(Observation):
             return False
         return not possible.any() or bool(np.ptp(one[possible] - two[possible]) <= tolerance)
 
-    def _log_value(self, constant: Table) -> float:
+    def _log_value(self, constant: Potential) -> float:
         return float(constant.values)
 
     def _size(self, scope: Scope) -> str:

@@ -1,4 +1,4 @@
-"""The semirings that the sweeps compute in, and their operations on vectors.
+"""The semirings that the passes compute in, and their operations on vectors.
 
 The bodies here are the definitions. They run when interpreting, and so on Python objects too.
 `arithmetic_native` has their compiled twins.
@@ -19,13 +19,10 @@ from xograph._support.compiling import Compiled, native_in
 
 SCALED, MAX_PLUS, LOG_SUM, CUSTOM = range(4)
 _WORTH_COMPILING = 2e5  # steps; a user's functions are compiled anew in each process
-# In scaled sums no operand exceeds 1. So a sum above SAFE_SUM has lost nothing that matters to
-# underflow, and where the smallest positive operands multiply to SAFE_TERM, nothing was lost.
-SAFE_SUM, SAFE_TERM = 1e-270, 1e-290
 
 
 class Ring(NamedTuple):
-    """A semiring as a sweep takes it. `add` and `mul` are ufuncs, or addresses if compiled."""
+    """A semiring as a pass takes it. `add` and `mul` are ufuncs, or addresses if compiled."""
 
     kind: int
     zero: Any
@@ -63,15 +60,15 @@ class Arithmetic:
         array.fill(value)
         return array
 
-    def run(self, sweep: Compiled[..., Any], steps: float, *arguments: Any) -> Any:
-        """`sweep(ring, *arguments)`, compiled if it can be and that pays."""
-        chosen = sweep.function
+    def run(self, loop: Compiled[..., Any], steps: float, *arguments: Any) -> Any:
+        """`loop(ring, *arguments)`, compiled if it can be and that pays."""
+        chosen = loop.function
         if self.kind != CUSTOM or (steps > _WORTH_COMPILING and self.values is not object):
-            chosen = sweep.sized(steps)
+            chosen = loop.sized(steps)
         if hasattr(chosen, "py_func"):  # numba's
             if self._native_ring is not None:
                 return chosen(self._native_ring, *arguments)
-            chosen = sweep.function
+            chosen = loop.function
         with np.errstate(all="ignore"):
             return chosen(self.ring, *arguments)
 
@@ -99,7 +96,7 @@ class Arithmetic:
 
 
 class _Elementwise:
-    """What the sweeps use of a ufunc, for any function of two values."""
+    """What the passes use of a ufunc, for any function of two values."""
 
     def __init__(self, function: Callable[[Any, Any], Any], values: type) -> None:
         self._values = values

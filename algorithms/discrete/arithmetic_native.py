@@ -1,6 +1,6 @@
 """The compiled twins of `arithmetic`. Importing this loads numba.
 
-A user's functions are called by address, so that one cached sweep serves every semiring. The
+A user's functions are called by address, so that one cached pass serves every semiring. The
 compiler moves the choice of ring out of each loop.
 """
 

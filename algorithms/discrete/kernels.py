@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,58 +16,50 @@ from xograph._support.arrays import Floats
 from xograph.errors import ModelError, listing
 from xograph.variables import DiscreteVariable
 
-from ..scheduling.kernel import LinearNode, Scope, TableNode
-from ..scheduling.problem import Problem
+from ..arguments import Discrete
+from ..plain.overrides import altered
+from ..protocol import LinearNode, Problem, Scope, TableNode
 from .arithmetic import CUSTOM, LOG_SUMS, MAXIMA, Arithmetic
+from .overridden import PlainSums, as_overridden
 from .posterior import MaxPosterior, SemiringPosterior, SumPosterior, is_several
+from .potential import Potential
 from .tables import converted
 
 
-class Table(NamedTuple):
-    """A message: `values` has one axis for each unknown in `scope`."""
-
-    scope: Scope
-    values: Floats
-
-    def on(self, scope: Scope) -> Floats:
-        """The values with the axes of a larger scope, of length 1 where they are new."""
-        order = [self.scope.index(unknown) for unknown in scope if unknown in self.scope]
-        shape = [unknown.states if unknown in self.scope else 1 for unknown in scope]
-        return self.values.transpose(order).reshape(shape)
-
-
 class _TableKernel:
-    """The plain methods, on whole tables: the definition of what the compiled sweeps do."""
+    """The plain methods, on whole tables: the definition of what the compiled passes do."""
 
     _arithmetic: Arithmetic
 
-    def message(self, node: LinearNode | TableNode) -> Table:
+    def message(self, node: LinearNode | TableNode) -> Potential:
         """The factor's own table."""
         if not isinstance(node, TableNode):
             raise ModelError(f"{node.name!r} involves a continuous variable. Use a hybrid kernel.")
-        return Table(node.scope, converted(node.table, node.log, self._arithmetic))
+        return Potential(node.scope, converted(node.table, node.log, self._arithmetic))
 
-    def merge(self, messages: Sequence[Table]) -> Table:
+    def merge(self, messages: Sequence[Potential]) -> Potential:
         """The product of the tables."""
         return self._product(messages, tuple(dict.fromkeys(u for m in messages for u in m.scope)))
 
-    def split(self, message: Table, frontal: Scope, separator: Scope) -> tuple[Table, Table]:
+    def split(
+        self, message: Potential, frontal: Scope, separator: Scope
+    ) -> tuple[Potential, Potential]:
         """`r(s) = ⊕ₓ f(x, s)`, and the conditional `f(x, s) / r(s)` if there is division."""
         joint = self._product([message], (*frontal, *separator))
         shape = joint.values.shape[len(frontal) :]
         values = joint.values.reshape(-1, math.prod(shape))
         totals = self._arithmetic.ring.add.reduce(values, 0, keepdims=True).reshape(shape)
-        return self._conditional(joint, totals), Table(separator, totals)
+        return self._conditional(joint, totals), Potential(separator, totals)
 
-    def _conditional(self, joint: Table, totals: Floats) -> Table:
+    def _conditional(self, joint: Potential, totals: Floats) -> Potential:
         return joint  # without division there is none, and "two-pass" needs none
 
-    def _product(self, messages: Sequence[Table], scope: Scope) -> Table:
+    def _product(self, messages: Sequence[Potential], scope: Scope) -> Potential:
         arithmetic = self._arithmetic
         values = arithmetic.full([1, *(unknown.states for unknown in scope)], arithmetic.one)
         for message in messages:
             values = arithmetic.ring.mul(values, message.on(scope)[None])
-        return Table(scope, values[0, ...])
+        return Potential(scope, values[0, ...])
 
     def _check(self, problem: Problem) -> None:
         graph = problem.graph
@@ -84,12 +76,14 @@ class _TableKernel:
 class _LogKernel(_TableKernel):
     """Logarithms can be subtracted, so these have conditionals, and can go down by "rts"."""
 
-    def extend(self, conditional: Table, belief: Table) -> Table:
+    def extend(self, conditional: Potential, belief: Potential) -> Potential:
         """`f(x | s) ⊗ belief(s)`."""
         return self.merge([conditional, belief])
 
-    def _conditional(self, joint: Table, totals: Floats) -> Table:
-        return Table(joint.scope, np.asarray(joint.values - np.where(totals > -np.inf, totals, 0)))
+    def _conditional(self, joint: Potential, totals: Floats) -> Potential:
+        return Potential(
+            joint.scope, np.asarray(joint.values - np.where(totals > -np.inf, totals, 0))
+        )
 
 
 @pickled("sum-product")
@@ -111,10 +105,10 @@ class SumProduct(_LogKernel):
 
     _arithmetic = LOG_SUMS
 
-    def _posterior(self, problem: Problem) -> SumPosterior:
-        """Solve by the compiled sweeps."""
+    def solve_compiled(self, problem: Problem) -> SumPosterior:
+        """Solve by the compiled passes, or by the four methods if a subclass overrides one."""
         self._check(problem)
-        return SumPosterior(problem)
+        return SumPosterior(as_overridden(problem, self, SumProduct))
 
     def __repr__(self) -> str:
         return "SumProduct()"
@@ -140,13 +134,14 @@ class MaxProduct(_LogKernel):
 
     _arithmetic = MAXIMA
 
-    def __init__(self, *, over: Any = None) -> None:
+    def __init__(self, *, over: Discrete | Iterable[Discrete] = None) -> None:
         may_be_one = isinstance(over, str | tuple | DiscreteVariable)
-        self._over = list(over) if np.iterable(over) and not may_be_one else over
+        self._over: Any = list(over) if np.iterable(over) and not may_be_one else over
 
-    def _posterior(self, problem: Problem) -> MaxPosterior:
-        """Solve by the compiled sweeps."""
+    def solve_compiled(self, problem: Problem) -> MaxPosterior:
+        """Solve by the compiled passes, or by the four methods if a subclass overrides one."""
         self._check(problem)
+        problem = as_overridden(problem, self, MaxProduct)
         if self._over is None:
             return MaxPosterior(problem, None)
         graph = problem.graph
@@ -186,26 +181,29 @@ class Semiring(_TableKernel):
         self,
         add: Callable[[Any, Any], Any],
         mul: Callable[[Any, Any], Any],
-        zero: Any,
-        one: Any,
+        zero: object,
+        one: object,
         *,
         log: bool = False,
     ) -> None:
-        self._given = (add, mul, zero, one)
+        self._given: tuple[Any, ...] = (add, mul, zero, one)
+        identities = self._given[2:]
         for name, function, identity in (("add", add, zero), ("mul", mul, one)):
-            _check_identity(name, function, identity, (zero, one))
+            _check_identity(name, function, identity, identities)
         if all(isinstance(value, bool | np.bool_) for value in (zero, one)):
             values: type = bool
         else:
             numbers = all(isinstance(v, int | float | np.number) for v in (zero, one))
-            values = float if numbers and not np.iscomplexobj([zero, one]) else object
+            values = float if numbers and not np.iscomplexobj(identities) else object
         if values is not object:
-            zero, one = float(zero), float(one)
+            zero, one = map(float, identities)
         self._arithmetic = Arithmetic(CUSTOM, add, mul, zero, one, values, bool(log))
 
-    def _posterior(self, problem: Problem) -> SemiringPosterior:
-        """Solve by the sweeps, compiled where numba takes the functions and the work is large."""
+    def solve_compiled(self, problem: Problem) -> SemiringPosterior:
+        """Solve by the passes, compiled where numba takes the functions and the work is large."""
         self._check(problem)
+        if (plain := altered(problem, self, Semiring)) is not None:
+            return SemiringPosterior(problem, self._arithmetic, PlainSums(plain, self._arithmetic))
         arithmetic, (zero, one) = self._arithmetic, self._given[2:]
         if arithmetic.values is float and self._takes_ints():
             blocks = (b for b in problem.graph._observations.values() if isinstance(b, Factors))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,15 +16,16 @@ from xograph.graph import Graph
 from xograph.tree import Tree
 from xograph.variables import DiscreteVariable
 
-from ..scheduling.memory import reserve
-from ..scheduling.problem import Problem
+from ..arguments import Discrete, Seed
+from ..protocol import Problem, reserve
 from .arithmetic import CUSTOM, LOG_SUMS, MAXIMA, SUMS, Arithmetic
 from .chain.solver import ChainSolver, chain_of
 from .junction.conflict import contradiction
-from .junction.layout import Layout
+from .junction.layout import JunctionLayout
 from .junction.planning import plan
-from .junction.solver import Solver, from_logs
-from .tables import Tables
+from .junction.solver import JunctionSolver, from_logs
+from .overridden import PlainSums
+from .tables import FactorTables
 
 _REMEDIES = {
     **dict.fromkeys(["log_likelihood", "sample"], " Solve with xo.SumProduct()."),
@@ -47,16 +49,20 @@ class _Posterior:
         return solver if solver and solver.log_total > -math.inf else None
 
     @cached_property
-    def _tables(self) -> Tables:
-        return Tables(self._problem)
+    def _tables(self) -> FactorTables:
+        return FactorTables(self._problem)
 
     @cached_property
-    def _solver(self) -> Solver:
-        layout = Layout(self.tree, self._tables, self._problem.resources, self._over)
-        solver = Solver(self._problem, layout, self._arithmetic)
+    def _solver(self) -> JunctionSolver:
+        layout = JunctionLayout(self.tree, self._tables, self._problem.resources, self._over)
+        solver = JunctionSolver(self._problem, layout, self._arithmetic)
         if self._arithmetic.kind != CUSTOM and solver.log_total == -math.inf:
             raise contradiction(solver)
         return solver
+
+    @property
+    def _sums(self) -> JunctionSolver | PlainSums:
+        return self._solver
 
     @cached_property
     def tree(self) -> Tree:
@@ -76,8 +82,8 @@ class _Posterior:
         """Joint tables, one to a row; the arithmetic that they are in; and the shape asked for."""
         sizes = tuple(len(variable.states) for variable in variables)
         if len(variables) == 1:
-            found = self._solver.marginals(variables[0]._columns.ravel(), sizes[0])
-            return found, self._solver.arithmetic, variables[0].shape + sizes
+            found = self._sums.marginals(variables[0]._columns.ravel(), sizes[0])
+            return found, self._sums.arithmetic, variables[0].shape + sizes
         try:
             shape = np.broadcast_shapes(*(variable.shape for variable in variables))
         except ValueError:
@@ -88,14 +94,16 @@ class _Posterior:
         entries = math.prod(sizes)
         self._reserve(32 * math.prod(shape) * entries, "This joint table")
         columns = np.stack(np.broadcast_arrays(*(v._columns for v in variables)), axis=-1)
-        found = self._solver.joints(columns.reshape(-1, len(sizes)), entries)
-        return found, self._solver.arithmetic, shape + sizes
+        found = self._sums.joints(columns.reshape(-1, len(sizes)), entries)
+        return found, self._sums.arithmetic, shape + sizes
 
-    def __getattr__(self, name: str) -> Any:
-        if hasattr(type(self), name):  # a property failed, and its own error is the one to show
-            return object.__getattribute__(self, name)
-        message = f"This posterior has no {name!r}.{_REMEDIES.get(name, '')}"
-        raise AttributeError(message, name=name, obj=self)
+    if not TYPE_CHECKING:  # or a checker would accept any misspelt query
+
+        def __getattr__(self, name: str) -> Any:
+            if hasattr(type(self), name):  # a property failed, and its own error is the one to show
+                return object.__getattribute__(self, name)
+            message = f"This posterior has no {name!r}.{_REMEDIES.get(name, '')}"
+            raise AttributeError(message, name=name, obj=self)
 
     def _reserve(self, needed: int, what: str) -> None:
         remedy = "Ask for less at once, or raise max_memory."
@@ -115,7 +123,7 @@ class SumPosterior(_Posterior):
         """`ln Z`: the logarithm of the product, summed over all that the evidence leaves open."""
         return self._first.log_total
 
-    def marginal(self, *variables: Any) -> Floats:
+    def marginal(self, *variables: Discrete) -> Floats:
         """`P(v)`, of shape `v.shape + (states,)`, or the joint table of several variables.
 
         Arrays of x-nodes broadcast, as in `g.factor`, and need not share a clique.
@@ -137,7 +145,7 @@ class SumPosterior(_Posterior):
         found /= np.einsum("ij->i", found)[:, None]
         return found.reshape(shape)
 
-    def sample(self, e: Any, n: int, rng: Any = None) -> Ints:
+    def sample(self, e: Discrete | Sequence[Discrete], n: int, rng: Seed = None) -> Ints:
         """`n` exact joint draws of state indices, of shape `(n, *e.shape)`.
 
         A list of variables gives their joint draws along a new axis, after the first. `rng` is a
@@ -171,12 +179,12 @@ class MaxPosterior(_Posterior):
         """The logarithm of the product at the best assignment."""
         return self._first.log_total
 
-    def assignment(self, v: Any) -> Ints:
+    def assignment(self, v: Discrete | Sequence[Discrete]) -> Ints:
         """The state indices of `v` in one jointly best assignment, the same at each call."""
         states: Ints = self._first.assignment.take(self._maximised(v)).astype(np.int64)
         return states
 
-    def best(self, v: Any, k: int) -> tuple[Ints, Floats]:
+    def best(self, v: Discrete | Sequence[Discrete], k: int) -> tuple[Ints, Floats]:
         """`v` in each of the `k` best assignments, best first, and their log values.
 
         There are fewer than `k` if fewer are possible. The assignments differ as wholes, so
@@ -194,7 +202,7 @@ class MaxPosterior(_Posterior):
         states, logs = self._solver.ranked(columns, as_count(k, 0, "k"))
         return np.array(states, np.int64).reshape(len(logs), *columns.shape), np.array(logs)
 
-    def marginal(self, *variables: Any) -> Floats:
+    def marginal(self, *variables: Discrete) -> Floats:
         """The max-marginal: the largest product with these states, over the largest of all.
 
         Shapes are as with `SumProduct`.
@@ -222,13 +230,27 @@ class MaxPosterior(_Posterior):
 class SemiringPosterior(_Posterior):
     """Sums of products in a user's semiring. Nothing is normalised."""
 
+    def __init__(
+        self, problem: Problem, arithmetic: Arithmetic, overridden: PlainSums | None = None
+    ) -> None:
+        self._overridden, self._kernel = overridden, overridden and overridden.plain.kernel
+        if overridden is None:
+            super().__init__(problem, arithmetic)
+        else:
+            self._problem, self._graph, self._arithmetic = problem, problem.graph, arithmetic
+            self.tree = overridden.plain.tree
+
+    @property
+    def _sums(self) -> JunctionSolver | PlainSums:
+        return self._overridden or self._solver
+
     @property
     def total(self) -> Any:
         """The sum, over all assignments that agree with the evidence, of the factors' product."""
-        total, values = self._solver.total, self._arithmetic.values
+        total, values = self._sums.total, self._arithmetic.values
         return total if values is object else values(total)
 
-    def marginal(self, *variables: Any) -> Floats:
+    def marginal(self, *variables: Discrete) -> Floats:
         """The same sum for each state of the variables. Shapes are as with `SumProduct`."""
         found, arithmetic, shape = self._marginals(self._variables(variables))
         return found.astype(arithmetic.values, copy=False).reshape(shape)

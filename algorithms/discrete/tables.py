@@ -13,7 +13,7 @@ from xograph._support.arrays import Floats, Ints, spread
 from xograph._support.compiling import compiled
 from xograph._support.ragged import Ragged, offsets
 
-from ..scheduling.problem import Problem
+from ..protocol import Problem
 from .arithmetic import SCALED, Arithmetic
 
 
@@ -39,7 +39,7 @@ class Values(NamedTuple):
     """The logarithm of what scaling took out of the product of all the factors."""
 
 
-class Tables:
+class FactorTables:
     """The factors in the order declared. Many may share one stored table."""
 
     def __init__(self, problem: Problem) -> None:

@@ -12,13 +12,12 @@ from xograph._model.observations import Relations, relations_of
 from xograph._model.structure import x_nodes
 from xograph._support.blocks import BLOCK, HEIGHT, Blocks
 from xograph._support.ragged import Ragged
+from xograph._support.threads import together
 from xograph.tree import Tree
 
+from ..protocol import Part, Parts, Placed, Plan, Problem
 from ..reduction.coarsening import coarsened
 from ..relations.whitening import System, system_of
-from ..scheduling.parts import Part, Parts, Placed
-from ..scheduling.problem import Plan, Problem
-from ..scheduling.threads import together
 from .partial_sums import PartialSums, partial_sums
 
 _MANY_CLIQUES, _BLOCK = 500, 12  # a clique of up to this many unknowns costs little but overhead

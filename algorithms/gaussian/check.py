@@ -14,11 +14,11 @@ import numpy as np
 
 from xograph._support.arrays import Floats, Ints
 from xograph._support.blocks import of_rows
+from xograph._support.threads import available_cores, run_tasks
 
 from ..linalg import tolerances
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
 from ..relations.whitening import HARD, SOFT
-from ..scheduling.threads import available_cores, run_tasks
 from .equations import Equations
 from .factor import Factor
 from .products import add_to, product, row_of, subtract_product, terms

@@ -15,7 +15,7 @@ from xograph._support.compiling import compiled_in_place, helper
 from xograph._support.ragged import offsets
 
 from ..linalg.dense import copy, window
-from ..scheduling.parts import Part
+from ..protocol import Part
 from .placement import LocalRows
 
 

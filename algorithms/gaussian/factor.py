@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,13 +17,12 @@ from xograph._support.sparse import SparseRows
 
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE, plus
 from ..linalg.tolerances import REFITTED_PENALTY
+from ..protocol import Footprint, Resources, Run, fit_in_memory
 from ..relations.whitening import FREE, HARD, LOG_SQRT_2PI, SOFT, System
-from ..scheduling.memory import Footprint, fit_in_memory
-from ..scheduling.scheduler import Eliminate, ForPart, Resources, Run
 from . import substitution
 from .conditionals import Given, Pivots
 from .equations import Equations
-from .methods import Method
+from .methods import Eliminate, Method
 from .methods.fronts import packed_length
 from .placement import local_queries, local_rows
 from .products import terms, transposed_product
@@ -49,7 +50,7 @@ class Triangular:
     ) -> None:
         analysis, self.precision = equations.analysis, system.rhs.dtype
         self.bytes = fixed + footprint.kept.sum() + footprint.working.max(initial=0)
-        parts, self.forgotten = fit_in_memory(
+        parts, self.checkpointed = fit_in_memory(
             analysis.parts, footprint, fixed, equations.tree, resources
         )
         self._system, self._scales, self._pinned = system, scales, np.zeros(0, bool)
@@ -58,10 +59,10 @@ class Triangular:
         if len(pins):
             self._pinned = np.zeros(system.unknowns, bool)
             self._pinned[pins] = True
-        dropped = np.isin(parts.part_of, list(self.forgotten)) if self.forgotten else False
+        dropped = np.isin(parts.part_of, list(self.checkpointed)) if self.checkpointed else False
         self.held = float(np.sum(footprint.kept, where=~np.asarray(dropped)))
         """The bytes that stay in use between passes."""
-        self.run = Run(parts, step, self.load, resources, self.forgotten)
+        self.run = Run(parts, step, self.load, resources, self.checkpointed)
         reports: list[Pivots] = list(self.run.reports.values())
         self.run.reports.clear()
         self.first = offsets(np.array([len(report.kinds) for report in reports], np.int64))
@@ -254,7 +255,7 @@ class Factor(Triangular):
         pivots[self.columns] = np.arange(len(pivots), dtype=np.int32)
         return pivots
 
-    def _queries(self, rows: SparseRows, height: int = 1) -> tuple[ForPart, list[int]]:
+    def _queries(self, rows: SparseRows, height: int = 1) -> tuple[Callable[[int], Any], list[int]]:
         """How to load each part's queries, and the parts that a pass down must visit."""
         parts, groups = self.run.parts, rows.grouped(height)
         residents = parts.residents(groups)

@@ -8,9 +8,10 @@ from xograph._model.observations import Relations
 from xograph._pickles import pickled
 from xograph.errors import ModelError, listing
 
+from ..plain.overrides import altered, conditionals
+from ..protocol import LinearNode, Problem, Scope, TableNode
 from ..relations.reduced import Reduced, merged_in_groups, observed, parted
-from ..scheduling.kernel import LinearNode, Scope, TableNode
-from ..scheduling.problem import Problem
+from .overridden import OverriddenPosterior
 from .posterior import GaussianPosterior
 
 
@@ -20,7 +21,7 @@ class Gaussian:
 
     The four methods are the operations of Nikoukhah, Taylor, Levy and Willsky, "Graph structure
     and recursive estimation of noisy linear relations". `solve` runs the same arithmetic in
-    sweeps over whole subtrees, and Cholesky in its place where that is safe.
+    passes over whole subtrees, and Cholesky in its place where that is safe.
 
     >>> import xograph as xo
     >>> g = xo.Graph()
@@ -48,8 +49,8 @@ class Gaussian:
         """The smoother's step: put the discarded rows back on top of the separator's belief."""
         return self.merge([conditional, belief])
 
-    def _posterior(self, problem: Problem) -> GaussianPosterior:
-        """Solve by the compiled sweeps."""
+    def solve_compiled(self, problem: Problem) -> GaussianPosterior:
+        """Solve by the compiled passes, or by the four methods if a subclass overrides one."""
         graph = problem.graph
         discrete = [name for name, v in graph.variables.items() if v.states is not None]
         discrete += [n for n, b in graph._observations.items() if not isinstance(b, Relations)]
@@ -58,6 +59,8 @@ class Gaussian:
                 f"xo.Gaussian cannot take the discrete {listing(map(repr, discrete), 3)}. Use "
                 "xo.SumProduct() for a discrete graph, or xo.HybridMAP() for a mixed one."
             )
+        if (plain := altered(problem, self, Gaussian)) is not None:
+            return OverriddenPosterior(plain, conditionals(plain, Gaussian))
         return GaussianPosterior(problem)
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from xograph.errors import TooLarge
 
 from ..linalg import tolerances
 from ..linalg.double_double import DOUBLE
-from ..scheduling.scheduler import Resources
+from ..protocol import Resources
 from .check import Checked, check, missed_rows
 from .diagnostics import Rejection, rejection
 from .equations import Equations

@@ -13,8 +13,8 @@ from xograph._support.ragged import Ragged, offsets
 from xograph._support.sparse import SparseRows
 
 from ..linalg.dense import matrix
+from ..protocol import Parts, Placed
 from ..relations.whitening import System
-from ..scheduling.parts import Parts, Placed
 
 _REMEMBERED = 61
 

@@ -16,10 +16,9 @@ from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.variables import Variable
 
+from ..protocol import Problem, reserve
 from ..relations.covariances import covariance
 from ..relations.unestimable import marked
-from ..scheduling.memory import reserve
-from ..scheduling.problem import Problem
 from .diagnostics import Diagnostics
 from .queries.residuals import LeftOut, leave_one_out, normalized_residuals
 from .solver import Solver, solver_for

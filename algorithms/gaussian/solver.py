@@ -18,8 +18,8 @@ from xograph.errors import TooLarge
 
 from ..linalg import tolerances
 from ..linalg.double_double import DOUBLE, multiply_add, times
+from ..protocol import Problem
 from ..relations.whitening import FREE, coefficients_of, system_of
-from ..scheduling.problem import Problem
 from .analysis import analyse
 from .check import PROBES, Checked, missed_rows, with_mean
 from .diagnostics import warn_inaccurate

@@ -14,9 +14,8 @@ from xograph._support.compiling import compiled_in_place
 
 from ..linalg.dense import add_scaled, clear, copy, dot, matrix, window
 from ..linalg.double_double import over, plus, times, total
+from ..protocol import Part, UpdateStack
 from ..relations.whitening import SOFT
-from ..scheduling.mail import Mail, mail_for
-from ..scheduling.parts import Part
 from .conditionals import (
     Conditionals,
     Eliminated,
@@ -37,7 +36,7 @@ def backward(
     (sides, with_mean), part, precision = given, state.part, state.conditionals.values.dtype
     solved = np.empty((len(sides) + with_mean, sides.shape[1]), precision)
     solved[int(with_mean) :] = sides
-    mail = mail_for(part, len(solved) * part.slots.lengths, dtype=precision)
+    mail = UpdateStack.for_part(part, len(solved) * part.slots.lengths, dtype=precision)
     mail.receive_from_above(packet)
     work = np.empty(len(solved) * largest_clique(part), precision)
     _backward.sized(len(solved) * state.steps / 6)(
@@ -48,7 +47,12 @@ def backward(
 
 @compiled_in_place
 def _backward(
-    part: Part, conditionals: Conditionals, mail: Mail, sides: Floats, b_first: bool, work: Floats
+    part: Part,
+    conditionals: Conditionals,
+    mail: UpdateStack,
+    sides: Floats,
+    b_first: bool,
+    work: Floats,
 ) -> None:
     count = len(sides)
     for clique in range(len(part.frontal) - 1, -1, -1):
@@ -77,8 +81,8 @@ def forward(state: Eliminated, sides: Floats, inbox: list[Any]) -> tuple[Floats,
     """The step up that solves `Uᵀ y = side`. A message starts with 0 if all of it is 0."""
     part, precision = state.part, state.conditionals.values.dtype
     solved = np.array(sides, precision, order="C")
-    mail = mail_for(part, 1 + len(solved) * part.slots.lengths, dtype=precision)
-    mail.buffer[: mail.packets[-2]] = 0.0  # a part that was left out sends nothing
+    mail = UpdateStack.for_part(part, 1 + len(solved) * part.slots.lengths, dtype=precision)
+    mail.buffer[: mail.bounds[-2]] = 0.0  # a part that was left out sends nothing
     mail.receive_from_below(inbox)
     work = np.empty(len(solved) * largest_clique(part), precision)
     _forward.sized(len(solved) * state.steps / 6)(part, state.conditionals, mail, solved, work)
@@ -87,7 +91,7 @@ def forward(state: Eliminated, sides: Floats, inbox: list[Any]) -> tuple[Floats,
 
 @compiled_in_place
 def _forward(
-    part: Part, conditionals: Conditionals, mail: Mail, sides: Floats, work: Floats
+    part: Part, conditionals: Conditionals, mail: UpdateStack, sides: Floats, work: Floats
 ) -> None:
     count = len(sides)
     for clique in range(len(part.frontal)):

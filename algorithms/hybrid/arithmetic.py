@@ -10,9 +10,9 @@ from xograph._model.cost import bytes_text
 from xograph._support.arrays import Floats, Ints
 from xograph.errors import ModelError, TooLarge
 
-from ..scheduling.kernel import Scope
-from .merging import Merging
-from .mixture import Mixture, by_kind, incomparable, silent
+from ..protocol import Scope
+from .merging import MixtureReduction
+from .mixture import Mixture, by_kind, incomparable, unit_mixture
 from .products import FREE_BITS, Product, joint_scope, multiply
 from .pruning import Pruning
 
@@ -32,10 +32,10 @@ class Stage(NamedTuple):
 
 
 @dataclass
-class Arithmetic:
+class MixtureArithmetic:
     """Products and eliminations under a rule for thinning, and within a limit on memory."""
 
-    rule: Pruning | Merging
+    rule: Pruning | MixtureReduction
     limit: float
     held: float = 0.0
     clique: int | None = None
@@ -71,7 +71,7 @@ class Arithmetic:
 
     def merge(self, messages: Sequence[Mixture]) -> Mixture:
         """The product. Each factor is thinned on its way in, and the result is not."""
-        joint, *others = messages or [silent()]
+        joint, *others = messages or [unit_mixture()]
         for message in others:
             left, right = self.rule(joint)[0], self.rule(message)[0]
             joint = self.multiply(left, right, (), joint_scope(left, right)).mixture
@@ -80,7 +80,7 @@ class Arithmetic:
     def split(self, message: Mixture, frontal: Scope, separator: Scope) -> tuple[None, Mixture]:
         """No conditional, and the remainder on those of `separator` that the message mentions."""
         mentioned = set(message.continuous + message.discrete)
-        unmentioned = silent(tuple(u for u in frontal if u.states and u not in mentioned))
+        unmentioned = unit_mixture(tuple(u for u in frontal if u.states and u not in mentioned))
         kept = tuple(unknown for unknown in separator if unknown in mentioned)
         return None, self.stage(message, unmentioned, frontal, kept)[0]
 

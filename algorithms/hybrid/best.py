@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -16,13 +16,14 @@ from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.variables import DiscreteVariable, Variable
 
+from ..arguments import Continuous, Discrete, Seed
 from ..gaussian.posterior import GaussianPosterior
-from ..scheduling.memory import reserve
-from ..scheduling.problem import Problem
+from ..linalg.tolerances import BOUND_GAIN, OPTIMALITY_GAP
+from ..protocol import Problem, reserve
 from .ordering import plan
 from .pruning import Pruning
-from .sweep import Sweep, Upward
 from .tracing import trace
+from .upward import HybridLayout, Upward
 
 _DEPTHS = (24.0, 40.0, 64.0, 128.0, 512.0, 1e4, 1e7)  # of the floor, in nats: tried in turn
 
@@ -48,7 +49,7 @@ class BestHistory:
         self._pruning, self._cap = pruning, cap
         self.tree, cliques = plan(problem)
         """The tree that was used. Pass it to `solve` again to save planning."""
-        upward, peaks, bounds = _search(Sweep(problem, cliques), pruning, cap)
+        upward, peaks, bounds = _search(HybridLayout(problem, cliques), pruning, cap)
         if peaks.min() == -np.inf:
             raise ModelError(f"None of the histories under cap={cap} is possible. Raise the cap.")
         proven = _proven(peaks, bounds)
@@ -62,11 +63,11 @@ class BestHistory:
         self.survivors = upward.counts
         """For each clique of `tree`, how many histories its message kept."""
 
-    def assignment(self, v: Any) -> Ints:
+    def assignment(self, v: Discrete) -> Ints:
         """The best state indices of a discrete variable, of shape `v.shape`."""
         return self._best[self._graph._discrete(v)._columns]
 
-    def histories(self, v: Any, clique: int) -> Histories:
+    def histories(self, v: Discrete, clique: int) -> Histories:
         """The histories of `v` that were weighed for one clique's message, and which were kept.
 
         `states` has the shape `(candidates, *v.shape)`.
@@ -86,28 +87,28 @@ class BestHistory:
             states[:, spot] = found.get(column, -1)
         return Histories(states.reshape(len(kept), *variable.shape), kept)
 
-    def mean(self, e: Any) -> Floats:
+    def mean(self, e: Continuous) -> Floats:
         """`e` at the optimum, which is also its mean given the best modes."""
         return self._gaussian.mean(self._graph._expression(e))
 
-    def var(self, e: Any) -> Floats:
+    def var(self, e: Continuous) -> Floats:
         """The variance of `e` given the best modes."""
         return self._gaussian.var(self._graph._expression(e))
 
-    def std(self, e: Any) -> Floats:
+    def std(self, e: Continuous) -> Floats:
         """The square root of `var(e)`."""
         return self._gaussian.std(self._graph._expression(e))
 
-    def cov(self, a: Any, b: Any = None) -> Floats:
+    def cov(self, a: Continuous, b: Continuous = None) -> Floats:
         """`Cov(a[..., i], b[..., j])` given the best modes. `b` defaults to `a`."""
         sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
         return self._gaussian.cov(*sides)
 
-    def estimable(self, e: Any) -> Bools:
+    def estimable(self, e: Continuous) -> Bools:
         """Whether the data determine each element, given the best modes."""
         return self._gaussian.estimable(self._graph._expression(e))
 
-    def sample(self, e: Any, n: int, rng: Any = None) -> Floats:
+    def sample(self, e: Continuous, n: int, rng: Seed = None) -> Floats:
         """`n` joint draws given the best modes, of shape `(n, *e.shape)`."""
         return self._gaussian.sample(self._graph._expression(e), n, rng)
 
@@ -147,10 +148,12 @@ class BestHistory:
         graph = _given_modes(self._graph, self._best)
         return GaussianPosterior(replace(self._problem, graph=graph, tree=None))
 
-    def __getattr__(self, name: str) -> NoReturn:
-        summed = name in ("marginal", "log_likelihood")
-        hint = " That sums over the histories: solve with xo.GaussianSum()." * summed
-        raise AttributeError(f"The result of xo.HybridMAP() has no {name!r}.{hint}")
+    if not TYPE_CHECKING:  # or a checker would accept any misspelt query
+
+        def __getattr__(self, name: str) -> NoReturn:
+            summed = name in ("marginal", "log_likelihood")
+            hint = " That sums over the histories: solve with xo.GaussianSum()." * summed
+            raise AttributeError(f"The result of xo.HybridMAP() has no {name!r}.{hint}")
 
     def __repr__(self) -> str:
         gap = self.log_bound - self.log_value
@@ -161,20 +164,23 @@ class BestHistory:
         )
 
 
-def _search(sweep: Sweep, pruning: str, cap: int | None) -> tuple[Upward, Floats, Floats]:
+def _search(layout: HybridLayout, pruning: str, cap: int | None) -> tuple[Upward, Floats, Floats]:
     """The best pass up; and for each root, its value and the least upper bound found.
 
     The floor sinks until the answer is proven, or until a cap leaves nothing more to gain.
     """
     passes = (
-        sweep.run(Pruning(pruning != "pairwise", cap, depth))
+        layout.run(Pruning(pruning != "pairwise", cap, depth))
         for depth in (*(_DEPTHS if pruning == "bounds" else ()), np.inf)
     )
     best = next(passes)
     peaks, bounds = _values(best)
     while not _proven(peaks, bounds) and (upward := next(passes, None)) is not None:
         new_peaks, new_bounds = _values(upward)
-        gained = new_peaks.sum() > peaks.sum() + 1e-9 or new_bounds.sum() < bounds.sum() - 1e-9
+        gained = (
+            new_peaks.sum() > peaks.sum() + BOUND_GAIN
+            or new_bounds.sum() < bounds.sum() - BOUND_GAIN
+        )
         bounds = np.minimum(bounds, new_bounds)
         if new_peaks.sum() > peaks.sum() or _proven(new_peaks, new_bounds):
             best, peaks = upward, new_peaks
@@ -191,7 +197,7 @@ def _values(upward: Upward) -> tuple[Floats, Floats]:
 
 
 def _proven(peaks: Floats, bounds: Floats) -> bool:
-    return bool(np.isclose(peaks, bounds, rtol=1e-12, atol=1e-12).all())
+    return bool(np.isclose(peaks, bounds, rtol=OPTIMALITY_GAP, atol=OPTIMALITY_GAP).all())
 
 
 def _given_modes(graph: Graph, best: Ints) -> Graph:

@@ -14,10 +14,9 @@ import numpy as np
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
+from ..linalg.tolerances import DOMINANCE_NOISE, DOMINANCE_TIE
 from ..relations.triangle import FREE, HARD, SOFT
 
-_ROUNDING = 1e-12  # relative, in a curvature or a sum of terms; absolute, in a log-density
-_NOISE = 1e-14  # of its terms; a very heavy row would magnify what is left of a cancellation
 _HALVINGS = 8
 
 
@@ -68,11 +67,11 @@ def mark_envelope(
 @helper
 def _above(narrow: float, wide: float, gap: float, lead: float) -> tuple[float, float]:
     """The interval of `u` on which `lead - (narrow · u)² / 2 + (wide · u + gap)² / 2 > 0`."""
-    height = 2 * (lead - _ROUNDING) + gap * gap
+    height = 2 * (lead - DOMINANCE_TIE) + gap * gap
     if narrow == 0.0 or lead == np.inf:
         return (-np.inf, np.inf) if height > 0 else (np.inf, -np.inf)
     ratio = wide / narrow
-    bend, tilt = 1 + _ROUNDING - ratio * ratio, ratio * gap
+    bend, tilt = 1 + DOMINANCE_TIE - ratio * ratio, ratio * gap
     discriminant = tilt * tilt + bend * height
     if discriminant <= 0:
         return np.inf, -np.inf
@@ -128,7 +127,7 @@ def mark_unbeaten(
                 for old in winners[:count]:
                     if real[new] and not real[old]:
                         continue
-                    lead = 2 * (peaks[old] - peaks[new] + _ROUNDING)
+                    lead = 2 * (peaks[old] - peaks[new] + DOMINANCE_TIE)
                     spare = _spare_at(rows[old], kinds[old], means[new], lead, scratch[size])
                     if (
                         spare >= 0
@@ -154,10 +153,10 @@ def _spare_at(rows: Floats, kinds: Floats, point: Floats, lead: float, residuals
         for column in range(size):
             value += rows[row, column] * point[column]
             terms += abs(rows[row, column] * point[column])
-        if kinds[row] == SOFT and abs(value) > _NOISE * terms:
+        if kinds[row] == SOFT and abs(value) > DOMINANCE_NOISE * terms:
             residuals[row] = value
             lead -= value * value
-        if lead < 0 or (kinds[row] == HARD and abs(value) > _ROUNDING * terms):
+        if lead < 0 or (kinds[row] == HARD and abs(value) > DOMINANCE_TIE * terms):
             return -1.0
     return lead
 
@@ -179,8 +178,8 @@ def _in_units_of(rows: Floats, kinds: Floats, gain: Floats, sources: Floats, out
                 value += rows[row, column] * gain[column, source]
                 terms += abs(rows[row, column] * gain[column, source])
             if kinds[row] == SOFT and sources[source] == SOFT:
-                out[row, source] = value if abs(value) > _NOISE * terms else 0.0
-            elif abs(value) > _ROUNDING * terms:
+                out[row, source] = value if abs(value) > DOMINANCE_NOISE * terms else 0.0
+            elif abs(value) > DOMINANCE_TIE * terms:
                 return False
     return True
 
@@ -193,7 +192,7 @@ def _covers(scratch: Floats, lead: float, spare: float, room: float) -> bool:
     `lead - (k - 1) room ≥ k rᵀ (k I - B Bᵀ)⁻¹ r`. With no floor `k` is 1, which is Theorem 3 of
     Bruneau and Tenney. A rounding error's worth more makes their singular case a regular one.
     """
-    if _trial(scratch, 1 + _ROUNDING)[0] <= lead:
+    if _trial(scratch, 1 + DOMINANCE_TIE)[0] <= lead:
         return True
     if room == np.inf:
         return False

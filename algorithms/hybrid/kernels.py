@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
 
 from xograph._pickles import pickled
 from xograph._support.arrays import as_count
 from xograph.errors import ModelError, suggestion
 
-from ..scheduling.kernel import LinearNode, Scope, TableNode
-from ..scheduling.memory import free_memory
-from ..scheduling.problem import Problem
-from .arithmetic import Arithmetic
+from ..plain.beliefs import Beliefs
+from ..plain.overrides import altered, overrides
+from ..protocol import LinearNode, Problem, Scope, TableNode, memory_limit
+from .arithmetic import MixtureArithmetic
 from .best import BestHistory
 from .local import node_mixture
-from .merging import Merging
+from .merging import MixtureReduction
 from .mixture import Mixture
+from .ordering import plan
 from .pruning import Pruning
 from .sums import MixturePosterior
 
@@ -36,7 +38,7 @@ class Quotient(NamedTuple):
 class _Hybrid:
     """The four methods. Products stay factored, so that `extend` can divide by cancelling."""
 
-    _rule: Pruning | Merging
+    _rule: Pruning | MixtureReduction
 
     def message(self, node: LinearNode | TableNode) -> Factored:
         """One component for each state of the o-node's discrete unknowns."""
@@ -55,7 +57,7 @@ class _Hybrid:
         gone = set(frontal)
         touched = tuple(m for m in message if gone.intersection(m.continuous + m.discrete))
         others = tuple(m for m in message if m not in touched)
-        arithmetic = Arithmetic(self._rule, free_memory())
+        arithmetic = MixtureArithmetic(self._rule, memory_limit())
         remainder = arithmetic.split(arithmetic.merge(touched), frontal, separator)[1]
         return Quotient(touched, (remainder,)), (*others, remainder)
 
@@ -65,6 +67,17 @@ class _Hybrid:
         for divisor in conditional.denominator:
             factors.pop([factor.equals(divisor) for factor in factors].index(True))
         return (*factors, *conditional.numerator)
+
+    def _overridden(self, problem: Problem, base: type) -> Any:
+        """The `Beliefs` of a subclass whose methods change the messages, or else None.
+
+        The usual queries follow each component back to those that made it, which plain messages
+        do not record.
+        """
+        if not overrides(self, base):
+            return None
+        plain = altered(replace(problem, tree=plan(problem)[0]), self, base)
+        return plain and Beliefs(plain)
 
 
 @pickled("hybrid map")
@@ -99,9 +112,10 @@ class HybridMAP(_Hybrid):
         cap = None if cap is None else as_count(cap, 1, "cap")
         self._rule = Pruning(pruning != "pairwise", cap)
 
-    def _posterior(self, problem: Problem) -> BestHistory:
+    def solve_compiled(self, problem: Problem) -> BestHistory:
         """Solve, keeping of each message only where its survivors came from."""
-        return BestHistory(problem, self._pruning, self._rule.cap)
+        overridden = self._overridden(problem, HybridMAP)
+        return overridden or BestHistory(problem, self._pruning, self._rule.cap)
 
     def __repr__(self) -> str:
         return f"HybridMAP(cap={self._rule.cap}, pruning={self._pruning!r})"
@@ -129,11 +143,11 @@ class GaussianSum(_Hybrid):
     """
 
     def __init__(self, *, cap: int | None = None) -> None:
-        self._rule = Merging(None if cap is None else as_count(cap, 1, "cap"))
+        self._rule = MixtureReduction(None if cap is None else as_count(cap, 1, "cap"))
 
-    def _posterior(self, problem: Problem) -> MixturePosterior:
+    def solve_compiled(self, problem: Problem) -> MixturePosterior:
         """Solve, passing two moments per component down."""
-        return MixturePosterior(problem, self._rule.cap)
+        return self._overridden(problem, GaussianSum) or MixturePosterior(problem, self._rule.cap)
 
     def __repr__(self) -> str:
         return f"GaussianSum(cap={self._rule.cap})"

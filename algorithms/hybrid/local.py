@@ -10,6 +10,7 @@ from xograph._model.noise import decorrelate
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place
 
+from ..protocol import LinearNode, Scope, TableNode
 from ..relations.reduced import observed
 from ..relations.table import Shelf, empty_table, new_row, shelf_for
 from ..relations.triangle import (
@@ -22,22 +23,23 @@ from ..relations.triangle import (
     warn_of_close_calls,
     warn_of_offsets,
 )
-from ..scheduling.kernel import LinearNode, Scope, TableNode
-from .mixture import Mixture, possible, silent
+from .factors import LocalFactors, LogTables, SwitchedRows, logs_of
+from .mixture import Mixture, possible, unit_mixture
 from .products import hard_rows, store
-from .shares import Rows, Share, Tables, logs_of
 
 
-def local_mixture(share: Share, clique: int, scope: Scope, known: Ints, summing: bool) -> Mixture:
+def local_mixture(
+    factors: LocalFactors, clique: int, scope: Scope, known: Ints, summing: bool
+) -> Mixture:
     """The product of a clique's o-nodes.
 
     An unknown that evidence fixes has one state in `scope`, and `known` says which, by slot.
     """
-    mixture = silent(scope)
+    mixture = unit_mixture(scope)
     discrete = np.array([unknown.states > 0 for unknown in scope])
     mixture.states[:] += known[discrete]
     places = np.where(discrete, -discrete.cumsum(), (~discrete).cumsum() - 1)
-    size, linear, tables = len(mixture.continuous), share.linear, share.tables
+    size, linear, tables = len(mixture.continuous), factors.linear, factors.tables
     if tables.first[clique] < tables.first[clique + 1]:
         _add_tables.sized(10 * len(mixture) * (tables.first[clique + 1] - tables.first[clique]))(
             tables, clique, places, mixture.states, mixture.log_scale
@@ -64,8 +66,8 @@ def node_mixture(node: LinearNode | TableNode, summing: bool) -> Mixture:
     """What a single o-node says."""
     if isinstance(node, TableNode):
         logs = logs_of(node.table, node.log).ravel()
-        return possible(replace(silent(node.scope), log_scale=logs))
-    mixture = silent(node.scope + (node.when[:1] if node.when else ()))
+        return possible(replace(unit_mixture(node.scope), log_scale=logs))
+    mixture = unit_mixture(node.scope + (node.when[:1] if node.when else ()))
     state = node.when[1] if node.when else 0
     reduced = observed(node.scope, node.A, node.z, node.G)
     mixture.triangles[state] = np.concatenate([part.ravel() for part in reduced.triangle])
@@ -79,7 +81,7 @@ def node_mixture(node: LinearNode | TableNode, summing: bool) -> Mixture:
 
 
 @compiled_in_place
-def _add_tables(tables: Tables, clique: int, places: Ints, states: Ints, logs: Floats) -> None:
+def _add_tables(tables: LogTables, clique: int, places: Ints, states: Ints, logs: Floats) -> None:
     start, slots, strides = tables.strides
     for table in range(tables.first[clique], tables.first[clique + 1]):
         for component in range(len(logs)):
@@ -91,7 +93,7 @@ def _add_tables(tables: Tables, clique: int, places: Ints, states: Ints, logs: F
 
 @compiled_in_place
 def _absorb_rows(
-    linear: Rows,
+    linear: SwitchedRows,
     clique: int,
     places: Ints,
     summing: bool,

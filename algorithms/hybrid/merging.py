@@ -13,25 +13,25 @@ from xograph._model.noise import covariance_root, decorrelate
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
+from ..linalg.tolerances import LIGHTEST_COMPONENT, MERGE_REGULARISATION
 from ..relations.triangle import FREE, HARD, SOFT
-from .mixture import Mixture, log_volumes, quotas, rivals, solved
+from .mixture import Mixture, comparable_groups, log_volumes, quotas, solved
 
-_BLUR = 1e-9  # of a group's variance, so that singular components have a finite cost of merging
 _NONE = np.zeros(0)
 
 
 class Merged(NamedTuple):
-    """Candidate `i` makes up the fraction `share[i]` of component `owner[i]`."""
+    """Candidate `i` makes up `fraction[i]` of the weight of component `owner[i]`."""
 
     owner: Ints
-    share: Floats
+    fraction: Floats
     means: Floats
     covariances: Floats
     """Of the candidates, if any Gaussians merged. Both are 0 for one with a free direction."""
 
 
 @dataclass(frozen=True)
-class Merging:
+class MixtureReduction:
     """The rule that thins a message of `GaussianSum`.
 
     Components merge only within one discrete state, and only if the same unknowns are free in
@@ -47,7 +47,7 @@ class Merging:
         if count < 2 or (size and (self.cap is None or count <= self.cap)):
             return mixture, Merged(np.arange(count, dtype=np.int32), np.ones(count), _NONE, _NONE)
         masses = mixture.log_masses()
-        order, start = rivals(mixture, -masses, *(mixture.kinds == FREE).T)
+        order, start = comparable_groups(mixture, -masses, *(mixture.kinds == FREE).T)
         ranked, masses, sizes = mixture.take(order), masses[order], np.diff(start)
         leader = np.repeat(start[:-1], sizes)
         if size:
@@ -61,15 +61,15 @@ class Merging:
         leaders, owner = np.unique(leader, return_inverse=True)
         weights = np.exp(masses - masses[leader])
         totals = np.bincount(owner, weights)
-        share = weights / totals[owner]
+        fraction = weights / totals[owner]
         merged = ranked.take(leaders)
         merged.log_scale[:] += np.log(totals)  # which is all there is to do for plain numbers
         changed, back = np.flatnonzero(np.bincount(owner) > 1), np.argsort(order)
-        record = Merged(owner[back].astype(np.int32), share[back], _NONE, _NONE)
+        record = Merged(owner[back].astype(np.int32), fraction[back], _NONE, _NONE)
         if not size or not len(changed):
             return merged, record
 
-        pool, free = pooling(owner, share, len(leaders)), ranked.kinds == FREE
+        pool, free = pooling(owner, fraction, len(leaders)), ranked.kinds == FREE
         centres, spreads = pooled(pool, owner, means - means[leader], covariances)
         drifts = averaged(pool, gains * free[:, None, :])
         moments = (centres + means[leaders])[changed], spreads[changed], drifts[changed]
@@ -79,9 +79,9 @@ class Merging:
         return replace(merged, exact=False), record
 
 
-def pooling(owner: Ints, share: Floats, count: int) -> sparse.csc_array:
+def pooling(owner: Ints, fraction: Floats, count: int) -> sparse.csc_array:
     """The matrix that averages members into their `count` owners."""
-    return sparse.csc_array((share, owner, np.arange(len(owner) + 1)), shape=(count, len(owner)))
+    return sparse.csc_array((fraction, owner, np.arange(len(owner) + 1)), shape=(count, len(owner)))
 
 
 def averaged(pool: sparse.csc_array, values: Floats) -> Floats:
@@ -122,10 +122,16 @@ def _clusters(weights: Floats, means: Floats, covs: Floats, start: Ints, places:
     squares = weights[:, None] * (np.einsum("nii->ni", covs) + means**2)
     scales = np.add.reduceat(squares, start[:-1]) / np.add.reduceat(weights, start[:-1])[:, None]
     units = np.sqrt(np.where(scales > 0, scales, 1.0)).repeat(sizes, axis=0)
-    covs = covs / units[:, :, None] / units[:, None, :] + _BLUR * np.eye(size)
+    covs = covs / units[:, :, None] / units[:, None, :] + MERGE_REGULARISATION * np.eye(size)
     leader = np.arange(count)
     _merge_greedily.sized(2.0 * (sizes**2).sum() * (size + 2) ** 2)(
-        _Cloud(weights + 1e-200, means / units, covs, np.zeros(count), np.zeros((size, size))),
+        _Components(
+            weights + LIGHTEST_COMPONENT,
+            means / units,
+            covs,
+            np.zeros(count),
+            np.zeros((size, size)),
+        ),
         start,
         places,
         np.zeros(count, np.int64),
@@ -135,7 +141,7 @@ def _clusters(weights: Floats, means: Floats, covs: Floats, start: Ints, places:
     return leader
 
 
-class _Cloud(NamedTuple):
+class _Components(NamedTuple):
     weights: Floats
     means: Floats
     covs: Floats
@@ -145,7 +151,7 @@ class _Cloud(NamedTuple):
 
 @compiled_in_place
 def _merge_greedily(
-    cloud: _Cloud, start: Ints, places: Ints, partner: Ints, costs: Floats, leader: Ints
+    components: _Components, start: Ints, places: Ints, partner: Ints, costs: Floats, leader: Ints
 ) -> None:
     """Each component remembers its cheapest partner among the earlier ones, which absorb it.
 
@@ -157,9 +163,9 @@ def _merge_greedily(
         if left <= places[group]:
             continue
         for one in range(first, last):
-            _blend(cloud, one, one, cloud.scratch)
-            cloud.log_determinants[one] = _log_determinant(cloud.scratch)
-            partner[one], costs[one] = _cheapest(cloud, first, one, leader)
+            _blend(components, one, one, components.scratch)
+            components.log_determinants[one] = _log_determinant(components.scratch)
+            partner[one], costs[one] = _cheapest(components, first, one, leader)
         while left > places[group]:
             one = first
             for other in range(first + 1, last):
@@ -167,15 +173,17 @@ def _merge_greedily(
                     one = other
             host = partner[one]
             if host < 0:
-                partner[one], costs[one] = _cheapest(cloud, first, one, leader)
+                partner[one], costs[one] = _cheapest(components, first, one, leader)
                 continue
-            _blend(cloud, host, one, cloud.covs[host])
-            cloud.weights[host] += cloud.weights[one]
-            for axis in range(cloud.means.shape[1]):
-                step = cloud.means[one, axis] - cloud.means[host, axis]
-                cloud.means[host, axis] += step * cloud.weights[one] / cloud.weights[host]
-            _blend(cloud, host, host, cloud.scratch)
-            cloud.log_determinants[host] = _log_determinant(cloud.scratch)
+            _blend(components, host, one, components.covs[host])
+            components.weights[host] += components.weights[one]
+            for axis in range(components.means.shape[1]):
+                step = components.means[one, axis] - components.means[host, axis]
+                components.means[host, axis] += (
+                    step * components.weights[one] / components.weights[host]
+                )
+            _blend(components, host, host, components.scratch)
+            components.log_determinants[host] = _log_determinant(components.scratch)
             for other in range(first, last):
                 if leader[other] == one:
                     leader[other] = host
@@ -185,29 +193,33 @@ def _merge_greedily(
 
 
 @helper
-def _cheapest(cloud: _Cloud, first: int, one: int, leader: Ints) -> tuple[int, float]:
+def _cheapest(components: _Components, first: int, one: int, leader: Ints) -> tuple[int, float]:
     best, least = first, np.inf
     for other in range(first, one):
         if leader[other] == other:
-            _blend(cloud, other, one, cloud.scratch)
-            joint = _log_determinant(cloud.scratch)
-            cost = cloud.weights[one] * (joint - cloud.log_determinants[one])
-            cost += cloud.weights[other] * (joint - cloud.log_determinants[other])
+            _blend(components, other, one, components.scratch)
+            joint = _log_determinant(components.scratch)
+            cost = components.weights[one] * (joint - components.log_determinants[one])
+            cost += components.weights[other] * (joint - components.log_determinants[other])
             if cost < least:
                 best, least = other, cost
     return best, least
 
 
 @helper
-def _blend(cloud: _Cloud, one: int, other: int, out: Floats) -> None:
+def _blend(components: _Components, one: int, other: int, out: Floats) -> None:
     """The lower triangle of the covariance of two components together."""
-    share = cloud.weights[other] / (cloud.weights[one] + cloud.weights[other])
+    fraction = components.weights[other] / (components.weights[one] + components.weights[other])
     for row in range(len(out)):
-        gap = share * (1 - share) * (cloud.means[one, row] - cloud.means[other, row])
+        gap = (
+            fraction * (1 - fraction) * (components.means[one, row] - components.means[other, row])
+        )
         for column in range(row + 1):
-            own = cloud.covs[one, row, column]
-            own += share * (cloud.covs[other, row, column] - own)
-            out[row, column] = own + gap * (cloud.means[one, column] - cloud.means[other, column])
+            own = components.covs[one, row, column]
+            own += fraction * (components.covs[other, row, column] - own)
+            out[row, column] = own + gap * (
+                components.means[one, column] - components.means[other, column]
+            )
 
 
 @helper
@@ -215,7 +227,7 @@ def _log_determinant(lower: Floats) -> float:
     """Of a definite matrix, given by its lower triangle, which is destroyed."""
     total = 0.0
     for pivot in range(len(lower)):
-        value = max(lower[pivot, pivot], _BLUR / 2)
+        value = max(lower[pivot, pivot], MERGE_REGULARISATION / 2)
         total += math.log(value)
         for row in range(pivot + 1, len(lower)):
             ratio = lower[row, pivot] / value

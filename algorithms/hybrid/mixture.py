@@ -11,9 +11,9 @@ import numpy as np
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.terms import CANCELLED
 
+from ..protocol import Scope
 from ..relations.triangle import FREE, HARD, SOFT, triangle_length
 from ..relations.whitening import LOG_SQRT_2PI
-from ..scheduling.kernel import Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class Mixture:
         )
 
 
-def silent(scope: Scope = ()) -> Mixture:
+def unit_mixture(scope: Scope = ()) -> Mixture:
     """The mixture that says nothing: the constant 1 for each joint state."""
     continuous, discrete = by_kind(scope)
     count = math.prod(unknown.states for unknown in discrete)
@@ -146,7 +146,7 @@ def solved(rows: Floats, kinds: Floats) -> Solved:
     return Solved(answer[:, :, -1].copy(), answer[:, :, :-1].copy())
 
 
-def rivals(mixture: Mixture, rank: Floats, *also: Ints) -> tuple[Ints, Ints]:
+def comparable_groups(mixture: Mixture, rank: Floats, *also: Ints) -> tuple[Ints, Ints]:
     """Sort components into groups that compete: of one discrete state, and comparable.
 
     Returns the order, ascending by `rank` within a group, and where each group starts in it.
@@ -160,7 +160,7 @@ def rivals(mixture: Mixture, rank: Floats, *also: Ints) -> tuple[Ints, Ints]:
 
 
 def quotas(sizes: Ints, cap: int) -> Ints:
-    """Share `cap` places evenly among groups of these sizes. No group loses its last member."""
+    """Divide `cap` places evenly among groups of these sizes. No group loses its last member."""
     groups = np.repeat(np.arange(len(sizes)), sizes)
     ranks = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     chosen = np.argsort(ranks, kind="stable")[: max(cap, int(np.count_nonzero(sizes)))]

@@ -19,16 +19,16 @@ from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError
 from xograph.tree import Tree
 
+from ..protocol import Problem
 from ..reduction.elimination import Ordering, eliminate
 from ..reduction.planner import Planner
-from ..scheduling.problem import Problem
 
 _MOST_BITS = 5.0  # of the modes that one x-node takes with it
 _HUB = 4  # times the usual number of o-nodes
 
 
 def plan(problem: Problem, also: Ragged | None = None) -> tuple[Tree, Cliques]:
-    """The user's tree or a sweep, and its cliques over columns, which hold the lists in `also`."""
+    """The user's tree or a new one, and its cliques over columns. They hold the lists in `also`."""
     if not problem.graph._unknowns:
         raise ModelError("The graph has no unknowns. Declare some with g.variable.")
     if problem.tree is not None and also is None:

@@ -12,6 +12,7 @@ from xograph._support.compiling import compiled_in_place, helper
 from xograph._support.ragged import spans
 
 from ..linalg.dense import clear, set_scaled
+from ..protocol import Scope
 from ..relations.table import (
     Shelf,
     Table,
@@ -40,7 +41,6 @@ from ..relations.triangle import (
     warn_of_close_calls,
     warn_of_offsets,
 )
-from ..scheduling.kernel import Scope
 from .mixture import Mixture, by_kind, log_volumes
 
 # In an integral, an exact row that others imply is a factor δ(0), and a free direction is a

@@ -11,7 +11,7 @@ from xograph._support.arrays import Bools, Floats, Ints
 
 from ..relations.triangle import FREE, HARD
 from .dominance import mark_envelope, mark_unbeaten
-from .mixture import Mixture, quotas, rivals, solved
+from .mixture import Mixture, comparable_groups, quotas, solved
 
 
 class Pruned(NamedTuple):
@@ -39,7 +39,7 @@ class Pruning:
     def __call__(self, mixture: Mixture) -> tuple[Mixture, Pruned]:
         if not len(mixture):
             return mixture, Pruned(np.zeros(0, np.int32), mixture.real)
-        order, start = rivals(mixture, -mixture.log_scale)
+        order, start = comparable_groups(mixture, -mixture.log_scale)
         ranked, first = mixture.take(order), start[:-1]
         peaks, real = ranked.log_scale, ranked.real
         group = np.arange(len(first)).repeat(start[1:] - first)

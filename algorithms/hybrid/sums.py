@@ -5,29 +5,25 @@ from __future__ import annotations
 import math
 import warnings
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import numpy as np
 
-from xograph._model.structure import x_nodes
 from xograph._pickles import pickled
-from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.arrays import Bools, Floats
 from xograph._support.ragged import Ragged, uniform
 from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError
 
+from ..arguments import Continuous, Discrete
 from ..gaussian.queries.moments import Moments
+from ..linalg.tolerances import ZERO_VARIANCE
+from ..protocol import Problem, reserve
 from ..relations.covariances import covariance
 from ..relations.unestimable import marked
-from ..scheduling.memory import reserve
-from ..scheduling.problem import Problem
-from .merging import Merging
-from .mixture import silent
-from .moments import Summary, both_ways, certain, surviving, through_conditionals
-from .ordering import plan
-from .sweep import Sweep
-
-_ROUNDING = 1e-15  # a variance this small beside its terms is 0
+from .merging import MixtureReduction
+from .moments import surviving
+from .sum_solver import MixtureSolver
 
 
 class _Columns(NamedTuple):
@@ -44,30 +40,22 @@ class MixturePosterior:
     modes. What some history leaves free has mean NaN and infinite variance, with a warning.
     """
 
-    def __init__(self, problem: Problem, cap: int | None, also: Ragged | None = None) -> None:
-        self._problem, self._graph, self._rule = problem, problem.graph, Merging(cap)
-        self.tree, self._cliques = plan(problem, also)
+    def __init__(self, problem: Problem, cap: int | None) -> None:
+        self._problem, self._graph, self._rule = problem, problem.graph, MixtureReduction(cap)
+        self._solver = solver = MixtureSolver(problem, self._rule)
+        self.tree = solver.tree
         """The tree that was used. Pass it to `solve` again to save planning."""
-        sweep = Sweep(problem, self._cliques)
-        self._limit = sweep.limit
-        # Going back through exact dynamics that contract would magnify every rounding error.
-        self._two_pass = problem.schedule == "two-pass" or sweep.has_hard_rows
-        self._discrete = x_nodes(self._graph).column_states > 0
-        self._upward = sweep.run(self._rule, keep_messages=self._two_pass)
-        self.log_likelihood = math.fsum(total.log_scale[0] for total in self._upward.totals)
+        self.log_likelihood = math.fsum(total.log_scale[0] for total in solver.upward.totals)
         """The evidence: the log of the product of all o-nodes, summed and integrated."""
-        self.components = self._upward.counts
+        self.components = solver.upward.counts
         """For each clique of `tree`, how many Gaussians its message kept."""
 
     @property
     def exact(self) -> bool:
         """False if the cap made components merge, so that every answer is an approximation."""
-        if not all(total.exact for total in self._upward.totals):
-            return False
-        capped_on_the_way_down = self._two_pass and self._rule.cap is not None
-        return not capped_on_the_way_down or all(summary.exact for summary in self._summaries)
+        return self._solver.exact
 
-    def marginal(self, *variables: Any) -> Floats:
+    def marginal(self, *variables: Discrete) -> Floats:
         """`P(v)` of shape `v.shape + (states,)`; for several, their joint tables in that order."""
         found = [self._graph._discrete(variable) for variable in variables]
         if not found:
@@ -82,59 +70,47 @@ class MixturePosterior:
         source, homes = self._holding(uniform(flat), stacklevel=3)
         tables = np.zeros((len(flat), *sizes))
         for clique in np.flatnonzero(homes.lengths).tolist():
-            summary, chosen = source._summaries[clique], homes.row(clique)
-            states = summary.states.take(source._places(clique, flat[chosen], discrete=True), 1)
+            summary, chosen = source.summaries[clique], homes.row(clique)
+            states = summary.states.take(source.places(clique, flat[chosen], discrete=True), 1)
             np.add.at(tables, (chosen, *np.moveaxis(states, -1, 0)), summary.probabilities[:, None])
         return tables.reshape(*columns.shape[:-1], *sizes)
 
-    def mean(self, e: Any) -> Floats:
+    def mean(self, e: Continuous) -> Floats:
         """`E[e]`, of shape `e.shape`."""
         expression = self._graph._expression(e)
         means, free = self._means(expression._rows())
         return marked(expression, means + expression._constants(), free, np.nan)
 
-    def var(self, e: Any) -> Floats:
+    def var(self, e: Continuous) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
         expression = self._graph._expression(e)
         return marked(expression, *self._variances(expression._rows()), np.inf)
 
-    def std(self, e: Any) -> Floats:
+    def std(self, e: Continuous) -> Floats:
         """The square root of `var(e)`."""
         expression = self._graph._expression(e)
         variances, free = self._variances(expression._rows())
         return marked(expression, np.sqrt(variances), free, np.inf)
 
-    def estimable(self, e: Any) -> Bools:
+    def estimable(self, e: Continuous) -> Bools:
         """Whether every possible history determines each element."""
         expression = self._graph._expression(e)
         return (~self._means(expression._rows())[1]).reshape(expression.shape)[()]
 
-    def cov(self, a: Any, b: Any = None) -> Floats:
+    def cov(self, a: Continuous, b: Continuous = None) -> Floats:
         """`Cov(a[..., i], b[..., j])`, where `b` defaults to `a` and leading axes broadcast."""
         sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
         return covariance(sides, self._moments, self._problem.resources.max_memory)
 
     @cached_property
-    def _summaries(self) -> list[Summary]:
-        run, roots = self._upward.run, self._upward.roots
-        start = silent() if self._two_pass else certain()
-        top = {index: [start] * len(totals) for index, totals in roots.items()}
-        if self._two_pass:
-            reports = run.down(both_ways, lambda _: (self._rule, self._limit), top=top)
-        else:
-            reports = run.down(through_conditionals, lambda _: None, top=top)
-        summaries = [summary for report in reports.values() for summary in report]
-        return [summaries[place] for place in np.argsort(run.parts.contents.items)]
-
-    @cached_property
     def _columns(self) -> _Columns:
         """Each column's moments, from the clique that eliminates it."""
-        members = self._cliques.members
-        holders = self._cliques.lists.owners()[~self._discrete[members]]
-        members = members[~self._discrete[members]]
-        frontal = self._upward.run.parts.owner[members] == holders
-        beliefs = [summary.belief for summary in self._summaries]
-        found = np.zeros((3, len(self._discrete)))
+        members = self._solver.cliques.members
+        holders = self._solver.cliques.lists.owners()[~self._solver.discrete[members]]
+        members = members[~self._solver.discrete[members]]
+        frontal = self._solver.upward.run.parts.owner[members] == holders
+        beliefs = [summary.belief for summary in self._solver.summaries]
+        found = np.zeros((3, len(self._solver.discrete)))
         found[:, members[frontal]] = np.hstack(
             [
                 [m[0], c[0].diagonal(), 0 * m[0] if d is None else d[0].diagonal()]
@@ -169,22 +145,22 @@ class MixturePosterior:
         shape = (rows.rows // height, height)
         means, blocks, free = np.zeros(shape), np.zeros((*shape, height)), np.zeros(shape, bool)
         for clique in np.flatnonzero(homes.lengths).tolist():
-            belief, chosen = source._summaries[clique].belief, homes.row(clique)
+            belief, chosen = source.summaries[clique].belief, homes.row(clique)
             own = rows.take((chosen[:, None] * np.int64(height) + np.arange(height)).ravel())
-            places = source._places(clique, own.columns, discrete=False)
+            places = source.places(clique, own.columns, discrete=False)
             functions = np.zeros((len(chosen), height, belief.means.shape[1]))
             functions.reshape(own.rows, -1)[own.pattern.owners(), places] = own.weights
             means[chosen] = functions @ belief.means[0]
-            blocks[chosen] = surviving(functions, belief.covariances, _ROUNDING)
+            blocks[chosen] = surviving(functions, belief.covariances, ZERO_VARIANCE)
             if belief.drifts is not None:
                 free[chosen] = np.einsum("gii->gi", surviving(functions, belief.drifts)) > 0
         return Moments(means, (blocks + blocks.mT) / 2, free)
 
-    def _holding(self, scopes: Ragged, stacklevel: int) -> tuple[MixturePosterior, Ragged]:
-        """A posterior with each scope inside a clique, and the scopes of each of its cliques."""
-        source = self
-        if not self._cliques.covers(scopes).all():
-            source = MixturePosterior(self._problem, self._rule.cap, also=scopes)
+    def _holding(self, scopes: Ragged, stacklevel: int) -> tuple[MixtureSolver, Ragged]:
+        """A solver with each scope inside a clique, and the scopes of each of its cliques."""
+        source = self._solver
+        if not self._solver.cliques.covers(scopes).all():
+            source = MixtureSolver(self._problem, self._rule, also=scopes)
             if self.exact and not source.exact:
                 warnings.warn(
                     f"This query spans cliques, and needs more than cap={self._rule.cap} Gaussians "
@@ -192,19 +168,14 @@ class MixturePosterior:
                     RuntimeWarning,
                     stacklevel=stacklevel,
                 )
-        return source, source._upward.run.parts.residents(scopes)
+        return source, source.upward.run.parts.residents(scopes)
 
-    def _places(self, clique: int, columns: Ints, discrete: bool) -> Ints:
-        """Where columns stand among a clique's members of their own kind."""
-        members = self._cliques.lists.row(clique)
-        members = members[self._discrete[members] == discrete]
-        order = members.argsort()
-        return np.asarray(order[members.searchsorted(columns, sorter=order)])
+    if not TYPE_CHECKING:  # or a checker would accept any misspelt query
 
-    def __getattr__(self, name: str) -> NoReturn:
-        best = name in ("assignment", "log_value", "survivors")
-        hint = " For the best history, solve with xo.HybridMAP()." * best
-        raise AttributeError(f"The result of xo.GaussianSum() has no {name!r}.{hint}")
+        def __getattr__(self, name: str) -> NoReturn:
+            best = name in ("assignment", "log_value", "survivors")
+            hint = " For the best history, solve with xo.HybridMAP()." * best
+            raise AttributeError(f"The result of xo.GaussianSum() has no {name!r}.{hint}")
 
     def __repr__(self) -> str:
         return (

@@ -9,24 +9,24 @@ import numpy as np
 from xograph._support.arrays import Bools, Ints
 
 from .mixture import by_kind
-from .sweep import Tape
+from .upward import Tape
 
 
-class Traced(NamedTuple):
+class TracedHistories(NamedTuple):
     """The state of each discrete column in each history followed through a part."""
 
     states: dict[int, Ints]
     kept: Bools
 
 
-def trace(tape: Tape, origin: int | None, packet: Any) -> tuple[list[Any], Traced]:
+def trace(tape: Tape, origin: int | None, contribution: Any) -> tuple[list[Any], TracedHistories]:
     """Follow survivors back to the histories that made them.
 
-    They are those that `packet` names on each outlet, or all the candidates at clique `origin`.
+    They are those that `contribution` names on each outlet, or all candidates at clique `origin`.
     """
     part = tape.part
     outlets = np.flatnonzero(part.target < 0).tolist()
-    chosen = dict(zip(outlets, packet or [None] * len(outlets), strict=True))
+    chosen = dict(zip(outlets, contribution or [None] * len(outlets), strict=True))
     states: dict[int, Ints] = {}
     kept = np.zeros(0, bool)
     for clique in reversed(range(len(tape.scopes))):
@@ -48,5 +48,7 @@ def trace(tape: Tape, origin: int | None, packet: Any) -> tuple[list[Any], Trace
             chosen[edges.pop()], survivors = stage.right[candidates], stage.left[candidates]
         if edges:
             chosen[edges[0]] = survivors
-    senders = zip(part.packets[:-1], part.packets[1:], strict=True)
-    return [[chosen.get(edge) for edge in range(*ends)] for ends in senders], Traced(states, kept)
+    senders = zip(part.inlet_start[:-1], part.inlet_start[1:], strict=True)
+    return [[chosen.get(edge) for edge in range(*ends)] for ends in senders], TracedHistories(
+        states, kept
+    )

@@ -71,3 +71,42 @@ HEAVIEST = 1e120
 """A whitened coefficient or reading must be smaller, so that its square cannot overflow."""
 UNDERFLOW = 1e-135
 """The square of a smaller entry would lose digits in double-double, so QR does not pivot on it."""
+
+# Tables. In scaled sums no operand exceeds 1, so only underflow can lose anything.
+
+SAFE_SUM = 1e-270
+"""A sum above this has lost nothing that matters, since each term that underflowed is far less."""
+SAFE_TERM = 1e-290
+"""Where the smallest positive operands multiply to this, no term underflowed at all."""
+SMALLEST_ENTRY = 1e-300
+"""Positive entries on a chain are held above this, so that a zero is always a true one."""
+LOWEST_PEAK, RESCALED_PEAK = 1e-12, 1e-3
+"""A message on a chain is rescaled only when its peak is below the first or above 1, as that costs
+a logarithm. The peak then becomes the second, which leaves it room to move either way."""
+FARTHEST_SCORE = 64.0
+"""Viterbi shifts a message only when it strays this far from 0, which costs six bits at most."""
+
+# Mixtures of Gaussians.
+
+DOMINANCE_TIE = 1e-12
+"""Survivor functions that differ by this are equal but for rounding, and one of them is dropped.
+It is relative in a curvature or a sum of terms, and absolute in a log-density."""
+DOMINANCE_NOISE = 1e-14
+"""A residual that is this share of its terms is 0, or a very heavy row would magnify rounding."""
+OPTIMALITY_GAP = 1e-12
+"""A history this close to the upper bound is proven best, since both are sums of rounded terms."""
+BOUND_GAIN = 1e-9
+"""A deeper search that moves neither log value by this much has only changed their rounding."""
+MERGE_REGULARISATION = 1e-9
+"""This share of a group's variance is added, so that singular components merge at a finite cost."""
+LIGHTEST_COMPONENT = 1e-200
+"""This is added to each weight, so that two which have underflowed do not merge by 0 / 0."""
+MERGED_RANK = 1e-10
+"""An eigenvalue of a merged component's correlation matrix below this is 0, and is not inverted."""
+LEAST_VARIANCE_RATIO = 1e-9
+"""The rest of the tree is taken to leave at least this share of a merged component's variance, so
+that the update of its members stays nonsingular."""
+MOMENT_CANCELLED = 1e-12
+"""A moment that is this share of its terms is 0. It allows for the rounding of a whole pass."""
+ZERO_VARIANCE = 1e-15
+"""The same for the variance that a user asks for, where a small true value must not be lost."""

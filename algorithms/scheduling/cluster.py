@@ -17,11 +17,11 @@ import numpy as np
 
 from xograph._support.progress import progress_bar
 from xograph._support.ragged import buckets
+from xograph._support.threads import reusing_scratch, serial_blas
 from xograph.errors import ModelError
 
 from .parts import Parts, cut
 from .steps import ByPart, Collect, Eliminate, ForPart, Resources, StepDown, StepUp
-from .threads import reusing_scratch, serial_blas
 
 _BUNDLES_PER_THREAD = 12  # fewer would leave workers idle near the root
 _LONGEST = 1e9  # nanoseconds of work in a bundle, all of which a lost worker must do again
@@ -46,7 +46,8 @@ class ClusterWorkers:
     """Holds a future for each bundle's states. When it is dropped, the cluster forgets them."""
 
     def __init__(self, parts: Parts, resources: Resources) -> None:
-        self._parts, self._resources, self._client = parts, resources, resources.client
+        self._parts, self._resources = parts, resources
+        self._client: Any = resources.client
         self._states: dict[int, Any] = {}
         self._this_pass: WeakSet[Any] = WeakSet()
         wanted = _BUNDLES_PER_THREAD * max(sum(self._threads().values()), 1)
@@ -55,26 +56,30 @@ class ClusterWorkers:
         self._work = np.bincount(self._bundle_of, parts.work, len(above))
 
     def eliminate(self, step: Eliminate, load: ForPart) -> tuple[ByPart, ByPart]:
-        """The first pass up. Returns the root parts' packets, and all the reports."""
-        packets: dict[int, Any] = {}
+        """The first pass up. Returns the root parts' contributions, and all the reports."""
+        contributions: dict[int, Any] = {}
         reports = {}
         for bundle, home, visits in self._bundles(range(len(self._parts)), load):
-            inboxes = [packets.pop(below) for below in self._below.row(bundle).tolist()]
+            inboxes = [contributions.pop(below) for below in self._below.row(bundle).tolist()]
             result = self._submit(home, _eliminate, Sealed((step, visits)), *inboxes)
-            self._states[bundle], packets[bundle], reports[bundle] = self._split(home, result, 3)
+            self._states[bundle], contributions[bundle], reports[bundle] = self._split(
+                home, result, 3
+            )
             del result, inboxes
         found = self._gather(reports, "eliminating")
-        return _merged(self._client.gather(list(packets.values()))), found
+        return _merged(self._client.gather(list(contributions.values()))), found
 
     def up(self, step: StepUp, load: ForPart, order: Sequence[int]) -> ByPart:
         """A later pass up, over the parts in `order`."""
-        packets: dict[int, Any] = {}
+        contributions: dict[int, Any] = {}
         reports = {}
         for bundle, home, visits in self._bundles(order, load):
-            inboxes = [packets.pop(b) for b in self._below.row(bundle).tolist() if b in packets]
+            inboxes = [
+                contributions.pop(b) for b in self._below.row(bundle).tolist() if b in contributions
+            ]
             given = Sealed((step, visits))
             result = self._submit(home, _step_up, given, self._states[bundle], *inboxes)
-            packets[bundle], reports[bundle] = self._split(home, result, 2)
+            contributions[bundle], reports[bundle] = self._split(home, result, 2)
             del result, inboxes
         return self._gather(reports, "going up")
 
@@ -82,19 +87,19 @@ class ClusterWorkers:
         self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart, collect: Collect
     ) -> ByPart:
         """A pass down, over the parts in `order`."""
-        packets: dict[int, Any] = {}
+        contributions: dict[int, Any] = {}
         reports = {}
         for bundle, home, visits in self._bundles(order, load, downward=True):
             below = self._below.row(bundle).tolist()
             onward = [np.flatnonzero(self._bundle_of == other).tolist() for other in below]
             own_top = {visit.part: top[visit.part] for visit in visits if visit.part in top}
             given = Sealed((step, visits, own_top, onward))
-            inbox = packets.pop(bundle, None)
+            inbox = contributions.pop(bundle, None)
             result = self._submit(home, _step_down, given, self._states[bundle], inbox)
             reports[bundle], *outboxes = self._split(home, result, 1 + len(below))
-            packets.update(zip(below, outboxes, strict=True))
+            contributions.update(zip(below, outboxes, strict=True))
             del result, outboxes, inbox
-        packets.clear()
+        contributions.clear()
         return {i: collect(i, report) for i, report in self._gather(reports, "going down").items()}
 
     def _bundles(
@@ -169,29 +174,33 @@ def _merged(by_bundle: Iterable[ByPart]) -> ByPart:
 
 def _eliminate(given: Sealed, *inboxes: ByPart) -> tuple[ByPart, ByPart, ByPart]:
     step, visits = given.value
-    states, packets, reports = {}, _merged(inboxes), {}
+    states, contributions, reports = {}, _merged(inboxes), {}
     with serial_blas(), reusing_scratch():
         for part, below, data in visits:
-            states[part], packets[part], reports[part] = step(data, [packets.pop(i) for i in below])
-    return states, packets, reports
+            states[part], contributions[part], reports[part] = step(
+                data, [contributions.pop(i) for i in below]
+            )
+    return states, contributions, reports
 
 
 def _step_up(given: Sealed, states: ByPart, *inboxes: ByPart) -> tuple[ByPart, ByPart]:
     step, visits = given.value
-    packets, reports = _merged(inboxes), {}
+    contributions, reports = _merged(inboxes), {}
     with serial_blas(), reusing_scratch():
         for part, below, data in visits:
-            inbox = [packets.pop(index, None) for index in below]
-            packets[part], reports[part] = step(states[part], data, inbox)
-    return packets, reports
+            inbox = [contributions.pop(index, None) for index in below]
+            contributions[part], reports[part] = step(states[part], data, inbox)
+    return contributions, reports
 
 
 def _step_down(given: Sealed, states: ByPart, inbox: ByPart | None) -> tuple[ByPart, ...]:
-    """The reports, and then the packets for each bundle below, whose parts `onward` lists."""
+    """The reports, and then the contributions for each bundle below, whose parts `onward` lists."""
     step, visits, top, onward = given.value
-    packets, reports = top | (inbox or {}), {}
+    contributions, reports = top | (inbox or {}), {}
     with serial_blas(), reusing_scratch():
         for part, below, data in visits:
-            outbox, reports[part] = step(states[part], data, packets.pop(part, None))
-            packets.update(zip(below, outbox, strict=True))
-    return reports, *({i: packets[i] for i in parts if i in packets} for parts in onward)
+            outbox, reports[part] = step(states[part], data, contributions.pop(part, None))
+            contributions.update(zip(below, outbox, strict=True))
+    return reports, *(
+        {i: contributions[i] for i in parts if i in contributions} for parts in onward
+    )

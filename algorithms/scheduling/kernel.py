@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Unknown(NamedTuple):
 
 
 Scope: TypeAlias = tuple[Unknown, ...]
+"""The unknowns of a message or an o-node, in the order of its axes."""
 
 
 class LinearNode(NamedTuple):
@@ -47,24 +48,31 @@ class TableNode(NamedTuple):
     log: bool = False
 
 
-class Kernel(Protocol[Message, Conditional]):
-    """What the scheduler needs of a kernel. It never looks inside a message."""
+class TwoPassKernel(Protocol[Message]):
+    """The methods that the "two-pass" schedule needs. It never looks inside a message."""
 
-    def message(self, node: LinearNode | TableNode) -> Message:
+    def message(self, node: LinearNode | TableNode, /) -> Message:
         """What one o-node says about its unknowns."""
 
-    def merge(self, messages: Sequence[Message]) -> Message:
+    def merge(self, messages: Sequence[Message], /) -> Message:
         """What the messages say together, in any order. No messages say nothing."""
 
-    def split(
-        self, message: Message, frontal: Scope, separator: Scope
-    ) -> tuple[Conditional, Message]:
+    def split(self, message: Message, frontal: Scope, separator: Scope, /) -> tuple[Any, Message]:
         """A conditional of `frontal` given `separator`, and the remainder on `separator`.
 
         The message need not mention every one of those unknowns, but mentions no others.
         """
 
-    def extend(self, conditional: Conditional, belief: Message) -> Message:
+
+class Kernel(TwoPassKernel[Message], Protocol[Message, Conditional]):
+    """The arithmetic of one clique, for either schedule: `f(x, s) = p(x | s) · r(s)`."""
+
+    def split(
+        self, message: Message, frontal: Scope, separator: Scope, /
+    ) -> tuple[Conditional, Message]:
+        """The conditional `p(x | s)` and the remainder `r(s)`."""
+
+    def extend(self, conditional: Conditional, belief: Message, /) -> Message:
         """The belief about a clique, from the belief about its separator.
 
         `extend(*split(m, ...))` gives `m` back. Only the "rts" schedule calls it.

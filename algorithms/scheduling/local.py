@@ -8,44 +8,44 @@ from contextlib import nullcontext
 from typing import Any
 
 from xograph._support.progress import progress_bar
+from xograph._support.threads import available_cores, run_tasks, serial_blas
 
 from .parts import Parts
-from .steps import ByPart, Collect, Eliminate, ForPart, Packet, Resources, StepDown, StepUp
-from .threads import available_cores, run_tasks, serial_blas
+from .steps import ByPart, Collect, Contribution, Eliminate, ForPart, Resources, StepDown, StepUp
 
 _BRIEF = 1e6  # nanoseconds of work that are not worth a thread
-REDONE_AT_ONCE = 2  # forgotten parts whose states may be in memory together
+RECOMPUTED_AT_ONCE = 2  # checkpointed parts whose states may be in memory together
 
 
 class LocalWorkers:
-    """Keeps each part's state, or for a forgotten part, the packets from which to remake it."""
+    """Keeps each part's state, or for a checkpointed part, the contributions that entered it."""
 
     def __init__(
         self,
         parts: Parts,
         resources: Resources,
-        forgotten: Collection[int] = (),
+        checkpointed: Collection[int] = (),
         states: ByPart | None = None,
     ) -> None:
-        self._parts, self._resources, self._forgotten = parts, resources, forgotten
+        self._parts, self._resources, self._forgotten = parts, resources, checkpointed
         self._kept = states or {}
         self._first_pass: tuple[Eliminate, ForPart] | None = None
 
     def eliminate(self, step: Eliminate, load: ForPart) -> tuple[ByPart, ByPart]:
-        """The first pass up. Returns the root parts' packets, and all the reports."""
+        """The first pass up. Returns the root parts' contributions, and all the reports."""
         self._first_pass = (step, load) if self._forgotten else None
 
-        def visit(index: int, inbox: list[Packet]) -> tuple[Packet, Any]:
-            state, packet, report = step(load(index), inbox)
+        def visit(index: int, inbox: list[Contribution]) -> tuple[Contribution, Any]:
+            state, contribution, report = step(load(index), inbox)
             self._kept[index] = inbox if index in self._forgotten else state
-            return packet, report
+            return contribution, report
 
         return self._upward(visit, range(len(self._parts)), "eliminating")
 
     def up(self, step: StepUp, load: ForPart, order: Sequence[int]) -> ByPart:
         """A later pass up, over the parts in `order`."""
 
-        def visit(index: int, inbox: list[Packet]) -> tuple[Packet, Any]:
+        def visit(index: int, inbox: list[Contribution]) -> tuple[Contribution, Any]:
             return step(self._state(index), load(index), inbox)
 
         return self._upward(visit, order, "going up")[1]
@@ -54,13 +54,15 @@ class LocalWorkers:
         self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart, collect: Collect
     ) -> ByPart:
         """A pass down, over the parts in `order`."""
-        packets, reports, chosen = top, {}, set(order)
+        contributions, reports, chosen = top, {}, set(order)
         below = {index: self._parts.below(index) for index in order}
 
         def visit(index: int) -> None:
-            outbox, report = step(self._state(index), load(index), packets.pop(index, None))
+            outbox, report = step(self._state(index), load(index), contributions.pop(index, None))
             reports[index] = collect(index, report)
-            packets.update((i, p) for i, p in zip(below[index], outbox, strict=True) if i in chosen)
+            contributions.update(
+                (i, p) for i, p in zip(below[index], outbox, strict=True) if i in chosen
+            )
 
         unblocks = {index: [i for i in below[index] if i in chosen] for index in order}
         self._run(visit, order, unblocks, "going down")
@@ -74,20 +76,20 @@ class LocalWorkers:
 
     def _upward(
         self,
-        step: Callable[[int, list[Packet]], tuple[Packet, Any]],
+        step: Callable[[int, list[Contribution]], tuple[Contribution, Any]],
         order: Sequence[int],
         label: str,
     ) -> tuple[ByPart, ByPart]:
-        packets: ByPart = {}
+        contributions: ByPart = {}
         reports: ByPart = {}
 
         def visit(index: int) -> None:
-            inbox = [packets.pop(below, None) for below in self._parts.below(index)]
-            packets[index], reports[index] = step(index, inbox)
+            inbox = [contributions.pop(below, None) for below in self._parts.below(index)]
+            contributions[index], reports[index] = step(index, inbox)
 
         parent = self._parts.parent.tolist()
         self._run(visit, order, {i: [parent[i]] * (parent[i] >= 0) for i in order}, label)
-        return packets, reports
+        return contributions, reports
 
     def _run(
         self,
@@ -104,7 +106,7 @@ class LocalWorkers:
         total = max(work[list(order)].sum(), 1.0)
         threads = self._resources.threads or available_cores()
         if self._forgotten:
-            threads, visit = min(threads, REDONE_AT_ONCE), self._kept_parts_in_turn(visit)
+            threads, visit = min(threads, RECOMPUTED_AT_ONCE), self._kept_parts_in_turn(visit)
         with serial_blas(), progress_bar(label, progress) as report:
             run_tasks(
                 visit, order, unblocks, threads, lambda done: report(work[done].sum() / total)

@@ -11,13 +11,13 @@ import numpy as np
 
 from xograph._model.cost import bytes_text
 from xograph._support.arrays import Floats, Ints
+from xograph._support.threads import MOST_KEPT
 from xograph.errors import TooLarge
 from xograph.tree import Tree
 
-from .local import REDONE_AT_ONCE
+from .local import RECOMPUTED_AT_ONCE
 from .parts import Parts
 from .steps import Resources
-from .threads import MOST_KEPT
 
 _ALWAYS_THERE = 50e6  # bytes; asking the system would cost a small solve more than its work
 _BYTES_PER_PART = 10e3  # of the Python objects that hold its arrays
@@ -53,16 +53,19 @@ def _entries(path: Path) -> dict[str, float]:
     return {line[0]: float(line[1]) for line in lines if len(line) > 1}
 
 
-def limit_for(needed: float, max_memory: float | None) -> float:
-    """The limit that applies to a request for `needed` bytes."""
+def memory_limit(max_memory: float | None = None, needed: float = math.inf) -> float:
+    """The bytes that may be used: `max_memory`, or else what the machine has free.
+
+    If `needed` is so small that the machine need not be asked, the default is infinite.
+    """
     if max_memory is not None:
         return max_memory
     return math.inf if needed <= _ALWAYS_THERE else free_memory()
 
 
 def reserve(needed: float, max_memory: float | None, what: str, remedy: str) -> None:
-    """Raise `TooLarge` if `what` needs more than the limit."""
-    limit = limit_for(needed, max_memory)
+    """Raise `TooLarge` if `what` needs more than the limit. `remedy` ends the message."""
+    limit = memory_limit(max_memory, needed)
     if needed > limit:
         raise TooLarge(
             f"{what} needs {bytes_text(needed)}, but the limit is {bytes_text(limit)}. {remedy}",
@@ -74,7 +77,7 @@ def reserve(needed: float, max_memory: float | None, what: str, remedy: str) -> 
 def reserve_plan(tree: Tree, max_memory: float | None, needed: float | None = None) -> None:
     """Raise `TooLarge`, blaming the largest clique, if solving on `tree` needs too much."""
     needed = tree.cost.bytes if needed is None else needed
-    limit = limit_for(needed, max_memory)
+    limit = memory_limit(max_memory, needed)
     if needed > limit:
         raise _too_large(tree, needed, limit, "the limit is", "raise max_memory")
 
@@ -103,9 +106,10 @@ class Footprint(NamedTuple):
 def fit_in_memory(
     parts: Parts, footprint: Footprint, fixed: float, tree: Tree, resources: Resources
 ) -> tuple[Parts, frozenset[int]]:
-    """The parts to use, and those whose states to forget, so as to stay within the limit.
+    """The parts to use, and those to checkpoint, so as to stay within the limit.
 
-    `fixed` bytes are needed whatever is kept. Raises `TooLarge` if forgetting is not enough.
+    A checkpointed part keeps only what entered it, and is eliminated again when a pass needs it.
+    `fixed` bytes are needed whatever is kept. Raises `TooLarge` if checkpointing is not enough.
     """
     kept, working = float(footprint.kept.sum()), float(footprint.working.max(initial=0))
     if resources.client is not None:
@@ -113,12 +117,12 @@ def fit_in_memory(
         _reserve_cluster(resources.client, tree, kept, working)
         return parts, frozenset()
     least = fixed + working + kept
-    limit = limit_for(least, resources.max_memory)
+    limit = memory_limit(resources.max_memory, least)
     if least <= limit:
         return parts, frozenset()
     for pieces in _CUTS_TRIED:
         cut = Parts(parts.cliques, parts.clique_work, parts.total / pieces)
-        order, peaks = _peaks_when_forgetting(cut, footprint)
+        order, peaks = _peaks_with_checkpoints(cut, footprint)
         # The largest cliques now go one at a time, while the other thread holds its scratch.
         peaks += fixed + working / 2 + min(working / 2, 2 * 8 * MOST_KEPT)
         if (peaks <= limit).any():
@@ -127,17 +131,17 @@ def fit_in_memory(
     raise _too_large(tree, least, limit, "the limit is", "raise max_memory")
 
 
-def _peaks_when_forgetting(parts: Parts, footprint: Footprint) -> tuple[Ints, Floats]:
-    """The parts, most worth forgetting first; and the bytes needed if the first so many are.
+def _peaks_with_checkpoints(parts: Parts, footprint: Footprint) -> tuple[Ints, Floats]:
+    """The parts, most worth checkpointing first; and the bytes needed if the first so many are.
 
-    A forgotten part keeps the messages that entered it, so whole subtrees come first.
+    A checkpointed part keeps the messages that entered it, so whole subtrees come first.
     """
     parent, part_of = parts.cliques.parent, parts.part_of
     crosses = (parent >= 0) & (part_of[parent] != part_of)
     inbox = np.bincount(part_of[parent[crosses]], footprint.message[crosses], len(parts))
     state = np.bincount(part_of, footprint.kept, len(parts))
     order = np.argsort(inbox / state, kind="stable")
-    redone = REDONE_AT_ONCE * np.maximum.accumulate(state[order])
+    redone = RECOMPUTED_AT_ONCE * np.maximum.accumulate(state[order])
     overhead = _BYTES_PER_PART * len(parts)
     return order, state.sum() - np.cumsum((state - inbox)[order]) + redone + overhead
 

@@ -19,7 +19,7 @@ _SHORTEST, _LONGEST, _PARTS_WANTED = 3e6, 5e7, 48
 
 
 class Part(NamedTuple):
-    """A piece of the tree, in its own numbering, with all that a sweep needs to know of it.
+    """A piece of the tree, in its own numbering, with all that a pass needs to know of it.
 
     An *edge* carries a message. The first `inlets` edges come from the parts below, and edge
     `inlets + c` leaves clique `c`. An *outlet* is an edge that leaves the part.
@@ -35,8 +35,8 @@ class Part(NamedTuple):
     """For each edge, where its separator's columns stand in that clique."""
     children: Ragged
     """For each clique, the edges that enter it."""
-    packets: Ints
-    """Inlets `packets[i]:packets[i + 1]` come from the `i`th part below."""
+    inlet_start: Ints
+    """Inlets `inlet_start[i]:inlet_start[i + 1]` come from the `i`th part below."""
 
 
 class Placed(NamedTuple):
@@ -53,15 +53,24 @@ class Placed(NamedTuple):
 
 
 class Parts:
-    """A tree of cliques cut into parts. A part's number is lower than its parent's."""
+    """A tree of cliques cut into parts. A part's number is lower than its parent's.
 
-    def __init__(self, cliques: Cliques, work: Floats, grain: float | None = None) -> None:
+    Args:
+        cliques: The `cliques` of a `Plan`.
+        work: About how many nanoseconds each clique takes, or one number for all.
+        grain: The work at which a part is cut off. The default suits threads and clusters.
+    """
+
+    def __init__(self, cliques: Cliques, work: Floats | float, grain: float | None = None) -> None:
+        if not isinstance(work, np.ndarray):
+            work = np.full(len(cliques.parent), float(work))
         self.cliques = cliques
         self.clique_work, self.total = work, float(work.sum())
         if grain is None:
             grain = min(max(self.total / _PARTS_WANTED, _SHORTEST), _LONGEST)
         self.part_of, self.parent = cut(cliques.parent, work, grain)
         self.contents = buckets(self.part_of, len(self.parent))
+        """For each part, the numbers that its cliques have in the whole tree."""
         self.children = buckets(self.parent, len(self.parent))
         self.work = np.bincount(self.part_of, work, len(self.parent))
 
@@ -74,7 +83,7 @@ class Parts:
         return self.cliques.owners()
 
     def below(self, index: int) -> list[int]:
-        """The parts that send their packets to one part, in the order of its inlets."""
+        """The parts that send their contributions to one part, in the order of its inlets."""
         return list(self.children.row(index).tolist())
 
     def part(self, index: int) -> Part:

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from xograph._model.cliques import Cliques
 from xograph._model.observations import relations_of
-from xograph._model.structure import Structure, structure_of
+from xograph._model.structure import Structure, structure_of, x_nodes
 from xograph._support.arrays import Bools, Ints
-from xograph._support.ragged import Ragged, joined
+from xograph._support.ragged import Ragged, joined, offsets
 from xograph.graph import Graph
 from xograph.tree import Tree, declarations
 
 from ..reduction.crowding import wide_o_nodes
 from ..reduction.to_tree import check_fit, narrow_scopes, replanned
-from .scheduler import Resources
+from .kernel import LinearNode, TableNode, o_nodes, scope_of
+from .memory import reserve_plan
+from .steps import Resources
+
+Posterior = TypeVar("Posterior", covariant=True)
 
 
 class Evidence(NamedTuple):
@@ -36,6 +40,10 @@ class Plan(NamedTuple):
     has_wide_rows: bool
     """Whether some o-nodes may lie in no clique, and must go up as partial sums."""
 
+    def reserve(self, max_memory: float | None) -> None:
+        """Raise `TooLarge`, naming the largest clique, if `tree.cost.bytes` is over the limit."""
+        reserve_plan(self.tree, max_memory)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -45,7 +53,29 @@ class Problem:
     tree: Tree | None
     schedule: str
     evidence: Evidence
+    """Discrete column `evidence.columns[i]` is known to have the state `evidence.states[i]`."""
     resources: Resources
+
+    @property
+    def states(self) -> Ints:
+        """For each column, its number of states, or 0 if it is continuous."""
+        return x_nodes(self.graph).column_states.copy()
+
+    def nodes(self) -> tuple[list[LinearNode | TableNode], Ragged]:
+        """Every o-node and then the evidence, as the plain methods get them; and their columns.
+
+        The columns of a linear node end with that of its `when`, if it has one.
+        """
+        states, (observed, known) = self.states, self.evidence
+        nodes = list(o_nodes(self.graph, states))
+        for unknown, state in zip(scope_of(observed, states), known, strict=True):
+            nodes.append(TableNode("evidence", (unknown,), np.eye(unknown.states)[state]))
+        lists = [
+            [*n.scope, n.when[0]] if isinstance(n, LinearNode) and n.when else n.scope
+            for n in nodes
+        ]
+        columns = np.array([unknown.column for scope in lists for unknown in scope], np.int32)
+        return nodes, Ragged(offsets(np.array([len(scope) for scope in lists], np.int64)), columns)
 
     def plan(
         self,
@@ -56,7 +86,8 @@ class Problem:
         """The user's tree once checked, or a new one.
 
         `partial_sums` says that the kernel can pass wide rows up that way. `also` asks for a new
-        tree, whose cliques hold those lists of columns too. `known` is as in `structure_of`.
+        tree, whose cliques hold those lists of columns too. `known` gives the columns of the
+        o-nodes, for each observation in turn, if the kernel has already found them.
         """
         structure = structure_of(self.graph, known)
         x = structure.x
@@ -77,3 +108,10 @@ class Problem:
         tree._check_x_nodes(structure.x)
         linear = len(relations_of(self.graph)) == len(self.graph.observations)
         return linear and not (tree._cliques.covers(structure.scopes) | wide).all()
+
+
+class CompiledKernel(Protocol[Posterior]):
+    """A kernel that works on whole subtrees. `solve` prefers this method to the plain ones."""
+
+    def solve_compiled(self, problem: Problem, /) -> Posterior:
+        """Cut a plan into `Parts`, start a `Run` on them, and return what `solve` should."""

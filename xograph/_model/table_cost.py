@@ -22,7 +22,7 @@ _VAST = 2.0**32  # entries; such a table counts as stored, so it is refused, not
 _COLUMNS_PER_ARRAY = 50  # with fewer, looping over a chain's arrays would cost more than planning
 _ENTRIES_PER_CLIQUE = 1000  # of a chain's links, that take as long as a clique's bookkeeping
 _SHARES_A_PART = 2.0**16  # entries; cliques this small are swept many to a part
-DESK_ROOM = 1 << 15
+WORKSPACE_ENTRIES = 1 << 15
 """The most entries of a clique's table that are formed at once."""
 
 
@@ -69,7 +69,7 @@ def sweep_costs(cliques: Cliques, bits: Floats) -> TableCosts:
     if len(working) > 1:  # a second thread is often, but not always, on the next largest
         working += 2 / 3 * np.partition(working, -2)[-2]
     working += 2 * message * (table < _SHARES_A_PART)  # the stacks of messages within a part
-    working += 32 * np.minimum(table, DESK_ROOM)
+    working += 32 * np.minimum(table, WORKSPACE_ENTRIES)
     return TableCosts(table, message, fixed, kept, np.maximum(working, 8 * table * (table > _VAST)))
 
 

@@ -71,12 +71,13 @@ PUBLIC = {
     "gaussian sum": Kind("algorithms.hybrid.kernels.GaussianSum", "cap=_rule.cap", "_rule"),
     # Posteriors, whose state is in `posteriors.py`.
     "gaussian posterior": Kind("algorithms.gaussian.posterior.GaussianPosterior"),
+    "overridden gaussian posterior": Kind("algorithms.gaussian.overridden.OverriddenPosterior"),
     "sum posterior": Kind("algorithms.discrete.posterior.SumPosterior"),
     "max posterior": Kind("algorithms.discrete.posterior.MaxPosterior"),
     "semiring posterior": Kind("algorithms.discrete.posterior.SemiringPosterior"),
     "best history": Kind("algorithms.hybrid.best.BestHistory"),
     "mixture posterior": Kind("algorithms.hybrid.sums.MixturePosterior"),
-    "beliefs": Kind("algorithms.scheduling.schedules.Beliefs"),
+    "beliefs": Kind("algorithms.plain.beliefs.Beliefs"),
     "left out": Kind("algorithms.gaussian.queries.residuals.LeftOut", "residual std"),
     "histories": Kind("algorithms.hybrid.best.Histories", "states kept"),
     "fit": Kind(
@@ -159,7 +160,7 @@ PARTS = {
         "algorithms.relations.reduced.Reduced", "unknowns *triangle log_scale chi2 consistent dof"
     ),
     "triangle": Kind("algorithms.relations.triangle.Triangle", "values doubts kinds"),
-    "table": Kind("algorithms.discrete.kernels.Table", "*scope values"),
+    "table": Kind("algorithms.discrete.potential.Potential", "*scope values"),
     "unknown": Kind("algorithms.scheduling.kernel.Unknown", "column states"),
     "ratios": Kind(
         "algorithms.detection.ratios.Ratios",

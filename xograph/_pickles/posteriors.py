@@ -33,9 +33,10 @@ def semiring(arithmetic: Any) -> Any:
 
 KERNELS: dict[str, Callable[[Any], Any]] = {
     "gaussian posterior": lambda post: class_of("gaussian")(),
+    "overridden gaussian posterior": lambda post: post._kernel,
     "sum posterior": lambda post: class_of("sum-product")(),
     "max posterior": lambda post: max_product(post._problem.graph, post._over),
-    "semiring posterior": lambda post: semiring(post._arithmetic),
+    "semiring posterior": lambda post: post._kernel or semiring(post._arithmetic),
     "best history": lambda post: class_of("hybrid map")(cap=post._cap, pruning=post._pruning),
     "mixture posterior": lambda post: class_of("gaussian sum")(cap=post._rule.cap),
     "beliefs": lambda post: post._kernel,

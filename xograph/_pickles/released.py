@@ -41,6 +41,7 @@ _PUBLIC = {
         "SumProduct": "sum-product",
         "MaxProduct": "max-product",
         "Semiring": "semiring",
+        "Table": "table",
     },
     "algorithms.discrete.posterior": {
         "SumPosterior": "sum posterior",
@@ -93,7 +94,6 @@ _INTERNAL: dict[str, dict[str, tuple[str | None, str]]] = {
     "algorithms.scheduling.kernel": {"Unknown": ("unknown", "column states")},
     "algorithms.gaussian.reduced": {"Reduced": ("reduced", "")},
     "algorithms.gaussian.triangle": {"Triangle": ("triangle", "values doubts kinds")},
-    "algorithms.discrete.kernels": {"Table": ("table", "scope values")},
     "algorithms.discrete.arithmetic": {"Arithmetic": (None, "")},
     "algorithms.hybrid.pruning": {"Pruning": (None, "")},
     "algorithms.hybrid.merging": {"Merging": (None, "")},

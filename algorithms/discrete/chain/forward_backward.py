@@ -10,13 +10,12 @@ import numpy as np
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
-from ..arithmetic import SAFE_SUM, SAFE_TERM, sum_through
+from ...linalg.tolerances import LOWEST_PEAK, RESCALED_PEAK, SAFE_SUM, SAFE_TERM
+from ..arithmetic import sum_through
 from .stretches import Stretch, Width, link_matrices, local_products, width_of
 
-_LOWEST, _MIDDLE = 1e-12, 1e-3  # a message is scaled only when its peak leaves [_LOWEST, 1]
 
-
-class Filtered(NamedTuple):
+class ForwardMessages(NamedTuple):
     """What the pass forward leaves for each column."""
 
     local: Floats
@@ -29,7 +28,7 @@ class Filtered(NamedTuple):
 
 def forward(
     stretch: Stretch, inbox: list[Floats]
-) -> tuple[tuple[Stretch, Filtered], Floats, float]:
+) -> tuple[tuple[Stretch, ForwardMessages], Floats, float]:
     """Send the message on, and report the logarithm of all that was divided out of it.
 
     That is minus infinity if nothing is possible, or if something that matters underflowed.
@@ -37,22 +36,22 @@ def forward(
     local, local_scale = local_products(stretch, log=False)
     link, matrices, link_scale = link_matrices(stretch, log=False)
     message = inbox[0].copy() if inbox else np.ones(stretch.states)
-    filtered = Filtered(local, np.empty_like(local), np.ones(stretch.length))
+    messages = ForwardMessages(local, np.empty_like(local), np.ones(stretch.length))
     log_scale = _forward.sized(10 * len(local) + 4 * local.size)(
-        width_of(stretch.states), filtered, link, matrices, message, np.empty_like(message)
+        width_of(stretch.states), messages, link, matrices, message, np.empty_like(message)
     )
-    return (stretch._replace(singles=[]), filtered), message, local_scale + link_scale + log_scale
+    return (stretch._replace(singles=[]), messages), message, local_scale + link_scale + log_scale
 
 
 def backward(
-    kept: tuple[Stretch, Filtered], _: None, packet: Floats
+    kept: tuple[Stretch, ForwardMessages], _: None, contribution: Floats
 ) -> tuple[list[Floats], Floats]:
-    """The marginals. A packet is a column's belief over the message that arrived there."""
-    stretch, filtered = kept
+    """The marginals. A contribution is a column's belief over the message that arrived there."""
+    stretch, messages = kept
     link, matrices = link_matrices(stretch, log=False, back=True)[:2]
-    ratio, marginals = packet.copy(), np.empty_like(filtered.local)
+    ratio, marginals = contribution.copy(), np.empty_like(messages.local)
     _backward.sized(10 * len(marginals) + 4 * marginals.size)(
-        width_of(stretch.states), filtered, link, matrices, ratio, np.empty_like(ratio), marginals
+        width_of(stretch.states), messages, link, matrices, ratio, np.empty_like(ratio), marginals
     )
     return [ratio] if stretch.begin else [], marginals
 
@@ -67,11 +66,16 @@ def _least(values: Floats) -> float:
 
 @compiled_in_place
 def _forward(
-    width: Width, filtered: Filtered, link: Ints, matrices: Floats, message: Floats, product: Floats
+    width: Width,
+    messages: ForwardMessages,
+    link: Ints,
+    matrices: Floats,
+    message: Floats,
+    product: Floats,
 ) -> float:
     log_scale, known, matrix_least = 0.0, -1, 1.0
     for column in range(len(link)):
-        local, arrived, own = filtered.local[column], filtered.arrived[column], link[column]
+        local, arrived, own = messages.local[column], messages.arrived[column], link[column]
         for state in range(len(width)):
             arrived[state] = message[state]
             product[state] = message[state] * local[state]
@@ -85,8 +89,8 @@ def _forward(
                 known, matrix_least = own, _least(matrices[own])
             if peak == 0 or _least(arrived) * _least(local) * matrix_least < SAFE_TERM:
                 return -math.inf
-        if not _LOWEST < peak <= 1:
-            filtered.gain[column] = gain = _MIDDLE / peak
+        if not LOWEST_PEAK < peak <= 1:
+            messages.gain[column] = gain = RESCALED_PEAK / peak
             log_scale -= math.log(gain)
             for state in range(len(width)):
                 message[state] *= gain
@@ -96,7 +100,7 @@ def _forward(
 @compiled_in_place
 def _backward(
     width: Width,
-    filtered: Filtered,
+    messages: ForwardMessages,
     link: Ints,
     matrices: Floats,
     ratio: Floats,
@@ -104,8 +108,8 @@ def _backward(
     marginals: Floats,
 ) -> None:
     for column in range(len(link) - 1, -1, -1):
-        local, arrived = filtered.local[column], filtered.arrived[column]
-        marginal, gain, total = marginals[column], filtered.gain[column], 0.0
+        local, arrived = messages.local[column], messages.arrived[column]
+        marginal, gain, total = marginals[column], messages.gain[column], 0.0
         if gain != 1:
             for state in range(len(width)):
                 ratio[state] *= gain

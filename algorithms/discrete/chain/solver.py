@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +21,7 @@ from xograph._support.arrays import Floats, Ints, spread
 from xograph._support.compiling import compiled_in_place
 from xograph.tree import Tree
 
-from ...scheduling.local import REDONE_AT_ONCE
-from ...scheduling.memory import limit_for, reserve
-from ...scheduling.parts import Parts
-from ...scheduling.problem import Problem
-from ...scheduling.scheduler import Run
+from ...protocol import Parts, Problem, Run, memory_limit, reserve
 from ..arithmetic import Arithmetic
 from . import forward_backward, viterbi
 from .stretches import Piece, Stretch
@@ -32,7 +29,7 @@ from .stretches import Piece, Stretch
 _STRETCH_ENTRIES = 1 << 20
 _STRETCH_NANOSECONDS = 5e7
 _STEPS_PER_MATRIX = 256  # that hide the cost of making a matrix ready
-_STRETCHES_WHEN_FORGETTING = 48
+_CHECKPOINTS = 48
 _BYTES_PER_BEST_STATE = 16
 
 
@@ -110,12 +107,14 @@ class ChainSolver:
     def __init__(self, problem: Problem, chain: Stretch, arithmetic: Arithmetic) -> None:
         self.arithmetic, self._length = arithmetic, chain.length
         work = 10 + chain.states**2 / 4
-        step, forget = _stretch_length(problem, chain, work, arithmetic.log)
+        step, recompute = _stretch_length(problem, chain, work, arithmetic.log)
         first = np.arange(0, chain.length, step, dtype=np.int32)
         parts = Parts(_stretches(first), work * np.diff(first, append=chain.length), grain=0)
         forward = viterbi.forward if arithmetic.log else forward_backward.forward
-        load, forgotten = partial(_stretch, chain, step), range(len(parts) if forget else 0)
-        self.run = Run(parts, forward, load, problem.resources, forgotten)
+        load, checkpointed = partial(_stretch, chain, step), range(len(parts) if recompute else 0)
+        self.run: Run[Any, Floats, float] = Run(
+            parts, forward, load, problem.resources, checkpointed
+        )
         (last,) = self.run.top.values()  # no link leaves the last column, so all entries are equal
         with np.errstate(divide="ignore"):
             rest = last[0] if arithmetic.log else np.log(last[0])
@@ -154,10 +153,10 @@ def _stretch_length(
     answers, kept, working = chain_bytes(states)
     fixed = length * (_BYTES_PER_BEST_STATE if maximise else answers) + working
     whole = fixed + length * kept * (resources.client is None)
-    if whole <= limit_for(whole, resources.max_memory):
+    if whole <= memory_limit(resources.max_memory, whole):
         return math.ceil(step), False
-    step = math.ceil(min(step, length / _STRETCHES_WHEN_FORGETTING))
-    least = min(fixed + REDONE_AT_ONCE * step * kept, whole)
+    step = math.ceil(min(step, length / _CHECKPOINTS))
+    least = min(fixed + Run.RECOMPUTED_AT_ONCE * step * kept, whole)
     what = f"This chain of {length:,} x-nodes, of width 1,"
     reserve(least, resources.max_memory, what, "Shorten it, or raise max_memory.")
     return step, True

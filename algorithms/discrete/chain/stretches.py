@@ -12,8 +12,9 @@ import numpy as np
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
+from ...linalg.tolerances import SMALLEST_ENTRY
+
 UNROLLED = 6  # states; loops up to this length are compiled for that length alone
-_FLOOR = 1e-300  # positive entries stay above this, so that a zero is always a true one
 
 Width: TypeAlias = Sized
 """Its length is a loop's. A tuple's is known to the compiler, which then unrolls a short loop."""
@@ -133,7 +134,7 @@ def peak_of(width: Width, values: Floats) -> float:
 
 @compiled_in_place
 def _scale(width: Width, tables: Floats, log: bool, scaled: Floats, peaks: Floats) -> None:
-    zero, floor = (-math.inf, math.log(_FLOOR)) if log else (0.0, _FLOOR)
+    zero, floor = (-math.inf, math.log(SMALLEST_ENTRY)) if log else (0.0, SMALLEST_ENTRY)
     for row in range(len(tables)):
         table, out = tables[row], scaled[row]
         peak = peak_of(width, table)
@@ -149,5 +150,5 @@ def _absorb(local: Floats, places: Ints, tables: Floats, table_of: Ints, log: bo
         out, table = local[places[factor]], tables[table_of[factor]]
         for state in range(len(out)):
             a, b = out[state], table[state]
-            floor = _FLOOR if (a > 0) & (b > 0) else 0.0
+            floor = SMALLEST_ENTRY if (a > 0) & (b > 0) else 0.0
             out[state] = a + b if log else (a * b if a * b > floor else floor)

@@ -15,11 +15,11 @@ import numpy as np
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
+from ...linalg.tolerances import FARTHEST_SCORE
 from ..arithmetic import best_through, max_through
 from .stretches import UNROLLED, Stretch, Width, link_matrices, local_products, peak_of, width_of
 
 _MOST_FOR_POINTERS = UNROLLED  # states
-_FARTHEST = 64.0  # a message is shifted only when it strays this far from 0
 
 
 class Scored(NamedTuple):
@@ -43,10 +43,10 @@ def forward(stretch: Stretch, inbox: list[Floats]) -> tuple[Scored, Floats, floa
     return Scored(stretch._replace(singles=[]), rows), message, shift
 
 
-def trace_back(scored: Scored, _: None, packet: int | None) -> tuple[list[int], Ints]:
-    """The best states. A packet is the state that follows the stretch."""
+def trace_back(scored: Scored, _: None, contribution: int | None) -> tuple[list[int], Ints]:
+    """The best states. A contribution is the state that follows the stretch."""
     stretch, rows = scored
-    path, following = np.empty(stretch.length, np.int32), packet or 0
+    path, following = np.empty(stretch.length, np.int32), contribution or 0
     if rows.dtype == np.uint8:
         _follow.sized(len(path))(rows, following, path)
     else:
@@ -73,7 +73,7 @@ def _score(width: Width, scores: Floats, link: Ints, matrices: Floats, message: 
         for state in range(len(width)):
             score[state] += message[state]
         max_through(width, message, score, matrices[link[column]])
-        if not abs(message[0]) < _FARTHEST:
+        if not abs(message[0]) < FARTHEST_SCORE:
             shift += _shifted(width, message)
     return shift
 
@@ -101,7 +101,7 @@ def _point(
     shift = 0.0
     for column in range(len(link)):
         best_through(width, message, scores[column], matrices[link[column]], pointers[column])
-        if not abs(message[0]) < _FARTHEST:
+        if not abs(message[0]) < FARTHEST_SCORE:
             shift += _shifted(width, message)
     return shift
 

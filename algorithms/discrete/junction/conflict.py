@@ -10,13 +10,13 @@ from xograph._support.arrays import Bools, Ints
 from xograph.errors import Contradiction, listing
 
 from ..arithmetic import MAXIMA
-from .solver import Solver
+from .solver import JunctionSolver
 
 _PATIENCE = 5e8  # nanoseconds of further passes, to shorten the list
 _OVERHEAD, _FEWEST_TRIALS = 2e6, 2
 
 
-def contradiction(solver: Solver) -> Contradiction:
+def contradiction(solver: JunctionSolver) -> Contradiction:
     """The error for a product that is zero everywhere.
 
     The suspects are the factors with zeros below the first clique that has no state left. Those
@@ -27,10 +27,10 @@ def contradiction(solver: Solver) -> Contradiction:
     has_zero = np.minimum.reduceat(values.entries, tables.start[:-1]) == -math.inf
     block_of = tables.block_of_table[tables.table_of]
 
-    def without_all_but(blocks: Ints) -> Solver:
+    def without_all_but(blocks: Ints) -> JunctionSolver:
         kept = np.repeat(np.isin(tables.block_of_table, blocks), np.diff(tables.start))
         trial = values._replace(entries=np.where(kept, values.entries, 0.0))
-        return Solver(solver.problem, layout, MAXIMA, trial)
+        return JunctionSolver(solver.problem, layout, MAXIMA, trial)
 
     suspects = np.unique(block_of[_below_failure(solver)[0] & has_zero[tables.table_of]])
     trials = max(_PATIENCE // (layout.parts.total + _OVERHEAD), _FEWEST_TRIALS)
@@ -67,7 +67,7 @@ def contradiction(solver: Solver) -> Contradiction:
     return Contradiction(f"{message}. {remedy}", names + ["evidence"] * bool(len(observed)))
 
 
-def _below_failure(solver: Solver) -> tuple[Bools, int]:
+def _below_failure(solver: JunctionSolver) -> tuple[Bools, int]:
     """The factors in the subtree of the first impossible clique, and that clique.
 
     If there is none, a factor without variables is zero, and the clique is -1.

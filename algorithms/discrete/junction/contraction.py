@@ -6,7 +6,7 @@ number the blocks. A clique of very many tables makes do with smaller blocks.
 
 from __future__ import annotations
 
-from xograph._model.table_cost import DESK_ROOM
+from xograph._model.table_cost import WORKSPACE_ENTRIES
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import helper
 
@@ -22,17 +22,17 @@ from ..arithmetic import (
     set_product,
     set_total,
 )
-from .desk import BASE, OFFSET, STORE, STRIDES, VARIES, Desk, Stores
+from .operands import BASE, OFFSET, STORE, STRIDES, VARIES, ContractionWorkspace, Stores
 
 WITHIN, BETWEEN, BOTH = 1, 2, 3  # what a row varies with: a block's axes, the others, or both
 BLOCK = 512
 
 
 @helper
-def lay_out(desk: Desk, count: int, sizes: Ints) -> tuple[int, int, int]:
+def lay_out(workspace: ContractionWorkspace, count: int, sizes: Ints) -> tuple[int, int, int]:
     """Index the first `count` rows. Returns a block's first axis, its length, and how many."""
     split, length, blocks = len(sizes), 1, 1
-    while split > 0 and length * sizes[split - 1] * max(count, 1) <= DESK_ROOM:
+    while split > 0 and length * sizes[split - 1] * max(count, 1) <= WORKSPACE_ENTRIES:
         if length * sizes[split - 1] > BLOCK and length > BLOCK // 32:
             break
         split -= 1
@@ -40,16 +40,16 @@ def lay_out(desk: Desk, count: int, sizes: Ints) -> tuple[int, int, int]:
     for axis in range(split):
         blocks *= sizes[axis]
     for row in range(count):
-        index = desk.places[row * length : (row + 1) * length]
+        index = workspace.places[row * length : (row + 1) * length]
         index[0], filled, varies = 0, 1, 0
         for axis in range(len(sizes) - 1, -1, -1):
-            stride = desk.rows[row, STRIDES + axis]
+            stride = workspace.rows[row, STRIDES + axis]
             if stride and sizes[axis] > 1:
                 varies |= WITHIN if axis >= split else BETWEEN
             if axis >= split:
                 repeat_shifted(index, filled, sizes[axis], stride)
                 filled *= sizes[axis]
-        desk.rows[row, VARIES] = varies if varies else WITHIN
+        workspace.rows[row, VARIES] = varies if varies else WITHIN
     return split, length, blocks
 
 
@@ -68,34 +68,48 @@ def seek(rows: Ints, count: int, outer: Ints, number: int) -> None:
 
 
 @helper
-def multiply_in(ring: Ring, desk: Desk, stores: Stores, row: int, block: Floats) -> None:
+def multiply_in(
+    ring: Ring, workspace: ContractionWorkspace, stores: Stores, row: int, block: Floats
+) -> None:
     """Multiply a row's entries for the current block into `block`."""
-    index = desk.places[row * len(block) : (row + 1) * len(block)]
-    gather(ring, block, stores[desk.rows[row, STORE]][desk.rows[row, BASE] :], index)
+    index = workspace.places[row * len(block) : (row + 1) * len(block)]
+    gather(ring, block, stores[workspace.rows[row, STORE]][workspace.rows[row, BASE] :], index)
 
 
 @helper
-def _add_out(ring: Ring, desk: Desk, stores: Stores, row: int, block: Floats) -> None:
-    index = desk.places[row * len(block) : (row + 1) * len(block)]
-    scatter(ring, stores[desk.rows[row, STORE]][desk.rows[row, BASE] :], block, index)
+def _add_out(
+    ring: Ring, workspace: ContractionWorkspace, stores: Stores, row: int, block: Floats
+) -> None:
+    index = workspace.places[row * len(block) : (row + 1) * len(block)]
+    scatter(ring, stores[workspace.rows[row, STORE]][workspace.rows[row, BASE] :], block, index)
 
 
 @helper
-def contract(ring: Ring, desk: Desk, stores: Stores, sizes: Ints, inputs: int, count: int) -> None:
+def contract(
+    ring: Ring,
+    workspace: ContractionWorkspace,
+    stores: Stores,
+    sizes: Ints,
+    inputs: int,
+    count: int,
+) -> None:
     """Multiply the first `inputs` rows, and add the product into each other row below `count`.
 
     A row that is the same for every block is visited once, and one that is constant within a
     block costs one operation there.
     """
-    rows = desk.rows
-    split, length, blocks = lay_out(desk, count, sizes)
-    shared, block = desk.blocks[:length], desk.blocks[length : 2 * length]
-    totals, single = desk.blocks[2 * length : 3 * length], desk.blocks[3 * length : 3 * length + 1]
+    rows = workspace.rows
+    split, length, blocks = lay_out(workspace, count, sizes)
+    shared, block = workspace.blocks[:length], workspace.blocks[length : 2 * length]
+    totals, single = (
+        workspace.blocks[2 * length : 3 * length],
+        workspace.blocks[3 * length : 3 * length + 1],
+    )
     seek(rows, count, sizes[:split], 0)
     fill(shared, ring.one)
     for row in range(inputs):
         if rows[row, VARIES] == WITHIN:
-            multiply_in(ring, desk, stores, row, shared)
+            multiply_in(ring, workspace, stores, row, shared)
     wanted = 0
     for row in range(inputs, count):
         wanted |= 1 << rows[row, VARIES]
@@ -114,44 +128,50 @@ def contract(ring: Ring, desk: Desk, stores: Stores, sizes: Ints, inputs: int, c
         set_multiple(ring, block, shared, single)
         for row in range(inputs):
             if rows[row, VARIES] == BOTH:
-                multiply_in(ring, desk, stores, row, block)
+                multiply_in(ring, workspace, stores, row, block)
         if wanted & (1 << WITHIN):
             add_to(ring, totals, block)
         if wanted & (1 << BETWEEN):
             set_total(ring, single, block)
         for row in range(inputs, count):
             if rows[row, VARIES] == BOTH:
-                _add_out(ring, desk, stores, row, block)
+                _add_out(ring, workspace, stores, row, block)
             elif rows[row, VARIES] == BETWEEN:
                 base = rows[row, BASE]
                 add_to(ring, stores[rows[row, STORE]][base : base + 1], single)
     for row in range(inputs, count):
         if rows[row, VARIES] == WITHIN:
-            _add_out(ring, desk, stores, row, totals)
+            _add_out(ring, workspace, stores, row, totals)
 
 
 @helper
 def contract_all_but_each(
-    ring: Ring, desk: Desk, stores: Stores, sizes: Ints, children: int, inputs: int, count: int
+    ring: Ring,
+    workspace: ContractionWorkspace,
+    stores: Stores,
+    sizes: Ints,
+    children: int,
+    inputs: int,
+    count: int,
 ) -> None:
     """`contract`, where each of the first `children` outputs omits the input of the same rank.
 
     Products of the inputs before and after it take the place of division.
     """
-    split, length, blocks = lay_out(desk, count, sizes)
-    block, after = desk.blocks[:length], desk.blocks[length : 2 * length]
-    before = desk.blocks[2 * length :]
+    split, length, blocks = lay_out(workspace, count, sizes)
+    block, after = workspace.blocks[:length], workspace.blocks[length : 2 * length]
+    before = workspace.blocks[2 * length :]
     for number in range(blocks):
-        seek(desk.rows, count, sizes[:split], number)
+        seek(workspace.rows, count, sizes[:split], number)
         fill(after, ring.one)
         fill(block, ring.one)
         for row in range(inputs - 1, -1, -1):
             if row < children:
                 set_product(ring, before[row * length : (row + 1) * length], block, after)
-            multiply_in(ring, desk, stores, row, block)
+            multiply_in(ring, workspace, stores, row, block)
         for row in range(inputs + children, count):
-            _add_out(ring, desk, stores, row, block)
+            _add_out(ring, workspace, stores, row, block)
         for row in range(children):
             set_product(ring, block, before[row * length : (row + 1) * length], after)
-            _add_out(ring, desk, stores, inputs + row, block)
-            multiply_in(ring, desk, stores, row, after)
+            _add_out(ring, workspace, stores, inputs + row, block)
+            multiply_in(ring, workspace, stores, row, after)

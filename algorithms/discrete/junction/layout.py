@@ -10,27 +10,25 @@ from xograph._support.compiling import compiled
 from xograph._support.ragged import Ragged, spans
 from xograph.tree import Tree
 
-from ...scheduling.memory import Footprint, fit_in_memory
-from ...scheduling.parts import Part, Parts
-from ...scheduling.scheduler import Resources
+from ...protocol import Footprint, Part, Parts, Resources, fit_in_memory
 from ..arithmetic import Arithmetic
-from ..tables import Sliced, Tables, Values
-from .desk import Operands, Wiring
+from ..tables import FactorTables, Sliced, Values
+from .operands import ContractionPlan, PlacedTables
+from .passes import Subproblem, upward_starts
 from .planning import sums_first
-from .sweeps import Share, upward_starts
 
 _NANOSECONDS_PER_CLIQUE, _NANOSECONDS_PER_ENTRY = 150.0, 3.0
 _MOST_BYTES = 2.0**62  # whatever the user allows: past this, a table's index would overflow
 
 
-class Layout:
+class JunctionLayout:
     """Where everything stands. It depends on which columns are observed, but on no table.
 
     `over` marks the columns to maximise after summing the rest.
     """
 
     def __init__(
-        self, tree: Tree, tables: Tables, resources: Resources, over: Bools | None = None
+        self, tree: Tree, tables: FactorTables, resources: Resources, over: Bools | None = None
     ) -> None:
         self.tables = tables
         cliques = tree._over_columns()
@@ -39,11 +37,11 @@ class Layout:
             cliques, self.summed = sums_first(cliques, over, tables.sizes)
         costs = sweep_costs(cliques, np.log2(tables.sizes))
         parts = Parts(cliques, _NANOSECONDS_PER_CLIQUE + _NANOSECONDS_PER_ENTRY * costs.table)
-        self.parts, self.forgotten = _within_memory(parts, costs, tables, tree, resources)
+        self.parts, self.checkpointed = _within_memory(parts, costs, tables, tree, resources)
         self._travels = resources.client is not None
         self.residents = self.parts.residents(tables.factors.scopes)
 
-    def share(self, arithmetic: Arithmetic, values: Values, index: int) -> Share:
+    def subproblem(self, arithmetic: Arithmetic, values: Values, index: int) -> Subproblem:
         """The input of one part."""
         tables, part = self.tables, self.parts.part(index)
         ids, factors = self.placed(index, tables.factors, self.residents)
@@ -57,18 +55,20 @@ class Layout:
         factors = factors._replace(offset=factors.offset + start)
         sizes, cliques = tables.sizes[part.members.items], self.parts.contents.row(index)
         entries, lengths = _measured.sized(2 * len(sizes))(part, sizes)
-        wiring = Wiring(part, sizes, lengths, upward_starts(part, lengths), factors)
-        return Share(arithmetic, wiring, entries, self.summed[cliques], own, values.least[used])
+        plan = ContractionPlan(part, sizes, lengths, upward_starts(part, lengths), factors)
+        return Subproblem(arithmetic, plan, entries, self.summed[cliques], own, values.least[used])
 
-    def placed(self, index: int, views: Sliced, residents: Ragged) -> tuple[Ints, Operands]:
+    def placed(self, index: int, views: Sliced, residents: Ragged) -> tuple[Ints, PlacedTables]:
         """Which of the views go to one part, and those as operands with their shifts as offsets."""
         placed = self.parts.place(index, views.scopes, residents)
         strides = views.strides[placed.entries]
-        return placed.ids, Operands(placed.start, views.shift[placed.ids], placed.slots, strides)
+        return placed.ids, PlacedTables(
+            placed.start, views.shift[placed.ids], placed.slots, strides
+        )
 
 
 def _within_memory(
-    parts: Parts, costs: TableCosts, tables: Tables, tree: Tree, resources: Resources
+    parts: Parts, costs: TableCosts, tables: FactorTables, tree: Tree, resources: Resources
 ) -> tuple[Parts, frozenset[int]]:
     fixed, working = float(costs.fixed.sum()) + copied_bytes(tables.graph), costs.working
     if resources.client is None:  # nearly all of it is one thread's, so taking turns saves none

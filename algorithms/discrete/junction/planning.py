@@ -13,15 +13,15 @@ from xograph._support.ragged import Ragged, joined, offsets, spans
 from xograph.errors import ModelError
 from xograph.tree import Tree
 
+from ...protocol import Problem
 from ...reduction.planner import Planner
 from ...reduction.search import search_with_last
 from ...reduction.to_tree import check_fit
-from ...scheduling.problem import Problem
-from ..tables import Tables
+from ..tables import FactorTables
 
 
 def plan(
-    problem: Problem, tables: Tables, over: Bools | None = None, also: Ragged | None = None
+    problem: Problem, tables: FactorTables, over: Bools | None = None, also: Ragged | None = None
 ) -> Tree:
     """The user's tree once checked, or a new one. An observed column ties nothing together.
 

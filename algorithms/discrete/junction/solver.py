@@ -13,14 +13,13 @@ from xograph._support.arrays import Floats, Ints
 from xograph._support.ragged import Ragged, offsets, spans, uniform
 from xograph.errors import TooLarge
 
-from ...scheduling.problem import Problem
-from ...scheduling.scheduler import Run
+from ...protocol import Problem, Run
 from ..arithmetic import CUSTOM, LOG_SUMS, SCALED, Arithmetic
 from ..tables import Values
-from .layout import Layout
+from .layout import JunctionLayout
+from .passes import Questions, pass_down, pass_up
 from .planning import plan
-from .sweeps import Questions, pass_down, pass_up
-from .tracing import Traced, trace_best, trace_draws
+from .tracing import Backtrack, trace_best, trace_draws
 
 _DRAWN_AT_ONCE = 1e7  # states, over all the members of all the cliques
 
@@ -30,11 +29,15 @@ def from_logs(rows: Floats) -> Floats:
     return np.asarray(np.exp(rows - rows.max(axis=1, keepdims=True)))
 
 
-class Solver:
+class JunctionSolver:
     """The messages that went up a tree. Scaled sums that underflow are done again in logs."""
 
     def __init__(
-        self, problem: Problem, layout: Layout, arithmetic: Arithmetic, values: Values | None = None
+        self,
+        problem: Problem,
+        layout: JunctionLayout,
+        arithmetic: Arithmetic,
+        values: Values | None = None,
     ) -> None:
         self.problem, self.layout, self.arithmetic = problem, layout, arithmetic
         if not self._eliminate(values or layout.tables.values(arithmetic)):
@@ -44,8 +47,8 @@ class Solver:
 
     def _eliminate(self, values: Values) -> bool:
         layout, arithmetic, tables = self.layout, self.arithmetic, self.layout.tables
-        load = partial(layout.share, arithmetic, values)
-        self.run = Run(layout.parts, pass_up, load, self.problem.resources, layout.forgotten)
+        load = partial(layout.subproblem, arithmetic, values)
+        self.run = Run(layout.parts, pass_up, load, self.problem.resources, layout.checkpointed)
         bare = tables.table_of[tables.factors.scopes.lengths == 0]
         self._constants = constants = values.entries[tables.start[bare]]
         if arithmetic.kind == CUSTOM:
@@ -73,7 +76,7 @@ class Solver:
                 after[:-shift] = mul(after[:-shift], after[shift:])
                 shift *= 2
             others = mul(before[:-1], after[1:])
-        ends = np.cumsum([len(packet) for packet in top.values()], dtype=int)
+        ends = np.cumsum([len(contribution) for contribution in top.values()], dtype=int)
         return before[-1], dict(zip(top, np.split(others, ends), strict=False))
 
     @property
@@ -103,12 +106,12 @@ class Solver:
         if not layout.parts.cliques.covers(sliced).all():
             tree = plan(self.problem, layout.tables, also=sliced)
             try:
-                wider = Layout(tree, layout.tables, self.problem.resources)
+                wider = JunctionLayout(tree, layout.tables, self.problem.resources)
             except TooLarge:
                 if len(columns) == 1:
                     raise
                 return np.concatenate([self.joints(c, entries) for c in np.array_split(columns, 2)])
-            solver = Solver(self.problem, wider, self.arithmetic)
+            solver = JunctionSolver(self.problem, wider, self.arithmetic)
         found = solver._within_cliques(scopes, entries * np.arange(len(columns) + 1))
         found = found.reshape(len(columns), entries)
         if solver.arithmetic is not self.arithmetic:  # it alone had to fall back to logarithms
@@ -167,14 +170,14 @@ class Solver:
                     heapq.heappush(queue, (behind + loss[clique], len(logs), (*choices, choice)))
         return assignments, logs
 
-    def _traced(self, forced: Ints) -> Traced:
+    def _traced(self, forced: Ints) -> Backtrack:
         contents = self.layout.parts.contents
         reports = self.run.down(trace_best, lambda index: forced[contents.row(index)])
         runner_up, loss = np.empty(len(forced), np.int64), np.empty(len(forced))
         for index, traced in reports.items():
             own = contents.row(index)
             runner_up[own], loss[own] = traced.runner_up, traced.loss
-        return Traced(self._by_column([t.states for t in reports.values()]), runner_up, loss)
+        return Backtrack(self._by_column([t.states for t in reports.values()]), runner_up, loss)
 
     def draws(self, columns: Ints, count: int, rng: np.random.Generator) -> Ints:
         """Joint draws of the columns, one draw to a row."""

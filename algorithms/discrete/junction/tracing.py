@@ -11,15 +11,23 @@ from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 from xograph._support.ragged import spans
 
-from ...scheduling.parts import Part
+from ...protocol import Part
 from ..arithmetic import SCALED, Ring, fill, set_total
 from .contraction import BLOCK, lay_out, multiply_in, seek
-from .desk import OFFSET, STRIDES, Desk, Stores, Wiring, enlist_inputs, of_members
-from .sweeps import Kept
+from .operands import (
+    OFFSET,
+    STRIDES,
+    ContractionPlan,
+    ContractionWorkspace,
+    Stores,
+    bind_inputs,
+    of_members,
+)
+from .passes import UpwardState
 
 
-class Traced(NamedTuple):
-    """A part's share of one assignment. An *entry* numbers a clique's frontal states jointly."""
+class Backtrack(NamedTuple):
+    """A part's piece of one assignment. An *entry* numbers a clique's frontal states jointly."""
 
     states: Ints
     """Of the part's frontal columns."""
@@ -29,55 +37,71 @@ class Traced(NamedTuple):
     """How much lower its logarithm is; infinite if there is none."""
 
 
-def trace_best(kept: Kept, forced: Ints | None, packet: Ints | None) -> tuple[list[Ints], Traced]:
+def trace_best(
+    kept: UpwardState, forced: Ints | None, contribution: Ints | None
+) -> tuple[list[Ints], Backtrack]:
     """Choose each clique's best entry given its separator, or the `forced` one if not negative.
 
     The runners-up are found only if `forced` is given.
     """
-    share, count = kept.share, len(kept.scales)
+    subproblem, count = kept.subproblem, len(kept.scales)
     entries = np.full(count, -1, np.int64) if forced is None else forced.copy()
     loss = np.full(0 if forced is None else count, math.inf)
-    states = _receive(share.wiring.part, packet, 1)
-    share.arithmetic.run(
-        _best, share.steps, share.desk(), kept.stores(), share.wiring, states, entries, loss
+    states = _receive(subproblem.plan.part, contribution, 1)
+    subproblem.arithmetic.run(
+        _best,
+        subproblem.steps,
+        subproblem.workspace(),
+        kept.stores(),
+        subproblem.plan,
+        states,
+        entries,
+        loss,
     )
-    packets, own = _send(share.wiring.part, states)
-    return packets, Traced(own[:, 0], entries, loss)
+    contributions, own = _send(subproblem.plan.part, states)
+    return contributions, Backtrack(own[:, 0], entries, loss)
 
 
 def trace_draws(
-    kept: Kept, wanted: tuple[int, int], packet: Ints | None
+    kept: UpwardState, wanted: tuple[int, int], contribution: Ints | None
 ) -> tuple[list[Ints], Ints]:
     """Draw each clique's frontal states given its separator. `wanted` is a count and a seed."""
-    share, (count, seed) = kept.share, wanted
+    subproblem, (count, seed) = kept.subproblem, wanted
     uniform = np.random.default_rng(seed).random((len(kept.scales), count))
-    states = _receive(share.wiring.part, packet, count)
-    frontal = share.entries / share.wiring.lengths[share.wiring.part.inlets :]
+    states = _receive(subproblem.plan.part, contribution, count)
+    frontal = subproblem.entries / subproblem.plan.lengths[subproblem.plan.part.inlets :]
     weights = np.empty(int(frontal.max()))  # one for each block, so few of its pages are touched
-    steps = share.steps + count * float((60 + np.minimum(frontal, BLOCK)).sum())
-    share.arithmetic.run(
-        _draw, steps, share.desk(), kept.stores(), share.wiring, states, uniform, weights
+    steps = subproblem.steps + count * float((60 + np.minimum(frontal, BLOCK)).sum())
+    subproblem.arithmetic.run(
+        _draw,
+        steps,
+        subproblem.workspace(),
+        kept.stores(),
+        subproblem.plan,
+        states,
+        uniform,
+        weights,
     )
-    return _send(share.wiring.part, states)
+    return _send(subproblem.plan.part, states)
 
 
-def _receive(part: Part, packet: Ints | None, count: int) -> Ints:
+def _receive(part: Part, contribution: Ints | None, count: int) -> Ints:
     """Room for `count` states of each member of each clique, with the outlets' filled in."""
     states = np.zeros((len(part.members.items), count), np.int32)
-    if packet is not None:
+    if contribution is not None:
         outlets = np.flatnonzero(part.target[part.inlets :] < 0)
         start = part.members.start
-        states[spans(start[outlets] + part.frontal[outlets], start[outlets + 1])[1]] = packet
+        states[spans(start[outlets] + part.frontal[outlets], start[outlets + 1])[1]] = contribution
     return states
 
 
 def _send(part: Part, states: Ints) -> tuple[list[Ints], Ints]:
-    """The states of each packet's separators, and those of the frontal columns."""
+    """The states of each contribution's separators, and those of the frontal columns."""
     start, bounds = part.members.start, part.slots.start[: part.inlets + 1]
     first = np.repeat(start[part.target[: part.inlets]], np.diff(bounds))
     below = states[first + part.slots.items[: bounds[-1]]]
-    packets = np.split(below, bounds[part.packets[1:]])[:-1]
-    return packets, states[spans(start[:-1], start[:-1] + part.frontal)[1]]
+    contributions = np.split(below, bounds[part.inlet_start[1:]])[:-1]
+    return contributions, states[spans(start[:-1], start[:-1] + part.frontal)[1]]
 
 
 @helper
@@ -108,12 +132,18 @@ def _move(rows: Ints, count: int, frontal: int, states: Ints, draw: int) -> bool
 
 @helper
 def _form(
-    ring: Ring, desk: Desk, stores: Stores, count: int, outer: Ints, number: int, block: Floats
+    ring: Ring,
+    workspace: ContractionWorkspace,
+    stores: Stores,
+    count: int,
+    outer: Ints,
+    number: int,
+    block: Floats,
 ) -> None:
-    seek(desk.rows, count, outer, number)
+    seek(workspace.rows, count, outer, number)
     fill(block, ring.one)
     for row in range(count):
-        multiply_in(ring, desk, stores, row, block)
+        multiply_in(ring, workspace, stores, row, block)
 
 
 @helper
@@ -125,28 +155,28 @@ def _record(states: Ints, draw: int, sizes: Ints, entry: int) -> None:
 @compiled_in_place
 def _best(
     ring: Ring,
-    desk: Desk,
+    workspace: ContractionWorkspace,
     stores: Stores,
-    wiring: Wiring,
+    plan: ContractionPlan,
     all_states: Ints,
     entries: Ints,
     loss: Floats,
 ) -> None:
     """Entries are ranked by value, and then by number. Each search finds the next in rank."""
-    part = wiring.part
+    part = plan.part
     for clique in range(len(part.frontal) - 1, -1, -1):
-        sizes, states = of_members(part, wiring.sizes, clique), _inherit(part, clique, all_states)
-        count, frontal = enlist_inputs(desk.rows, wiring, clique, sizes), part.frontal[clique]
-        _move(desk.rows, count, frontal, states, 0)
-        split, length, blocks = lay_out(desk, count, sizes[:frontal])
-        block, entry, value = desk.blocks[:length], entries[clique], math.inf
+        sizes, states = of_members(part, plan.sizes, clique), _inherit(part, clique, all_states)
+        count, frontal = bind_inputs(workspace.rows, plan, clique, sizes), part.frontal[clique]
+        _move(workspace.rows, count, frontal, states, 0)
+        split, length, blocks = lay_out(workspace, count, sizes[:frontal])
+        block, entry, value = workspace.blocks[:length], entries[clique], math.inf
         if entry >= 0:
-            _form(ring, desk, stores, count, sizes[:split], entry // length, block)
+            _form(ring, workspace, stores, count, sizes[:split], entry // length, block)
             value = block[entry % length]
         for search in range(int(entry >= 0), 2 if len(loss) else 1):
             found, best = 0, -math.inf
             for number in range(blocks):
-                _form(ring, desk, stores, count, sizes[:split], number, block)
+                _form(ring, workspace, stores, count, sizes[:split], number, block)
                 for place in range(length):
                     here, level = number * length + place, block[place]
                     if level > best and (level < value or (level == value and here > entry)):
@@ -165,10 +195,10 @@ def _pick(ring: Ring, weights: Floats, total: Floats, uniform: float) -> tuple[i
     chosen, left = 0, 0.0
     for place in range(len(weights)):
         weight = weights[place]
-        share = weight / total[0] if ring.kind == SCALED else math.exp(weight - total[0])
-        if share > 0:
-            chosen, left = place, uniform / share
-            uniform -= share
+        chance = weight / total[0] if ring.kind == SCALED else math.exp(weight - total[0])
+        if chance > 0:
+            chosen, left = place, uniform / chance
+            uniform -= chance
             if uniform < 0:
                 break
     return chosen, left
@@ -177,29 +207,29 @@ def _pick(ring: Ring, weights: Floats, total: Floats, uniform: float) -> tuple[i
 @compiled_in_place
 def _draw(
     ring: Ring,
-    desk: Desk,
+    workspace: ContractionWorkspace,
     stores: Stores,
-    wiring: Wiring,
+    plan: ContractionPlan,
     all_states: Ints,
     uniform: Floats,
     weights: Floats,
 ) -> None:
     """Draw a block by its total, and then an entry in it."""
-    part = wiring.part
+    part = plan.part
     for clique in range(len(part.frontal) - 1, -1, -1):
-        sizes, states = of_members(part, wiring.sizes, clique), _inherit(part, clique, all_states)
-        count, frontal = enlist_inputs(desk.rows, wiring, clique, sizes), part.frontal[clique]
-        split, length, blocks = lay_out(desk, count, sizes[:frontal])
-        block, total = desk.blocks[:length], desk.blocks[length:]
+        sizes, states = of_members(part, plan.sizes, clique), _inherit(part, clique, all_states)
+        count, frontal = bind_inputs(workspace.rows, plan, clique, sizes), part.frontal[clique]
+        split, length, blocks = lay_out(workspace, count, sizes[:frontal])
+        block, total = workspace.blocks[:length], workspace.blocks[length:]
         for draw in range(uniform.shape[1]):
-            moved = _move(desk.rows, count, frontal, states, draw)
+            moved = _move(workspace.rows, count, frontal, states, draw)
             number, left = 0, uniform[clique, draw]
             if blocks > 1:
                 for other in range(blocks if moved else 0):
-                    _form(ring, desk, stores, count, sizes[:split], other, block)
+                    _form(ring, workspace, stores, count, sizes[:split], other, block)
                     set_total(ring, weights[other:], block)
                 number, left = _pick(ring, weights[:blocks], total, left)
             if moved or blocks > 1:
-                _form(ring, desk, stores, count, sizes[:split], number, block)
+                _form(ring, workspace, stores, count, sizes[:split], number, block)
             place = _pick(ring, block, total, left)[0]
             _record(states, draw, sizes[:frontal], number * length + place)

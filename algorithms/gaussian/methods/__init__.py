@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 from ...linalg.double_double import DOUBLE, DOUBLE_DOUBLE
 from ...linalg.tolerances import PENALTY, PRECISE_PENALTY, REFITTED_PENALTY
-from ...scheduling.scheduler import Eliminate, StepDown
 from . import cholesky, qr, selected_inversion, square_roots, two_pass
+
+Eliminate: TypeAlias = Callable[[Any, list[Any]], tuple[Any, Any, Any]]
+StepDown: TypeAlias = Callable[[Any, Any, Any], tuple[Any, Any]]
 
 
 class Method(NamedTuple):

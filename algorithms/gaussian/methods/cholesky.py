@@ -13,6 +13,7 @@ import numpy as np
 
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
+from xograph._support.threads import scratch
 
 from ...linalg.dense import (
     add_gram,
@@ -27,10 +28,8 @@ from ...linalg.dense import (
 )
 from ...linalg.householder import ABSENT
 from ...linalg.tolerances import LOST_EXACT_PIVOT, LOST_PIVOT, UNDERFLOW
+from ...protocol import Part, UpdateStack
 from ...relations.whitening import FREE, HARD, SOFT
-from ...scheduling.mail import Mail, mail_for
-from ...scheduling.parts import Part
-from ...scheduling.threads import scratch
 from ..conditionals import (
     Conditionals,
     Eliminated,
@@ -65,7 +64,7 @@ class Front(NamedTuple):
 class ExactRows(NamedTuple):
     """The messages and the front of the exact rows."""
 
-    mail: Mail
+    mail: UpdateStack
     front: RowFront
 
 
@@ -73,8 +72,8 @@ def eliminate(given: Given, inbox: list[list[Floats]]) -> tuple[Eliminated, list
     """The step up. A message is the front's last rows from their diagonals, then their scales."""
     part, rows, pinned, steps, has_hard_rows = given
     separators, size = part.slots.lengths, largest_clique(part) + 1
-    mails = [mail_for(part, packed_length(separators) + separators, room="mail")]
-    mails += [mail_for(part, packed_length(separators))] if has_hard_rows else []
+    mails = [UpdateStack.for_part(part, packed_length(separators) + separators, room="mail")]
+    mails += [UpdateStack.for_part(part, packed_length(separators))] if has_hard_rows else []
     for layer, mail in enumerate(mails):
         mail.receive_from_below([packet[layer] for packet in inbox])
     exact = ExactRows(mails[1], row_front(given)) if has_hard_rows else None
@@ -93,7 +92,7 @@ def _eliminate(
     pinned: Bools,
     grams: SharedGrams,
     conditionals: Conditionals,
-    mail: Mail,
+    mail: UpdateStack,
     room: Front,
     exact: ExactRows | None,
 ) -> None:
@@ -131,7 +130,7 @@ def _eliminate(
 
 
 @helper
-def _add_message(front: Floats, room: Front, part: Part, mail: Mail, edge: int) -> None:
+def _add_message(front: Floats, room: Front, part: Part, mail: UpdateStack, edge: int) -> None:
     slots, given, place = slots_of(part, edge), mail.buffer, mail.start[edge]
     size = len(slots)
     mark_runs(slots, room.runs)

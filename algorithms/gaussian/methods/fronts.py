@@ -15,8 +15,7 @@ from xograph._support.compiling import helper
 
 from ...linalg.dense import clear, copy, matrix, window
 from ...linalg.householder import ABSENT, Staircase, staircase, triangularise
-from ...scheduling.mail import Mail
-from ...scheduling.parts import Part
+from ...protocol import Part, UpdateStack
 from ..conditionals import Given, edges_into, is_pinned, largest_clique, size_of, slots_of
 from ..placement import LocalRows, block_at
 
@@ -53,7 +52,13 @@ def row_front(given: Given) -> RowFront:
 
 @helper
 def assemble(
-    front: RowFront, part: Part, rows: LocalRows, pinned: Bools, clique: int, least: int, mail: Mail
+    front: RowFront,
+    part: Part,
+    rows: LocalRows,
+    pinned: Bools,
+    clique: int,
+    least: int,
+    mail: UpdateStack,
 ) -> int:
     """Fill the front with a clique's own rows and its children's, and return how many it holds."""
     size, count = size_of(part, clique), add_own(front, part, rows, pinned, clique, least)

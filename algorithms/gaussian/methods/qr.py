@@ -11,9 +11,8 @@ from xograph._support.arrays import Bools, Floats
 from xograph._support.compiling import compiled_in_place
 
 from ...linalg.dense import clear
+from ...protocol import Part, UpdateStack
 from ...relations.whitening import FREE, SOFT
-from ...scheduling.mail import Mail, mail_for
-from ...scheduling.parts import Part
 from ..conditionals import (
     Conditionals,
     Eliminated,
@@ -33,7 +32,9 @@ def eliminate(
 ) -> tuple[Eliminated, Floats, Pivots]:
     """The step up. A message is a packed triangle. With `keep`, the state holds them all."""
     part, conditionals = given.part, room_for_conditionals(given)
-    mail = mail_for(part, packed_length(part.slots.lengths), keep, conditionals.values.dtype)
+    mail = UpdateStack.for_part(
+        part, packed_length(part.slots.lengths), keep, conditionals.values.dtype
+    )
     mail.receive_from_below(inbox)
     front = row_front(given)
     _eliminate.sized(2 * given.steps)(part, given.rows, given.pinned, conditionals, mail, front)
@@ -47,7 +48,7 @@ def _eliminate(
     rows: LocalRows,
     pinned: Bools,
     conditionals: Conditionals,
-    mail: Mail,
+    mail: UpdateStack,
     front: RowFront,
 ) -> None:
     for clique in range(len(part.frontal)):

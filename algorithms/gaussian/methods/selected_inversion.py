@@ -12,12 +12,11 @@ import numpy as np
 
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
+from xograph._support.threads import scratch
 
 from ...linalg.dense import clear, combine, copy, matrix, multiply, window
+from ...protocol import Part, UpdateStack
 from ...relations.whitening import SOFT
-from ...scheduling.mail import Mail, mail_for
-from ...scheduling.parts import Part
-from ...scheduling.threads import scratch
 from ..conditionals import (
     Conditionals,
     Eliminated,
@@ -52,7 +51,7 @@ def covariances(
     Reports the variance at each pivot, and the queries' ids and covariances.
     """
     part, size, separators = state.part, largest_clique(state.part), state.part.slots.lengths
-    mail = mail_for(part, separators * (separators + 1) // 2, room="mail")
+    mail = UpdateStack.for_part(part, separators * (separators + 1) // 2, room="mail")
     mail.receive_from_above(packet)
     height = _panel(size)
     inverse, gain, panel = (np.empty(height * length) for length in (height, size, size))
@@ -70,7 +69,7 @@ def covariances(
 def _covariances(
     part: Part,
     conditionals: Conditionals,
-    mail: Mail,
+    mail: UpdateStack,
     room: Panels,
     queries: LocalQueries,
     variances: Floats,

@@ -25,9 +25,8 @@ from ...linalg.dense import (
 )
 from ...linalg.double_double import over
 from ...linalg.householder import ABSENT, Staircase, staircase, triangularise
+from ...protocol import Part, UpdateStack
 from ...relations.whitening import SOFT
-from ...scheduling.mail import Mail, mail_for
-from ...scheduling.parts import Part
 from ..conditionals import (
     Conditionals,
     Eliminated,
@@ -47,7 +46,7 @@ def covariances(
 ) -> tuple[list[Floats], tuple[Floats, Ints, Floats]]:
     """The step down. Reports the variance at each pivot, and the queries' ids and covariances."""
     part, size, precision = state.part, largest_clique(state.part), state.conditionals.values.dtype
-    mail = mail_for(part, part.slots.lengths**2, dtype=precision)
+    mail = UpdateStack.for_part(part, part.slots.lengths**2, dtype=precision)
     mail.receive_from_above(packet)
     variances = np.empty(len(state.conditionals.kinds))
     blocks = np.empty((len(queries.ids), queries.height, queries.height), precision)
@@ -63,7 +62,7 @@ def covariances(
 def _covariances(
     part: Part,
     conditionals: Conditionals,
-    mail: Mail,
+    mail: UpdateStack,
     work: Floats,
     room: Staircase,
     queries: LocalQueries,

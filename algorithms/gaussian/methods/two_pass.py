@@ -15,9 +15,8 @@ from xograph._support.compiling import compiled_in_place, helper
 
 from ...linalg.dense import clear, copy, dot, matrix, window
 from ...linalg.householder import ABSENT
+from ...protocol import Part, UpdateStack
 from ...relations.whitening import FREE, SOFT
-from ...scheduling.mail import Mail, mail_for
-from ...scheduling.parts import Part
 from ..conditionals import Eliminated, Given, Pivots, edges_into, largest_clique, size_of, slots_of
 from ..placement import LocalQueries, LocalRows
 from . import qr
@@ -69,7 +68,7 @@ def _step_down(
 ) -> tuple[list[Floats], Beliefs]:
     part, (given, upward), precision = state.part, state.kept, state.conditionals.values.dtype
     size, pivots, height = largest_clique(part), len(state.conditionals.kinds), queries.height
-    mail = mail_for(part, packed_length(part.slots.lengths), dtype=precision)
+    mail = UpdateStack.for_part(part, packed_length(part.slots.lengths), dtype=precision)
     mail.receive_from_above(packet)
     triangles = ((part.children.lengths + 1) * packed_length(part.members.lengths)).max(initial=0)
     indices = np.arange(size, dtype=np.int32), np.empty(size, np.int32), np.empty(size, np.int8)
@@ -89,8 +88,8 @@ def _merge_down(
     rows: LocalRows,
     pinned: Bools,
     first: Ints,
-    upward: Mail,
-    mail: Mail,
+    upward: UpdateStack,
+    mail: UpdateStack,
     queries: LocalQueries,
     room: Merging,
     found: Beliefs,
@@ -118,7 +117,9 @@ def _merge_down(
 
 
 @helper
-def _merge(room: Merging, size: int, place: int, part: Part, upward: Mail, edge: int) -> Floats:
+def _merge(
+    room: Merging, size: int, place: int, part: Part, upward: UpdateStack, edge: int
+) -> Floats:
     """The triangle at `place`, reduced together with what came up one edge."""
     count = add_packed(room.front, size, 0, room.identity[:size], room.triangles, place)
     slots = slots_of(part, edge)
@@ -127,7 +128,9 @@ def _merge(room: Merging, size: int, place: int, part: Part, upward: Mail, edge:
 
 
 @helper
-def _send_down(room: Merging, size: int, place: int, part: Part, mail: Mail, edge: int) -> None:
+def _send_down(
+    room: Merging, size: int, place: int, part: Part, mail: UpdateStack, edge: int
+) -> None:
     """Merge the triangles at 0 and at `place` with the edge's separator last, and extract it."""
     slots, moved, found = slots_of(part, edge), room.moved[:size], 0
     for column in range(size):

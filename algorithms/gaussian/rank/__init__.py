@@ -16,9 +16,8 @@ from xograph._support.sparse import SparseRows
 
 from ...linalg import tolerances
 from ...linalg.double_double import DOUBLE, DOUBLE_DOUBLE
+from ...protocol import Footprint, Resources
 from ...relations.whitening import FREE, HARD, System
-from ...scheduling.memory import Footprint
-from ...scheduling.scheduler import Resources
 from ..equations import Equations
 from ..factor import Triangular
 from .elimination import eliminate

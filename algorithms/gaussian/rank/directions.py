@@ -16,9 +16,8 @@ from xograph._support.compiling import compiled_in_place
 
 from ...linalg.dense import dot, window
 from ...linalg.double_double import multiply_add, over
+from ...protocol import Part, UpdateStack
 from ...relations.whitening import FREE
-from ...scheduling.mail import Mail, mail_for
-from ...scheduling.parts import Part
 from ..conditionals import (
     Conditionals,
     Eliminated,
@@ -74,7 +73,7 @@ def _step(
 ) -> tuple[list[Floats], tuple[Floats, Ints]]:
     """The step down. A message is an exponent, then the values on the separator."""
     part, precision = state.part, state.conditionals.values.dtype
-    mail = mail_for(part, 1 + part.slots.lengths, dtype=precision)
+    mail = UpdateStack.for_part(part, 1 + part.slots.lengths, dtype=precision)
     mail.receive_from_above(packet)
     values, exponents = np.array(given[0], precision), np.empty(len(given[0]), np.int32)
     room = np.empty(largest_clique(part), precision)
@@ -86,7 +85,7 @@ def _step(
 def _trace(
     part: Part,
     conditionals: Conditionals,
-    mail: Mail,
+    mail: UpdateStack,
     cancelled: float,
     values: Floats,
     exponents: Ints,

@@ -17,9 +17,8 @@ from xograph._support.compiling import compiled_in_place, helper, native
 from ...linalg.dense import clear, copy, matrix, window
 from ...linalg.double_double import multiply_add, over
 from ...linalg.householder import ABSENT
+from ...protocol import Part, UpdateStack
 from ...relations.whitening import FREE, SOFT
-from ...scheduling.mail import Mail, mail_for
-from ...scheduling.parts import Part
 from ..conditionals import (
     Conditionals,
     Eliminated,
@@ -66,7 +65,10 @@ def eliminate(
     """The step up. A message is a packed triangle, and another of its entries' terms."""
     part, conditionals, size = given.part, room_for_conditionals(given), largest_clique(given.part)
     precision, lengths = conditionals.values.dtype, packed_length(part.slots.lengths)
-    mails = mail_for(part, lengths, dtype=precision), mail_for(part, lengths)
+    mails = (
+        UpdateStack.for_part(part, lengths, dtype=precision),
+        UpdateStack.for_part(part, lengths),
+    )
     for layer, mail in enumerate(mails):
         mail.receive_from_below([packet[layer] for packet in inbox])
     area, (order, pivots) = capacity(size) * (size + 1), np.empty((2, capacity(size)), np.int64)
@@ -86,8 +88,8 @@ def _eliminate(
     rows: LocalRows,
     pinned: Bools,
     conditionals: Conditionals,
-    mail: Mail,
-    term_mail: Mail,
+    mail: UpdateStack,
+    term_mail: UpdateStack,
     room: Tableau,
     sources: Floats,
 ) -> None:
@@ -140,7 +142,13 @@ def _new_row(room: Tableau, size: int, count: int) -> tuple[int, Floats, Floats]
 
 @helper
 def _add_message(
-    room: Tableau, size: int, count: int, slots: Ints, mail: Mail, term_mail: Mail, edge: int
+    room: Tableau,
+    size: int,
+    count: int,
+    slots: Ints,
+    mail: UpdateStack,
+    term_mail: UpdateStack,
+    edge: int,
 ) -> int:
     place = mail.start[edge]
     for line in range(len(slots)):
@@ -156,7 +164,9 @@ def _add_message(
 
 
 @helper
-def _send(room: Tableau, size: int, frontal: int, place: int, mail: Mail, term_mail: Mail) -> None:
+def _send(
+    room: Tableau, size: int, frontal: int, place: int, mail: UpdateStack, term_mail: UpdateStack
+) -> None:
     for column in range(frontal, size):
         mail.buffer[place] = 0.0
         if room.pivot_row[column] != ABSENT:

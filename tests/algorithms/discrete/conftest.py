@@ -3,16 +3,17 @@ import pytest
 from xograph._support.compiling import Compiled
 from xograph.algorithms.discrete import arithmetic
 from xograph.algorithms.discrete.chain import forward_backward, stretches, viterbi
-from xograph.algorithms.discrete.junction import sweeps, tracing
+from xograph.algorithms.discrete.junction import passes as passes
+from xograph.algorithms.discrete.junction import tracing
 
 
 @pytest.fixture
 def compile_sweeps(monkeypatch):
-    """Call it to compile the discrete sweeps, but not the planner, which has its own tests."""
+    """Call it to compile the discrete passes, but not the planner, which has its own tests."""
 
     def begin():
         monkeypatch.setenv("XOGRAPH_COMPILE", "always")
-        for module in (forward_backward, stretches, sweeps, tracing, viterbi):
+        for module in (forward_backward, stretches, passes, tracing, viterbi):
             for entry in vars(module).values():
                 if isinstance(entry, Compiled):
                     dispatcher = entry.sized(0)

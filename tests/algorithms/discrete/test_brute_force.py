@@ -161,7 +161,7 @@ def test_semirings(seeds, schedule):
                 assert (model.ask(post, asked) == model.expected(asked, add, zero, joint)).all()
 
 
-def test_every_query_with_every_part_forgotten(interpreted, monkeypatch):
+def test_every_query_with_every_part_checkpointed(interpreted, monkeypatch):
     monkeypatch.setattr(parts, "_SHORTEST", 400.0)
     monkeypatch.setattr(layout, "fit_in_memory", lambda cut, *_: (cut, range(len(cut))))
     for model in (Model(seed, count=7) for seed in range(4)):

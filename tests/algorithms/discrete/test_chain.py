@@ -69,18 +69,14 @@ def test_equals_the_general_sweeps(seed):
     check_against_general_sweeps(seed, 2 + seed)
 
 
-@pytest.mark.parametrize(
-    "states", [7, 9, 35, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3, 4, 5, 6))]
-)
+@pytest.mark.parametrize("states", [2, 3, 4, 5, 6, 7, 9, 35])
 def test_equals_them_when_compiled(states, compile_sweeps):
     compile_sweeps()
     for seed in (0, 3):
         check_against_general_sweeps(seed, states)
 
 
-@pytest.mark.parametrize(
-    "states", [4, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3, 5, 6))]
-)
+@pytest.mark.parametrize("states", [1, 2, 3, 4, 5, 6])
 def test_pointers_and_search_find_one_path_among_ties(states, compile_sweeps, monkeypatch):
     rng, g = np.random.default_rng(states), xo.Graph()
     x = g.variable("x", 200, states=states)

@@ -148,7 +148,7 @@ def test_a_capped_answer_is_a_history_and_its_bound_holds(seed, cap):
 
 
 class FourMethods:
-    """A kernel without its `_posterior`, so that the general scheduler runs it."""
+    """A kernel without its `solve_compiled`, so that the general scheduler runs it."""
 
     def __init__(self, kernel):
         self.kernel = kernel

@@ -170,7 +170,7 @@ def test_conditionals_are_computed_again_rather_than_refusing(declare):
     np.testing.assert_allclose(found, expected, 1e-10, 1e-12)
     assert peak < limit
     post = pickle.loads(pickle.dumps(xo.solve(g, tree=tree, max_memory=limit)))
-    assert post._solver.checked.factor.forgotten
+    assert post._solver.checked.factor.checkpointed
     ends = g["x"][0, 0] - g["x"][-1, -1]
     assert post.var(ends) == pytest.approx(xo.solve(g).var(ends))
 

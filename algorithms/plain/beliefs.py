@@ -1,6 +1,6 @@
 """Both schedules, written once in a kernel's four methods, one clique at a time.
 
-This is the definition that every compiled sweep is tested against, and how a user's own kernel
+This is the definition that every compiled pass is tested against, and how a user's own kernel
 runs. See section 6 of Nikoukhah, Taylor, Levy and Willsky, "Graph structure and recursive
 estimation of noisy linear relations".
 """
@@ -10,22 +10,29 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from xograph._model.structure import x_nodes
 from xograph._pickles import pickled
-from xograph._support.ragged import Ragged, offsets
+from xograph._support.arrays import Ints
 from xograph.errors import ModelError
 from xograph.expression import Expression
 
-from .kernel import Kernel, LinearNode, Message, Scope, TableNode, o_nodes, scope_of
-from .memory import reserve_plan
-from .parts import Part, Parts
-from .problem import Problem
-from .scheduler import Run
+from ..arguments import Continuous, Discrete
+from ..protocol import (
+    LinearNode,
+    Part,
+    Parts,
+    Problem,
+    Run,
+    Scope,
+    TableNode,
+    TwoPassKernel,
+    Unknown,
+)
 
+Message = TypeVar("Message")
 _NANOSECONDS_PER_CLIQUE = 1e5
 
 
@@ -33,7 +40,7 @@ _NANOSECONDS_PER_CLIQUE = 1e5
 class PlainPart:
     """One part of the tree with its o-nodes, and what the pass up leaves there."""
 
-    kernel: Kernel[Any, Any]
+    kernel: Any
     part: Part
     scopes: list[Scope]
     nodes: list[list[LinearNode | TableNode]]
@@ -48,7 +55,7 @@ def pass_up(given: PlainPart, inbox: list[list[Any]]) -> tuple[PlainPart, list[A
     """At each clique: merge all that arrives, keep the conditional, send the remainder up."""
     kernel, part = given.kernel, given.part
     state = PlainPart(kernel, part, given.scopes, [])
-    state.upward = [message for packet in inbox for message in packet]
+    state.upward = [message for contribution in inbox for message in contribution]
     for clique, scope in enumerate(given.scopes):
         local = kernel.merge([kernel.message(node) for node in given.nodes[clique]])
         joint = kernel.merge([local, *(state.upward[edge] for edge in part.children.row(clique))])
@@ -60,14 +67,16 @@ def pass_up(given: PlainPart, inbox: list[list[Any]]) -> tuple[PlainPart, list[A
     return state, [state.upward[edge] for edge in np.flatnonzero(part.target < 0)], None
 
 
-def pass_down(state: PlainPart, schedule: str, packet: list[Any]) -> tuple[list[Any], list[Any]]:
+def pass_down(
+    state: PlainPart, schedule: str, contribution: list[Any]
+) -> tuple[list[Any], list[Any]]:
     """The belief about each clique.
 
     "rts" sends down the belief about the separator, and extends it through the conditional.
     "two-pass" sends down what the rest of the tree says, and merges it with what came up.
     """
     kernel, part = state.kernel, state.part
-    downward = dict(zip(np.flatnonzero(part.target < 0).tolist(), packet, strict=True))
+    downward = dict(zip(np.flatnonzero(part.target < 0).tolist(), contribution, strict=True))
     beliefs = []
     for clique, scope in reversed(list(enumerate(state.scopes))):
         from_above = downward.pop(part.inlets + clique)
@@ -82,18 +91,18 @@ def pass_down(state: PlainPart, schedule: str, packet: list[Any]) -> tuple[list[
             separator = tuple(scope[slot] for slot in part.slots.row(edge))
             downward[edge] = extract(kernel, source, scope, separator)
         beliefs.append(belief)
-    senders = zip(part.packets[:-1], part.packets[1:], strict=True)
+    senders = zip(part.inlet_start[:-1], part.inlet_start[1:], strict=True)
     return [[downward[edge] for edge in range(*ends)] for ends in senders], beliefs[::-1]
 
 
-def extract(kernel: Kernel[Message, Any], message: Message, scope: Scope, kept: Scope) -> Message:
+def extract(kernel: TwoPassKernel[Message], message: Message, scope: Scope, kept: Scope) -> Message:
     """What a message on `scope` says about `kept` alone."""
     wanted = set(kept)
     return kernel.split(message, tuple(u for u in scope if u not in wanted), kept)[1]
 
 
 def all_but_each(
-    kernel: Kernel[Message, Any], base: Message, messages: Sequence[Message]
+    kernel: TwoPassKernel[Message], base: Message, messages: Sequence[Message]
 ) -> tuple[Message, list[Message]]:
     """`base` merged with all the messages, and with all but each: no division, and linear time."""
     before = [base]
@@ -106,27 +115,21 @@ def all_but_each(
     return before[-1], others[::-1]
 
 
-@pickled("beliefs")
-class Beliefs(Generic[Message]):
-    """The posterior under a kernel that has only the four methods: messages of its own kind."""
+class PlainSolver(Generic[Message]):
+    """The pass up by a kernel's plain methods, and the pass down when it is first needed."""
 
-    def __init__(self, problem: Problem, kernel: Kernel[Message, Any]) -> None:
-        self._problem, self._kernel = problem, kernel
-        self.tree, cliques, _ = problem.plan()
-        reserve_plan(self.tree, problem.resources.max_memory)
-        self._states = states = x_nodes(problem.graph).column_states
-        nodes = list(o_nodes(problem.graph, states))
-        for unknown, state in zip(
-            scope_of(problem.evidence.columns, states), problem.evidence.states, strict=True
-        ):
-            nodes.append(TableNode("evidence", (unknown,), np.eye(unknown.states)[state]))
-        scopes = _scopes(nodes)
+    def __init__(self, problem: Problem, kernel: TwoPassKernel[Message]) -> None:
+        self.problem, self.kernel, self.states = problem, kernel, problem.states
+        plan = problem.plan()
+        plan.reserve(problem.resources.max_memory)
+        self.tree, self.cliques = plan.tree, plan.cliques
+        cliques, (nodes, scopes) = plan.cliques, problem.nodes()
         parts = Parts(cliques, self.tree._costs.flops + _NANOSECONDS_PER_CLIQUE)
-        residents = parts.residents(scopes)
+        residents, states = parts.residents(scopes), self.states
 
         def load(index: int) -> PlainPart:
             part = parts.part(index)
-            members = [scope_of(part.members.row(c), states) for c in range(part.members.rows)]
+            members = [_scope(part.members.row(c), states) for c in range(part.members.rows)]
             own = [[nodes[i] for i in residents.row(c)] for c in parts.contents.row(index)]
             return PlainPart(kernel, part, members, own)
 
@@ -134,48 +137,77 @@ class Beliefs(Generic[Message]):
         self._constant = kernel.merge(
             [kernel.message(nodes[i]) for i in np.flatnonzero(scopes.lengths == 0)]
         )
-        self._roots = [message for packet in self._run.top.values() for message in packet]
+        self._roots = [
+            message for contribution in self._run.top.values() for message in contribution
+        ]
         self.total: Message = kernel.split(kernel.merge([self._constant, *self._roots]), (), ())[1]
+
+    def scope(self, clique: int) -> Scope:
+        """The unknowns of a clique, frontal ones first."""
+        return _scope(self.cliques.lists.row(clique), self.states)
+
+    def holds(self, columns: Ints) -> bool:
+        """Whether one clique holds all these columns."""
+        return bool(np.isin(columns, self.cliques.lists.row(self._home(columns))).all())
+
+    def belief(self, columns: Ints) -> Message:
+        """The message about distinct columns that one clique holds."""
+        clique, kept = self._home(columns), _scope(columns, self.states)
+        return extract(self.kernel, self.beliefs[clique], self.scope(clique), kept)
+
+    @cached_property
+    def beliefs(self) -> list[Message]:
+        """The belief about each clique."""
+        run, schedule = self._run, self.problem.schedule
+        if schedule == "rts":
+            above = iter([self.total] * len(self._roots))
+        else:
+            above = iter(all_but_each(self.kernel, self._constant, self._roots)[1])
+        top = {index: [next(above) for _ in sent] for index, sent in run.top.items()}
+        reports = run.down(pass_down, lambda _: schedule, top=top)
+        beliefs = [belief for report in reports.values() for belief in report]
+        return [beliefs[place] for place in np.argsort(run.parts.contents.items)]
+
+    def _home(self, columns: Ints) -> int:
+        return int(self._run.parts.owner[columns].min())
+
+
+@pickled("beliefs")
+class Beliefs(Generic[Message]):
+    """The posterior under a kernel that has only the four methods: messages of its own kind."""
+
+    def __init__(self, solver: PlainSolver[Message]) -> None:
+        self._solver, self._problem, self._kernel = solver, solver.problem, solver.kernel
+        self.tree = solver.tree
+        """The tree that was used. Pass it to `solve` again to save planning."""
+        self.total: Message = solver.total
         """The message that is left when every unknown has been eliminated."""
 
-    def belief(self, *variables: Any) -> Message:
+    def belief(self, *variables: Continuous | Discrete) -> Message:
         """The message about these variables (or slices), which must lie in one clique."""
         found = [self._problem.graph._own(variable) for variable in variables]
         listed = [v._rows().columns if isinstance(v, Expression) else v._columns for v in found]
         columns = np.array(list(dict.fromkeys(c for part in listed for c in part.flat)), np.int32)
         if not len(columns):
             return self.total
-        parts = self._run.parts
-        clique = int(parts.owner[columns].min())
-        members = parts.cliques.lists.row(clique)
-        if not np.isin(columns, members).all():
+        if not self._solver.holds(columns):
             raise ModelError(
                 f"No clique holds all of {found}. Ask for fewer x-nodes at once, or join them "
                 "first with xo.aggregate."
             )
-        scopes = scope_of(members, self._states), scope_of(columns, self._states)
-        return extract(self._kernel, self._beliefs[clique], *scopes)
+        return self._solver.belief(columns)
 
-    @cached_property
-    def _beliefs(self) -> dict[int, Message]:
-        run, schedule = self._run, self._problem.schedule
-        if schedule == "rts":
-            above = iter([self.total] * len(self._roots))
-        else:
-            above = iter(all_but_each(self._kernel, self._constant, self._roots)[1])
-        top = {index: [next(above) for _ in packet] for index, packet in run.top.items()}
-        reports = run.down(pass_down, lambda _: schedule, top=top)
-        beliefs = (belief for report in reports.values() for belief in report)
-        return dict(zip(run.parts.contents.items.tolist(), beliefs, strict=True))
+    if not TYPE_CHECKING:  # or a checker would accept any misspelt query
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(
+                f"This result has no {name!r}. It comes from a kernel's own plain methods, and so "
+                "has only total, belief and tree."
+            )
 
     def __repr__(self) -> str:
         return f"<Beliefs of {type(self._kernel).__name__} on {len(self.tree):,} cliques>"
 
 
-def _scopes(nodes: Sequence[LinearNode | TableNode]) -> Ragged:
-    lists = [
-        [*node.scope, node.when[0]] if isinstance(node, LinearNode) and node.when else node.scope
-        for node in nodes
-    ]
-    columns = np.array([unknown.column for scope in lists for unknown in scope], np.int32)
-    return Ragged(offsets(np.array([len(scope) for scope in lists], np.int64)), columns)
+def _scope(columns: Ints, states: Ints) -> Scope:
+    return tuple(map(Unknown, columns.tolist(), states[columns].tolist()))

@@ -1,4 +1,4 @@
-"""A hybrid graph's o-nodes as flat arrays, shared out among the parts of a tree."""
+"""A hybrid graph's o-nodes as flat arrays, divided among the parts of a tree."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from xograph._support.ragged import buckets, offsets, spans
 from xograph._support.sparse import SparseRows, stacked
 from xograph.graph import Graph
 
+from ..protocol import Parts
 from ..relations.triangle import FREE, SOFT
 from ..relations.whitening import LOG_SQRT_2PI, mixing_for, system_of
-from ..scheduling.parts import Parts
 
 
-class Rows(NamedTuple):
+class SwitchedRows(NamedTuple):
     """White rows. Clique `c` has `first[c]:first[c + 1]`, with slots for columns.
 
     An entry on a discrete slot is the state in which the row holds.
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
     log_constants: Floats
 
 
-class Tables(NamedTuple):
+class LogTables(NamedTuple):
     """Table `t` has the entry `logs[origin[t] + Σ stride · state]` over its row of `strides`."""
 
     first: Ints
@@ -42,11 +42,11 @@ class Tables(NamedTuple):
     logs: Floats
 
 
-class Share(NamedTuple):
+class LocalFactors(NamedTuple):
     """The o-nodes of one part."""
 
-    linear: Rows
-    tables: Tables
+    linear: SwitchedRows
+    tables: LogTables
     names: list[Hashable]
     row_names: Ints
     table_names: Ints
@@ -58,8 +58,8 @@ class Share(NamedTuple):
         return [self.names[number] for number in np.union1d(rows, tables)]
 
 
-class Shares:
-    """All the o-nodes of a graph as flat arrays, ready to be shared among the parts."""
+class HybridFactors:
+    """All the o-nodes of a graph as flat arrays, ready to be divided among the parts."""
 
     def __init__(self, graph: Graph, parts: Parts) -> None:
         blocks = graph._observations.values()
@@ -89,12 +89,12 @@ class Shares:
         self._table_spans = np.concatenate([np.zeros((0, 2), np.int64), *spots])
         self._table_homes = buckets(self._homes(self._strides), len(parts.part_of))
 
-    def share(self, index: int) -> Share:
+    def of_part(self, index: int) -> LocalFactors:
         """The o-nodes whose home is in one part."""
         parts, system = self._parts, self._system
         placed = parts.place(index, self._rows.pattern, self._row_homes)
         rows = placed.ids
-        linear = Rows(
+        linear = SwitchedRows(
             placed.start,
             SparseRows(*placed.slots, self._rows.weights[placed.entries]),
             system.rhs[rows],
@@ -107,9 +107,9 @@ class Shares:
         first, once, again = np.unique(first, return_index=True, return_inverse=True)
         start, entries = spans(first, last[once])
         strides = SparseRows(*placed.slots, self._strides.weights[placed.entries])
-        return Share(
+        return LocalFactors(
             linear,
-            Tables(placed.start, strides, start[again], self._logs[entries]),
+            LogTables(placed.start, strides, start[again], self._logs[entries]),
             self._names,
             self._name_of[rows],
             self._name_of[len(self._log_constants) + placed.ids],

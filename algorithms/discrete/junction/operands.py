@@ -1,7 +1,7 @@
-"""Setting out a clique for work.
+"""The strides of the operands in one clique's contraction.
 
-Each table that is read or written is a *row* of the desk, with a stride for each axis of the
-clique: 0 for an axis that it lacks. A function that *enlists* tables adds rows for them from `row`
+Each table that is read or written is a *row* of the workspace, with a stride for each axis of the
+clique: 0 for an axis that it lacks. A function that *binds* tables adds rows for them from `row`
 on, and returns the next free row.
 """
 
@@ -11,12 +11,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xograph._model.table_cost import DESK_ROOM
+from xograph._model.table_cost import WORKSPACE_ENTRIES
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import helper
 from xograph._support.ragged import Ragged
 
-from ...scheduling.parts import Part
+from ...protocol import Part
 
 Stores: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats]
 TABLES, UPWARD, DOWNWARD, OUTLETS, ANSWERS = range(5)
@@ -26,7 +26,7 @@ TABLES, UPWARD, DOWNWARD, OUTLETS, ANSWERS = range(5)
 STORE, OFFSET, BASE, VARIES, STRIDES = range(5)
 
 
-class Operands(NamedTuple):
+class PlacedTables(NamedTuple):
     """Tables placed in the cliques of a part. Clique `c` has `start[c]:start[c + 1]`."""
 
     start: Ints
@@ -37,7 +37,7 @@ class Operands(NamedTuple):
     strides: Ints
 
 
-class Wiring(NamedTuple):
+class ContractionPlan(NamedTuple):
     """A part, with the sizes and places of its tables and messages, but none of their numbers."""
 
     part: Part
@@ -47,11 +47,11 @@ class Wiring(NamedTuple):
     """Of the message on each edge."""
     start: Ints
     """Of the message up each edge. Outlets have a store of their own: the part above keeps it."""
-    factors: Operands
+    factors: PlacedTables
 
 
-class Desk(NamedTuple):
-    """The working space of a sweep."""
+class ContractionWorkspace(NamedTuple):
+    """The working space of a pass."""
 
     rows: Ints
     places: Ints
@@ -59,23 +59,25 @@ class Desk(NamedTuple):
     blocks: Floats
 
 
-def desk_for(
-    wiring: Wiring, largest: int, dtype: type, extra: Ints | int = 0, spare: bool = False
-) -> Desk:
+def workspace_for(
+    plan: ContractionPlan, largest: int, dtype: type, extra: Ints | int = 0, spare: bool = False
+) -> ContractionWorkspace:
     """Room for any clique's inputs, its separator and `extra` rows. `spare` adds a block per row.
 
     `largest` is the size of the largest clique's table.
     """
-    part, block = wiring.part, min(largest, DESK_ROOM)
-    count = int((part.children.lengths + np.diff(wiring.factors.start) + extra).max()) + 1
-    room = min(count * block, max(DESK_ROOM, count))
+    part, block = plan.part, min(largest, WORKSPACE_ENTRIES)
+    count = int((part.children.lengths + np.diff(plan.factors.start) + extra).max()) + 1
+    room = min(count * block, max(WORKSPACE_ENTRIES, count))
     rows = np.empty((count, STRIDES + int(part.members.lengths.max())), np.int64)
-    return Desk(rows, np.empty(room, np.int64), np.empty(3 * block + 1 + spare * room, dtype))
+    return ContractionWorkspace(
+        rows, np.empty(room, np.int64), np.empty(3 * block + 1 + spare * room, dtype)
+    )
 
 
 @helper
 def of_members(part: Part, values: Ints, clique: int) -> Ints:
-    """One clique's share of `values`, which follow the entries of `part.members`."""
+    """One clique's slice of `values`, which follow the entries of `part.members`."""
     return values[part.members.start[clique] : part.members.start[clique + 1]]
 
 
@@ -86,9 +88,9 @@ def edges_into(part: Part, clique: int) -> Ints:
 
 
 @helper
-def message_on(wiring: Wiring, store: Floats, start: Ints, edge: int) -> Floats:
+def message_on(plan: ContractionPlan, store: Floats, start: Ints, edge: int) -> Floats:
     """The message on an edge, in a store where each has that `start`."""
-    return store[start[edge] : start[edge] + wiring.lengths[edge]]
+    return store[start[edge] : start[edge] + plan.lengths[edge]]
 
 
 @helper
@@ -99,17 +101,17 @@ def _new_row(rows: Ints, row: int, store: int, offset: int, axes: int) -> None:
 
 
 @helper
-def enlist_inputs(rows: Ints, wiring: Wiring, clique: int, sizes: Ints) -> int:
+def bind_inputs(rows: Ints, plan: ContractionPlan, clique: int, sizes: Ints) -> int:
     """Begin with what a clique multiplies: the messages from below, and then its factors."""
-    row = enlist_children(rows, 0, UPWARD, wiring.start, wiring.part, clique, sizes)
-    return enlist_tables(rows, row, TABLES, wiring.factors, clique, len(sizes))
+    row = bind_children(rows, 0, UPWARD, plan.start, plan.part, clique, sizes)
+    return bind_tables(rows, row, TABLES, plan.factors, clique, len(sizes))
 
 
 @helper
-def enlist_tables(
-    rows: Ints, row: int, store: int, tables: Operands, clique: int, axes: int
+def bind_tables(
+    rows: Ints, row: int, store: int, tables: PlacedTables, clique: int, axes: int
 ) -> int:
-    """Enlist a clique's tables."""
+    """Bind a clique's tables."""
     for table in range(tables.start[clique], tables.start[clique + 1]):
         _new_row(rows, row, store, tables.offset[table], axes)
         for entry in range(tables.slots.start[table], tables.slots.start[table + 1]):
@@ -119,10 +121,10 @@ def enlist_tables(
 
 
 @helper
-def enlist_children(
+def bind_children(
     rows: Ints, row: int, store: int, start: Ints, part: Part, clique: int, sizes: Ints
 ) -> int:
-    """Enlist the messages on the edges that enter a clique."""
+    """Bind the messages on the edges that enter a clique."""
     slots = part.slots
     for edge in edges_into(part, clique):
         _new_row(rows, row, store, start[edge], len(sizes))
@@ -135,7 +137,7 @@ def enlist_children(
 
 
 @helper
-def enlist_separator(
+def bind_separator(
     rows: Ints, row: int, store: int, offset: int, frontal: int, sizes: Ints
 ) -> None:
     """Make `row` the message on the edge that leaves a clique."""

@@ -14,29 +14,25 @@ from xograph._model.structure import x_nodes
 from xograph._support.arrays import Ints
 from xograph.errors import Contradiction, listing
 
+from ..protocol import Part, Parts, Problem, Run, Scope, Unknown, memory_limit
 from ..relations.triangle import triangle_length
-from ..scheduling.kernel import Scope, Unknown
-from ..scheduling.memory import free_memory
-from ..scheduling.parts import Part, Parts
-from ..scheduling.problem import Problem
-from ..scheduling.scheduler import Run
-from .arithmetic import Arithmetic, Stage
+from .arithmetic import MixtureArithmetic, Stage
+from .factors import HybridFactors, LocalFactors
 from .local import local_mixture
-from .merging import Merging
-from .mixture import Mixture, by_kind, silent
+from .merging import MixtureReduction
+from .mixture import Mixture, by_kind, unit_mixture
 from .products import bytes_per_pair, joint_scope
 from .pruning import Pruning
-from .shares import Share, Shares
 
 _NANOSECONDS_PER_CLIQUE = 5e5
 _BYTES_PER_STAGE = 1000
 _BITS_WORTH_COUNTING = 16
 
 
-class Given(NamedTuple):
+class HybridSubproblem(NamedTuple):
     """A part's input."""
 
-    rule: Pruning | Merging
+    rule: Pruning | MixtureReduction
     limit: float
     part: Part
     numbers: Ints
@@ -45,11 +41,11 @@ class Given(NamedTuple):
     """For each entry of `part.members`: 0 if continuous, else how many states it may take."""
     known: Ints
     """The first of those states."""
-    share: Share
+    factors: LocalFactors
     has_evidence: bool
     keep_messages: bool
 
-    def local(self, clique: int, arithmetic: Arithmetic) -> tuple[Scope, Mixture]:
+    def local(self, clique: int, arithmetic: MixtureArithmetic) -> tuple[Scope, Mixture]:
         """Turn the arithmetic to a clique, and return its unknowns and what its o-nodes say."""
         arithmetic.clique = int(self.numbers[clique])
         own = slice(*self.part.members.start[clique : clique + 2])
@@ -57,7 +53,7 @@ class Given(NamedTuple):
             map(Unknown, self.part.members.items[own].tolist(), self.states[own].tolist())
         )
         arithmetic.reserve(_local_bytes(scope))
-        return scope, local_mixture(self.share, clique, scope, self.known[own], self.rule.summing)
+        return scope, local_mixture(self.factors, clique, scope, self.known[own], self.rule.summing)
 
 
 @dataclass
@@ -76,23 +72,25 @@ class Tape:
     upward: list[Any] = field(default_factory=list)
 
 
-class Packet(NamedTuple):
+class Outgoing(NamedTuple):
     """The messages that leave a part, and the bytes held at and below it."""
 
     messages: list[Mixture]
     held: float
 
 
-def pass_up(given: Given, inbox: list[Packet]) -> tuple[Tape, Packet, Ints]:
+def pass_up(given: HybridSubproblem, inbox: list[Outgoing]) -> tuple[Tape, Outgoing, Ints]:
     """Eliminate one part. The report is how many histories each clique sent up."""
     part, tape = given.part, Tape(given.part)
-    arithmetic = Arithmetic(given.rule, given.limit, sum(packet.held for packet in inbox))
-    upward = tape.upward = [message for packet in inbox for message in packet.messages]
+    arithmetic = MixtureArithmetic(
+        given.rule, given.limit, sum(contribution.held for contribution in inbox)
+    )
+    upward = tape.upward = [message for contribution in inbox for message in contribution.messages]
     counts = np.zeros(part.members.rows, np.int64)
     for clique in range(part.members.rows):
         scope, local = given.local(clique, arithmetic)
         edges = part.children.row(clique).tolist()
-        joint, stages = upward[edges[0]] if edges else silent(), []
+        joint, stages = upward[edges[0]] if edges else unit_mixture(), []
         for edge in edges[1:]:
             joint, stage = arithmetic.stage(
                 joint, upward[edge], (), joint_scope(joint, upward[edge])
@@ -117,22 +115,24 @@ def pass_up(given: Given, inbox: list[Packet]) -> tuple[Tape, Packet, Ints]:
             for edge in edges:
                 upward[edge] = None
     outgoing = [upward[edge] for edge in np.flatnonzero(part.target < 0)]
-    return tape, Packet(outgoing, arithmetic.held), counts
+    return tape, Outgoing(outgoing, arithmetic.held), counts
 
 
-def count_up(given: Given, inbox: list[list[Mixture]]) -> tuple[None, list[Mixture], None]:
+def count_up(
+    given: HybridSubproblem, inbox: list[list[Mixture]]
+) -> tuple[None, list[Mixture], None]:
     """Refuse an exact sum that will not fit, by the same pass with each component worth 1."""
-    part, arithmetic = given.part, Arithmetic(given.rule, given.limit)
-    upward = [message for packet in inbox for message in packet]
+    part, arithmetic = given.part, MixtureArithmetic(given.rule, given.limit)
+    upward = [message for contribution in inbox for message in contribution]
     for clique in range(part.members.rows):
         scope, local = given.local(clique, arithmetic)
-        ones = replace(silent().take(np.zeros(len(local), int)), discrete=local.discrete)
+        ones = replace(unit_mixture().take(np.zeros(len(local), int)), discrete=local.discrete)
         factors = [replace(ones, states=local.states)]
         joint = arithmetic.merge(factors + [upward[edge] for edge in part.children.row(clique)])
         kept, discrete = by_kind(scope[part.frontal[clique] :])
         each = bytes_per_pair(len(local.continuous), len(kept), summing=True)
         arithmetic.reserve(float(np.exp(joint.log_scale.clip(max=600)).sum()) * each)
-        message = arithmetic.stage(joint, silent(), (), discrete)[0]
+        message = arithmetic.stage(joint, unit_mixture(), (), discrete)[0]
         upward.append(message if kept else replace(message, log_scale=np.zeros(len(message))))
     return None, [upward[edge] for edge in np.flatnonzero(part.target < 0)], None
 
@@ -148,8 +148,8 @@ def _stage_bytes(stage: Stage) -> float:
     return float(_BYTES_PER_STAGE + sum(array.nbytes for array in arrays))
 
 
-def _contradiction(given: Given, clique: int, exact: bool) -> Contradiction:
-    names: list[Hashable] = given.share.names_at(clique) + ["evidence"] * given.has_evidence
+def _contradiction(given: HybridSubproblem, clique: int, exact: bool) -> Contradiction:
+    names: list[Hashable] = given.factors.names_at(clique) + ["evidence"] * given.has_evidence
     doubt = "" if exact else " The cap may be to blame: raise it."
     return Contradiction(
         f"No history of the modes is possible: the last were ruled out at clique "
@@ -159,33 +159,33 @@ def _contradiction(given: Given, clique: int, exact: bool) -> Contradiction:
     )
 
 
-class Sweep:
+class HybridLayout:
     """A graph laid out on a tree, ready for a pass up under any rule."""
 
     def __init__(self, problem: Problem, cliques: Cliques) -> None:
         self.problem = problem
         self.parts = Parts(cliques, np.full(len(cliques.parent), _NANOSECONDS_PER_CLIQUE))
-        self.limit = problem.resources.max_memory or free_memory()
-        self._shares = Shares(problem.graph, self.parts)
-        self.has_hard_rows = self._shares.has_hard_rows
+        self.limit = memory_limit(problem.resources.max_memory)
+        self._factors = HybridFactors(problem.graph, self.parts)
+        self.has_hard_rows = self._factors.has_hard_rows
         self._states = x_nodes(problem.graph).column_states.copy()
         self._known = np.zeros(len(self._states), np.int32)
         self._states[problem.evidence.columns] = 1
         self._known[problem.evidence.columns] = problem.evidence.states
 
-    def run(self, rule: Pruning | Merging, keep_messages: bool = False) -> Upward:
+    def run(self, rule: Pruning | MixtureReduction, keep_messages: bool = False) -> Upward:
         """Pass messages up to the roots."""
 
-        def load(index: int) -> Given:
+        def load(index: int) -> HybridSubproblem:
             part = self.parts.part(index)
-            return Given(
+            return HybridSubproblem(
                 rule,
                 self.limit,
                 part,
                 self.parts.contents.row(index),
                 self._states[part.members.items],
                 self._known[part.members.items],
-                self._shares.share(index),
+                self._factors.of_part(index),
                 bool(len(self.problem.evidence.columns)),
                 keep_messages,
             )
@@ -197,13 +197,15 @@ class Sweep:
         run = Run(self.parts, pass_up, load, self.problem.resources)
         counts = np.empty(len(self.parts.part_of), np.int64)
         counts[self.parts.contents.items] = np.concatenate(list(run.reports.values()))
-        return Upward(run, {index: packet.messages for index, packet in run.top.items()}, counts)
+        return Upward(
+            run, {index: contribution.messages for index, contribution in run.top.items()}, counts
+        )
 
 
 class Upward(NamedTuple):
     """A finished pass up: the messages of the roots by part, and each clique's histories."""
 
-    run: Run
+    run: Run[Tape, Outgoing, Ints]
     roots: dict[int, list[Mixture]]
     counts: Ints
 
