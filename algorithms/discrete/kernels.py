@@ -187,7 +187,7 @@ class Semiring(_TableKernel):
         log: bool = False,
     ) -> None:
         self._given: tuple[Any, ...] = (add, mul, zero, one)
-        identities = self._given[2:]
+        identities: Any = (zero, one)
         for name, function, identity in (("add", add, zero), ("mul", mul, one)):
             _check_identity(name, function, identity, identities)
         if all(isinstance(value, bool | np.bool_) for value in (zero, one)):

@@ -38,7 +38,7 @@ class Summary(NamedTuple):
     belief: ComponentMoments
     states: Ints
     probabilities: Floats
-    """Of each row of `states`. SwitchedRows may repeat."""
+    """Of each row of `states`. Rows may repeat."""
     exact: bool = True
 
 
@@ -102,7 +102,7 @@ def _of_candidates(belief: ComponentMoments, stage: Stage) -> ComponentMoments:
 def _unmerged(
     belief: ComponentMoments, members: ComponentMoments, merged: Merged
 ) -> ComponentMoments:
-    """Tell apart the members of each merged component, which so far fraction its belief.
+    """Tell apart the members of each merged component, which so far share its belief.
 
     The rest of the tree turned the component `N(m, P)` into the belief `N(m + P s, P - P W P)`,
     as one Gaussian reading would. Give that reading to each member, and weigh it by its fit.

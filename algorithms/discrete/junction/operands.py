@@ -51,7 +51,7 @@ class ContractionPlan(NamedTuple):
 
 
 class ContractionWorkspace(NamedTuple):
-    """The working space of a pass."""
+    """The rows of strides, and the blocks, with which a pass contracts one clique after another."""
 
     rows: Ints
     places: Ints
