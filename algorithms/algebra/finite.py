@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._model.observations import Factors
 from xograph._pickles import pickled
@@ -16,11 +17,10 @@ from xograph.errors import Contradiction, ModelError
 from xograph.graph import Graph
 
 from ..discrete.kernels import MaxProduct, SumProduct, Table
+from ..linalg.tolerances import TIED_LOGS
 from ..scheduling.kernel import TableNode, Unknown
 from ..scheduling.memory import reserve
 from .observation import Observation, Scope
-
-_TIE = 1e-12  # logarithms this close are equal but for rounding
 
 
 @pickled("finite")
@@ -43,7 +43,12 @@ class Finite(Observation):
     _message: Table
 
     def __init__(
-        self, names: Sequence[Hashable], table: Any, *, log: bool = False, kernel: Any = None
+        self,
+        names: Sequence[Hashable],
+        table: ArrayLike,
+        *,
+        log: bool = False,
+        kernel: MaxProduct | SumProduct | None = None,
     ) -> None:
         self._kernel = MaxProduct() if kernel is None else kernel
         if not isinstance(self._kernel, MaxProduct | SumProduct):
@@ -76,7 +81,7 @@ class Finite(Observation):
     def estimable(self, name: Hashable) -> bool:
         """Whether one state of the unknown is better than all the others."""
         logs = self._profile(name)
-        return bool(np.count_nonzero(logs >= logs.max() - _TIE) == 1)
+        return bool(np.count_nonzero(logs >= logs.max() - TIED_LOGS) == 1)
 
     def assignment(self, name: Hashable) -> int:
         """The best state of the unknown; the first, if it is not `estimable`."""

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._model.noise import declare_noise
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, as_finite, as_floats, fits, spread
-from xograph.errors import Contradiction, ModelError, UnestimableWarning
+from xograph.errors import Contradiction, ModelError, UnestimableWarning, warn
 
 from ..gaussian.kernel import Gaussian
+from ..linalg.tolerances import HEAVIEST_ROW
 from ..relations.covariances import mark_free
+from ..relations.information import factor_length
 from ..relations.reduced import Reduced, merged_in_groups, observed, proportional
-from ..relations.triangle import HARD, HEAVIEST, SOFT, triangle_length
+from ..relations.whitening import HARD, SOFT
 from ..scheduling.memory import reserve
 from .observation import Observation, Scope
+
+Matrices: TypeAlias = Mapping[Any, ArrayLike]
+"""A matrix for each name. `Mapping[Hashable, ...]` would refuse a dict with keys of one type."""
 
 
 @pickled("canonical rows")
@@ -44,10 +49,10 @@ class Canonical(NamedTuple):
 
 
 class _Expressed(NamedTuple):
-    """Functions' means at `y = 0`, their shares of the noises and of `y`, and which are free."""
+    """Functions' means at `y = 0`, their loadings of the noises and of `y`, and which are free."""
 
     means: Floats
-    shares: Floats
+    loadings: Floats
     gains: Floats
     free: Bools
 
@@ -79,14 +84,14 @@ class Linear(Observation):
 
     def __init__(
         self,
-        A: Mapping[Hashable, Any],
-        y: Any = 0,
+        A: Matrices,
+        y: ArrayLike | Matrices = 0,
         *,
-        std: Any = None,
-        cov: Any = None,
-        gain: Any = None,
+        std: ArrayLike | None = None,
+        cov: ArrayLike | None = None,
+        gain: ArrayLike | None = None,
     ) -> None:
-        E = {y: 1.0} if isinstance(y, str) else y if isinstance(y, Mapping) else {}
+        E: Matrices = {y: 1.0} if isinstance(y, str) else y if isinstance(y, Mapping) else {}
         if y is None or not isinstance(A, Mapping):
             raise ModelError('Linear needs a dict of matrices and readings: Linear({"x": A}, y).')
         if std is None and cov is None and gain is None:
@@ -116,19 +121,12 @@ class Linear(Observation):
         with np.errstate(all="ignore"):
             whole = np.hstack([np.zeros((height, 0)), *signed])[read]
             self._message = observed(scope, whole, z[read], G)
-        in_range = np.abs(self._message.triangle.values).max(initial=0) < HEAVIEST
+        in_range = np.abs(self._message.factor.values).max(initial=0) < HEAVIEST_ROW
         if not (in_range and np.isfinite(self._message.chi2)):
             raise ModelError(
                 "Linear: a coefficient or reading is too large beside its noise to square. "
                 "Use std=0 for an exact relation, or choose other units."
             )
-
-    @classmethod
-    def _of(cls, message: Reduced, scopes: dict[Hashable, Scope]) -> Self:
-        """A message as an observation in which every name is an unknown."""
-        made = cls.__new__(cls)
-        made._message, made._scopes, made._measured = message, scopes, frozenset()
-        return made
 
     def canonical(self) -> Canonical:
         """The decomposition into rows that are white or exact, and with or without unknowns.
@@ -138,7 +136,7 @@ class Linear(Observation):
         """
         inner, outer = self._scope(self.unknowns), self._scope(self.measurements)
         message = merged_in_groups([self._message], [inner, *zip(outer[::-1])])
-        values, _, kinds = message.triangle
+        values, _, kinds = message.factor
         checks = np.arange(len(kinds)) >= len(inner)
         values = values * (np.sign(np.diagonal(values)) * np.where(checks, -1, 1))[:, None] + 0.0
         place = {unknown: column for column, unknown in enumerate(message.unknowns)}
@@ -152,11 +150,11 @@ class Linear(Observation):
         lower = (rows(values[checks & (kinds == kind)][::-1]) for kind in (SOFT, HARD))
         return Canonical(*upper, *lower)
 
-    def innovations(self, values: Mapping[Hashable, Any]) -> Floats:
+    def innovations(self, values: Mapping[Any, ArrayLike]) -> Floats:
         """The innovations at these measurements: white and standard normal if the model holds."""
         return self._left_side(self.canonical().innovations, values)
 
-    def parity(self, values: Mapping[Hashable, Any]) -> Floats:
+    def parity(self, values: Mapping[Any, ArrayLike]) -> Floats:
         """The parity checks at these measurements: 0 if the model holds."""
         return self._left_side(self.canonical().parity, values)
 
@@ -177,29 +175,29 @@ class Linear(Observation):
         """Whether the exact rows can all hold."""
         return bool(self._message.consistent)
 
-    def estimable(self, name: Any) -> Bools:
+    def estimable(self, name: Hashable | Matrices) -> Bools:
         """Whether each component of an unknown, or each row of `{name: matrix}`, is determined."""
         return ~self._expressed(name).free
 
-    def mean(self, name: Any) -> Floats:
+    def mean(self, name: Hashable | Matrices) -> Floats:
         """The estimate of an unknown, or of `{name: matrix}`. NaN, with a warning, where free."""
         self._require_numbers("a mean")
         if not self.consistent:
             raise Contradiction("The exact rows cannot all hold. Give one some noise.")
-        means, _, _, free = self._expressed(name, warn=True)
+        means, _, _, free = self._expressed(name, warning=True)
         return np.where(free, np.nan, means)
 
-    def cov(self, name: Any) -> Floats:
+    def cov(self, name: Hashable | Matrices) -> Floats:
         """The covariance of the estimate's error. It does not depend on the measurements."""
-        _, shares, _, free = self._expressed(name, warn=True)
-        cov = np.asarray(shares @ shares.T)
+        _, loadings, _, free = self._expressed(name, warning=True)
+        cov = np.asarray(loadings @ loadings.T)
         mark_free(cov, free)
         return cov
 
-    def gain(self, name: Any, measurement: Hashable) -> Floats:
+    def gain(self, name: Hashable | Matrices, measurement: Hashable) -> Floats:
         """`∂x̂/∂y`: how an estimate moves with a symbolic measurement."""
         self._among([measurement], self.measurements, "measurement")
-        _, _, gains, free = self._expressed(name, warn=True)
+        _, _, gains, free = self._expressed(name, warning=True)
         own = [owner == measurement for owner, _ in self._scope(self.measurements)]
         return np.where(free[:, None], np.nan, gains[:, own])
 
@@ -210,7 +208,7 @@ class Linear(Observation):
         flaw = "" if self.consistent else "; contradictory"
         return f"<Linear: {self._described()}; {rows or 'no rows'}{flaw}>"
 
-    def _expressed(self, name: Any, warn: bool = False) -> _Expressed:
+    def _expressed(self, name: Hashable | Matrices, warning: bool = False) -> _Expressed:
         asked = self._among(name if isinstance(name, Mapping) else [name], self.unknowns, "unknown")
         identity = len(self._scopes[asked[0]]) if asked else 0
         matrices, height = _matrices(name if isinstance(name, Mapping) else {name: 1}, identity)
@@ -227,17 +225,16 @@ class Linear(Observation):
                     "Give it a column for each component."
                 )
             functions[:, [belief.unknowns.index(unknown) for unknown in scope]] = matrix
-        means, shares, free = belief.expressed(functions)
-        if warn and free.any():
-            warnings.warn(
+        means, loadings, free = belief.expressed(functions)
+        if warning and free.any():
+            warn(
                 f"The observation does not determine entries {np.flatnonzero(free).tolist()} of "
                 f"{', '.join(map(repr, asked))}. Combine it with a prior or a reading.",
                 UnestimableWarning,
-                stacklevel=3,
             )
-        return _Expressed(means, shares[:, : len(inner)], shares[:, len(inner) :], free)
+        return _Expressed(means, loadings[:, : len(inner)], loadings[:, len(inner) :], free)
 
-    def _left_side(self, rows: Rows, values: Mapping[Hashable, Any]) -> Floats:
+    def _left_side(self, rows: Rows, values: Mapping[Any, ArrayLike]) -> Floats:
         named, total = self._named_in(values), rows.z.copy()
         for name, matrix in rows.E.items():
             if name not in named:
@@ -274,6 +271,13 @@ class Linear(Observation):
         reserve_dense(len(scope))
 
 
+def linear_of(message: Reduced, scopes: dict[Hashable, Scope]) -> Linear:
+    """A message as an observation in which every name is an unknown."""
+    made = Linear.__new__(Linear)
+    vars(made).update(_message=message, _scopes=scopes, _measured=frozenset())
+    return made
+
+
 def components(name: Hashable, count: int) -> Scope:
     """The kernel's names for the components of a vector."""
     return tuple((name, index) for index in range(count))
@@ -282,7 +286,7 @@ def components(name: Hashable, count: int) -> Scope:
 def reserve_dense(size: int) -> None:
     """Refuse an observation whose rows would not fit in memory."""
     remedy = "Observations are dense: extract sooner, or declare a graph and use xo.solve."
-    reserve(40.0 * triangle_length(size), None, f"An observation of size {size:,}", remedy)
+    reserve(40.0 * factor_length(size), None, f"An observation of size {size:,}", remedy)
 
 
 def _readings(values: Any, what: str) -> Floats:

@@ -7,13 +7,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
+from numpy.typing import ArrayLike
+
 from xograph.errors import ModelError, listing, suggestion
 from xograph.graph import UnknownName
 
+from ..linalg.tolerances import EQUIVALENT
+
 Scope = tuple[Any, ...]
 Kind = TypeVar("Kind", bound="Observation")
-
-_SAME = 1e-9  # equivalent observations differ by no more than this
 
 
 class Observation(ABC):
@@ -38,9 +40,11 @@ class Observation(ABC):
         """The names of `y`: the measurements that are still symbolic."""
         return [name for name in self._scopes if name in self._measured]
 
-    def __and__(self, other: Self) -> Self:
+    def __and__(self, other: Self, *more: Self) -> Self:
         """`o₁ ∧ o₂`: both hold, with independent noises. Equal names are one and the same."""
-        return self._combined([other])
+        scopes, measured, messages = self._names_with([other, *more])
+        self._reserve(tuple(unknown for scope in scopes.values() for unknown in scope))
+        return self._with(self._kernel.merge(messages), scopes, measured)
 
     def reduce(self) -> Self:
         """`R{o}`, the conditional `p(x | y)`: all that is needed to estimate, and no more."""
@@ -52,9 +56,8 @@ class Observation(ABC):
 
     def mutate(self, *names: Hashable) -> Self:
         """`M{o}`: make these unknowns measurements, and these measurements unknowns."""
-        twin = copy.copy(self)
-        twin._measured = self._measured ^ set(self._among(names, self._scopes, "variable"))
-        return twin
+        measured = self._measured ^ set(self._among(names, self._scopes, "variable"))
+        return self._with(self._message, self._scopes, measured)
 
     def conditional(self, *names: Hashable) -> Self:
         """`o | x₁ = R{M{o}}`: what `o` says of the other unknowns, were these ones measured."""
@@ -65,10 +68,10 @@ class Observation(ABC):
         kept = self._among(names, self.unknowns, "unknown")
         return self._without([name for name in self.unknowns if name not in kept])
 
-    def given(self, values: Mapping[Hashable, Any]) -> Self:
+    def given(self, values: Mapping[Any, ArrayLike]) -> Self:
         """The observation with numbers in place of some measurements: `{name: value}`."""
         points = [self._point(name, values[name]) for name in self._named_in(values)]
-        pinned = self._with(self._kernel.merge([self._message, *points]), self._scopes)
+        pinned: Self = self._with(self._kernel.merge([self._message, *points]), self._scopes)
         return pinned._without(list(values))
 
     def equivalent(self, other: Self) -> bool:
@@ -78,13 +81,13 @@ class Observation(ABC):
         agree to about nine digits.
         """
         self._names_with([other])
-        return self._proportional(other, _SAME)
+        return self._proportional(other, EQUIVALENT)
 
     @property
     def log_likelihood(self) -> float:
         """`log L(o)`, the value of `R̄{o}`; minus infinity if the constraints cannot hold."""
         self._require_numbers("a likelihood")
-        return self._log_value(self.coreduce()._message)
+        return self._log_value(self._split(self.unknowns)[1])
 
     @abstractmethod
     def _point(self, name: Hashable, value: Any) -> Any:
@@ -110,10 +113,15 @@ class Observation(ABC):
 
         return f"unknowns {texts(self.unknowns)}; measurements {texts(self.measurements)}"
 
-    def _with(self, message: Any, scopes: dict[Hashable, Scope]) -> Self:
-        twin = copy.copy(self)
+    def _with(
+        self,
+        message: Any,
+        scopes: dict[Hashable, Scope],
+        measured: frozenset[Hashable] | None = None,
+    ) -> Self:
+        twin: Self = copy.copy(self)
         twin._message, twin._scopes = message, scopes
-        twin._measured = self._measured.intersection(scopes)
+        twin._measured = self._measured.intersection(scopes) if measured is None else measured
         return twin
 
     def _scope(self, names: Iterable[Hashable]) -> Scope:
@@ -130,18 +138,13 @@ class Observation(ABC):
         scopes = {name: scope for name, scope in self._scopes.items() if name not in names}
         return self._with(self._split(names)[1], scopes)
 
-    def _combined(self, others: Sequence[Self]) -> Self:
-        scopes, measured = self._names_with(others)
-        self._reserve(tuple(unknown for scope in scopes.values() for unknown in scope))
-        both = self._with(self._kernel.merge([o._message for o in (self, *others)]), scopes)
-        both._measured = measured
-        return both
-
     def _names_with(
         self, others: Sequence[Self]
-    ) -> tuple[dict[Hashable, Scope], frozenset[Hashable]]:
-        scopes, measured = dict(self._scopes), self._measured
-        for other in others:
+    ) -> tuple[dict[Hashable, Scope], frozenset[Hashable], list[Any]]:
+        """The scopes, the measurements and the messages of this observation and the others."""
+        scopes, measured, messages = dict(self._scopes), self._measured, [self._message]
+        for given in others:
+            other: Self = given
             if not isinstance(other, Observation) or type(other._kernel) is not type(self._kernel):
                 what = repr(other) if isinstance(other, Observation) else type(other).__name__
                 raise ModelError(
@@ -159,7 +162,8 @@ class Observation(ABC):
                         f"{self._size(scope)} in another. Correct one, or use another name."
                     )
             measured |= other._measured
-        return scopes, measured
+            messages.append(other._message)
+        return scopes, measured, messages
 
     def _among(self, names: Iterable[Any], choices: Iterable[Hashable], kind: str) -> list[Any]:
         known = set(choices)
@@ -192,4 +196,6 @@ def merge(observations: Iterable[Kind], *names: Hashable) -> Kind:
     listed = list(observations) if isinstance(observations, Iterable) else []
     if not listed or not isinstance(listed[0], Observation):
         raise ModelError("merge needs a list of one or more observations, then the names to keep.")
-    return listed[0]._combined(listed[1:]).extract(*names).reduce()
+    first, *rest = listed
+    joint = first.__and__(*rest) if rest else first  # in one reduction, not one for each
+    return joint.extract(*names).reduce()

@@ -9,14 +9,11 @@ import scipy.linalg
 
 from xograph._support.arrays import Bools, Floats
 
-from ..relations.triangle import HARD
-from .equations import Equations
+from ..linalg.tolerances import INVOLVED, ON_THE_CIRCLE, PENCIL_ROUNDING
+from ..relations.whitening import HARD
+from .equations import GeneralForm
 from .pencils import CloseCall, Kronecker, balance, number_text, structure
 from .preparing import prepared, shuffled
-
-_ON_THE_CIRCLE = 1e-9
-_ROUNDING = 1e-12  # its m-th root is how far it can split an eigenvalue that is repeated m times
-_INVOLVED = 1e-7  # of the largest entry of a direction, in balanced units
 
 
 class Obstacle(NamedTuple):
@@ -31,7 +28,7 @@ class Obstacle(NamedTuple):
 class Conditions(NamedTuple):
     """A regular, prepared system in balanced units, and what keeps its filter from settling."""
 
-    system: Equations
+    system: GeneralForm
     basis: Floats
     """From the balanced states of `system` to those first declared."""
     inverse: Floats
@@ -47,11 +44,11 @@ class Conditions(NamedTuple):
     close_calls: list[CloseCall]
 
 
-def conditions(declared: Equations) -> Conditions:
+def conditions(declared: GeneralForm) -> Conditions:
     """Judge detectability and stabilisability."""
     smaller, basis = prepared(declared)
     system = shuffled(smaller)
-    (count, states, _), (values, _, kinds) = system._sizes, system._step
+    (count, states, _), (values, _, kinds) = system.sizes, system.step
     new, old = slice(count, count + states), slice(count + states, count + 2 * states)
     row_scales, units = balance(values[:, new], values[:, old])
     rows = values * row_scales[:, None]
@@ -96,7 +93,7 @@ def conditions(declared: Equations) -> Conditions:
 def involved(directions: Floats) -> Bools:
     """The states that have a share in any of some directions, which are columns."""
     sizes = np.abs(directions).max(axis=1, initial=0.0)
-    return np.asarray(sizes > _INVOLVED * sizes.max(initial=0.0))
+    return np.asarray(sizes > INVOLVED * sizes.max(initial=0.0))
 
 
 def _lasting(pencil: Kronecker) -> list[tuple[complex, bool]]:
@@ -105,15 +102,15 @@ def _lasting(pencil: Kronecker) -> list[tuple[complex, bool]]:
     for value in values:
         nearest, counts = values[np.argsort(np.abs(values - value))], np.arange(len(values)) + 1
         centres = nearest.cumsum() / counts  # the mean of a split eigenvalue stays accurate
-        split = np.abs(nearest - value) < 2 * _ROUNDING ** (1 / counts)
-        value = np.r_[value, centres[split & (np.abs(np.abs(centres) - 1) <= _ON_THE_CIRCLE)]][-1]
-        if abs(value) >= 1 - _ON_THE_CIRCLE and value.imag > -_ON_THE_CIRCLE:
-            found[number_text(value)] = value, abs(value) <= 1 + _ON_THE_CIRCLE
+        split = np.abs(nearest - value) < 2 * PENCIL_ROUNDING ** (1 / counts)
+        value = np.r_[value, centres[split & (np.abs(np.abs(centres) - 1) <= ON_THE_CIRCLE)]][-1]
+        if abs(value) >= 1 - ON_THE_CIRCLE and value.imag > -ON_THE_CIRCLE:
+            found[number_text(value)] = value, abs(value) <= 1 + ON_THE_CIRCLE
     return list(found.values())
 
 
 def _null_space(matrix: Floats, least: int) -> Floats:
     """The null space of a matrix, known to have at least `least` dimensions."""
     _, values, right = scipy.linalg.svd(matrix)
-    rank = int((values > _ON_THE_CIRCLE * values.max(initial=0.0)).sum())
+    rank = int((values > ON_THE_CIRCLE * values.max(initial=0.0)).sum())
     return np.asarray(right[min(rank, len(right) - least) :].conj().T)

@@ -13,11 +13,11 @@ from xograph._model.noise import covariance_root
 from xograph._support.arrays import Floats, as_finite
 from xograph.errors import ModelError, listing
 
-from .equations import Equations, Sensors
+from .equations import GeneralForm, Sensors
 from .rows import side_by_side
 
 
-def general_form(given: Mapping[str, Any]) -> Equations:
+def general_form(given: Mapping[str, Any]) -> GeneralForm:
     """The arguments of `System`."""
     if given["K"] is not None and given["M"] is None:
         raise ModelError("K needs M, the gain of the initial noise. Use zeros for none.")
@@ -29,16 +29,16 @@ def general_form(given: Mapping[str, Any]) -> Equations:
     K = _matrix(given["K"], "K", None, states, "a column for each state", varies=False)
     M = _matrix(given["M"], "M", len(K), None, "a row for each of K's", varies=False)
     steps = _steps({"E": E, "F": F, "G": G, "H": H, "L": L})
-    return Equations(
+    return GeneralForm(
         *(E, F, G, H, _lags(L), K, M, _vector(given["mu"], "mu", len(K))),
         N=None,
         J=np.zeros((0, len(K), L.shape[-1])),
         names=_names(given["names"], states),
-        _times=None if steps is None else steps + 1,
+        times=None if steps is None else steps + 1,
     )
 
 
-def familiar_form(given: Mapping[str, Any]) -> Equations:
+def familiar_form(given: Mapping[str, Any]) -> GeneralForm:
     """The arguments of `System.from_state_space`."""
     E, A = _pencil(given["E"], given["A"], "A")
     rows, states = E.shape[-2:]
@@ -77,7 +77,7 @@ def familiar_form(given: Mapping[str, Any]) -> Equations:
         side_by_side(noise, np.zeros((rows, later.gain.shape[-1]))),
         side_by_side(np.zeros((count, noise.shape[-1])), later.gain),
     )
-    return Equations(
+    return GeneralForm(
         E=_above(E, later.C),
         F=_above(A, np.zeros((count, states))),
         G=np.eye(rows + count, count, -rows),
@@ -89,8 +89,8 @@ def familiar_form(given: Mapping[str, Any]) -> Equations:
         N=np.eye(len(V) + count, count, -len(V)),
         J=_lags(np.vstack([np.zeros((len(V), B.shape[-1])), 0.0 - first.D])),
         names=_names(given["names"], states),
-        _times=times,
-        _sensors=sensors,
+        times=times,
+        sensors=sensors,
     )
 
 

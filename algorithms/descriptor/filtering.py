@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, as_floats
-from xograph.errors import ModelError, UnestimableWarning, listing
+from xograph.errors import ModelError, UnestimableWarning, listing, warn
 
+from ..linalg.tolerances import FAR_OFF
 from ..relations.covariances import mark_free
-from ..relations.triangle import FAR_OFF, HARD, SOFT, warn_of_offsets
+from ..relations.tally import warn_of_offsets
+from ..relations.whitening import HARD, SOFT
 from .equations import (
-    Equations,
+    DeclaredSystem,
+    GeneralForm,
+    form_of,
     require_constant,
 )
 from .explicit import contradiction, explicit_start, explicit_steps, future_at
-from .forward import Belief, Moments, advance, ignorance
+from .forward import FactoredBelief, StepMoments, advance, ignorance
 from .records import checked_inputs, checked_readings
 from .steps import Steps
 
@@ -68,22 +71,23 @@ class Filter:
     [-7.0, -5.0]
     """
 
-    def __init__(self, system: Equations) -> None:
-        if not isinstance(system, Equations):
+    def __init__(self, system: DeclaredSystem) -> None:
+        if not isinstance(system, DeclaredSystem):
             raise ModelError(f"Expected an xo.descriptor.System, not {type(system).__name__}.")
-        require_constant(system, "Filtering one time after another")
-        self._system, self._window = system, system.lookahead + 1
-        self._belief, self._last_input = ignorance(system._sizes.states), np.zeros(0)
+        form = form_of(system)
+        require_constant(form, "Filtering one time after another")
+        self._system, self._window = system, form.lookahead + 1
+        self._belief, self._last_input = ignorance(form.sizes.states), np.zeros(0)
         self._time = 0
 
-    def update(self, y: Any, u: Any = None) -> Estimates:
+    def update(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Estimates:
         """The estimate of `x(k)`, from the newest reading and `u[k : k + lookahead + 1]`.
 
         `y` is None if nothing was read, as at time 0 in the general form. After an error, the
         filter is as it was.
         """
-        system, time = self._system, self._time
-        count, _, width = system._sizes
+        system, time = form_of(self._system), self._time
+        count, _, width = system.sizes
         reading = np.full(count, np.nan) if y is None else as_floats(y, "y")
         reading = checked_readings(system, np.atleast_1d(reading)[None])[-1]
         if time == 0 and system.N is None and not np.isnan(reading).all():
@@ -105,35 +109,36 @@ class Filter:
         return f"<Filter at time {self._time:,} of {self._system!r}>"
 
 
-def filtered(system: Equations, readings: Floats, inputs: Floats) -> Estimates:
+def filtered(system: GeneralForm, readings: Floats, inputs: Floats) -> Estimates:
     """The estimate of each `x(k)` from the readings up to time `k`."""
     ahead, steps = explicit_steps(system, inputs, len(readings) - 1)
     start = explicit_start(system, ahead, inputs)
-    belief, first = _read(ignorance(system._sizes.states), start, readings[:1], 0)
+    belief, first = _read(ignorance(system.sizes.states), start, readings[:1], 0)
     _, later = _read(belief, steps, readings[1:], 1)
-    return _estimates(Moments(*map(np.concatenate, zip(first, later, strict=True))))
+    return _estimates(StepMoments(*map(np.concatenate, zip(first, later, strict=True))))
 
 
-def warn_if_undetermined(system: Equations, estimable: Bools, time: int = 0) -> None:
+def warn_if_undetermined(system: GeneralForm, estimable: Bools, time: int = 0) -> None:
     """Give one warning for all the states that are not `estimable`, from `time` on."""
     times = time + np.flatnonzero(~estimable.all(axis=1))
     if len(times):
         when = f"time {times[0]}"
         if len(times) > 1:
             when = f"{len(times):,} times from {times[0]} to {times[-1]}"
-        warnings.warn(
-            f"The data do not determine {listing(system._named(~estimable.all(axis=0)))} at "
+        warn(
+            f"The data do not determine {listing(system.named(~estimable.all(axis=0)))} at "
             f"{when}: the mean is NaN and the variance infinite. See the system's report().",
             UnestimableWarning,
-            stacklevel=3,
         )
 
 
-def _read(belief: Belief, steps: Steps, readings: Floats, time: int) -> tuple[Belief, Moments]:
+def _read(
+    belief: FactoredBelief, steps: Steps, readings: Floats, time: int
+) -> tuple[FactoredBelief, StepMoments]:
     count, states, missing = readings.shape[1], len(belief.values), np.isnan(readings)
     steps = steps.given(np.arange(count), np.where(missing, 0.0, readings))
     far = (steps.kinds == SOFT) & (np.abs(steps.sides) > FAR_OFF)
-    warn_of_offsets(far.sum() * (time > 0), stacklevel=4)
+    warn_of_offsets(far.sum() * (time > 0))
     gappy, old = np.flatnonzero(missing.any(axis=0)), count + states
     steps = steps.block(slice(None), np.r_[gappy, old : old + states, count:old])
     exact = bool((steps.kinds[:, :count] == HARD).any())
@@ -143,9 +148,9 @@ def _read(belief: Belief, steps: Steps, readings: Floats, time: int) -> tuple[Be
     return belief, moments
 
 
-def _estimates(moments: Moments) -> Estimates:
-    means, shares, free = moments
-    cov = shares @ shares.swapaxes(1, 2)
+def _estimates(moments: StepMoments) -> Estimates:
+    means, loadings, free = moments
+    cov = loadings @ loadings.swapaxes(1, 2)
     means[free] = np.nan
     mark_free(cov, free)
     return Estimates(means, cov)

@@ -14,23 +14,23 @@ import numpy as np
 
 from xograph._support.arrays import Floats
 
-from ..relations.triangle import FREE, SOFT
-from .rows import Rows, stacked, substituted, triangular
+from ..relations.whitening import FREE, SOFT
+from .rows import RowBlock, stacked, substituted, triangular
 
 
 class Future(NamedTuple):
     """The outcome of the shuffle."""
 
-    step: Rows
+    step: RowBlock
     """The regular step: a row for each of `y` and `x(k+1)`, on all of a step's columns."""
-    rows: Rows
+    rows: RowBlock
     """What the future says, whatever is read: rows on `[x(k), u(k), u(k+1), ...]`."""
     shuffles: int
     flaw: str | None = None
     """If the system is ill-posed, what its equations constrain."""
 
 
-def shuffle(step: Rows, readings: int, states: int, inputs: int) -> Future:
+def shuffle(step: RowBlock, readings: int, states: int, inputs: int) -> Future:
     """Shuffle the rows of a time-invariant step."""
     old, known = readings + states, readings + 2 * states
     rows, shuffles = step.take(slice(0)).on(slice(old, known)), 0
@@ -59,6 +59,6 @@ def lags_used(matrix: Floats, inputs: int) -> int:
     return int(used[-1]) // inputs + 1 if len(used) else 0
 
 
-def _trimmed(rows: Rows, unknowns: int, inputs: int) -> Rows:
+def _trimmed(rows: RowBlock, unknowns: int, inputs: int) -> RowBlock:
     lags = lags_used(rows.values[:, unknowns:], inputs)
     return rows.on(slice(unknowns + lags * inputs))

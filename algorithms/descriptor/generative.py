@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats
 from xograph.errors import ModelError
 
-from ..relations.triangle import FREE, SOFT
-from .equations import Equations
+from ..relations.whitening import FREE, SOFT
+from .equations import GeneralForm
 from .explicit import explicit_start, explicit_steps
 from .steps import Steps, applied, iterate
 
@@ -25,10 +25,14 @@ class Simulation(NamedTuple):
 
 
 def draw(
-    system: Equations, inputs: Floats, guess: Floats | None, free: Floats, rng: Any
+    system: GeneralForm,
+    inputs: Floats,
+    guess: Floats | None,
+    free: Floats,
+    rng: np.random.Generator,
 ) -> Simulation:
     """States and readings at each time. `free` has the values of the undetermined states."""
-    times, count = len(free), system._sizes.readings
+    times, count = len(free), system.sizes.readings
     ahead, steps = explicit_steps(system, inputs, times - 1)
     chosen = np.hstack([np.zeros((times, count)), free])
     noise = rng.standard_normal(chosen.shape)
@@ -50,12 +54,12 @@ def draw(
     return Simulation(x, y if system.N is None else np.vstack([first[:count], y]))
 
 
-def undetermined(system: Equations, inputs: Floats, times: int) -> Bools:
+def undetermined(system: GeneralForm, inputs: Floats, times: int) -> Bools:
     """The states at each time for which neither the equations nor the start give a prior."""
     ahead, steps = explicit_steps(system, inputs, times - 1)
     start = explicit_start(system, ahead, inputs)
     kinds = np.vstack([start.kinds, np.broadcast_to(steps.kinds, steps.sides.shape)])
-    return np.asarray(kinds[:, system._sizes.readings :] == FREE)
+    return np.asarray(kinds[:, system.sizes.readings :] == FREE)
 
 
 def _solved(steps: Steps, noise: Floats, chosen: Floats) -> tuple[Floats, Floats]:

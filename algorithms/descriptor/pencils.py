@@ -1,23 +1,25 @@
-"""The Kronecker structure of a matrix pencil, by Van Dooren's staircase reduction and QZ."""
+"""The Kronecker structure of a matrix pencil, by Van Dooren's staircase reduction and QZ.
+
+See Van Dooren, "The computation of Kronecker's canonical form of a singular pencil", and Ward,
+"Balancing the generalized eigenvalue problem".
+"""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats, as_finite
-from xograph.errors import ModelError, listing
+from xograph.errors import ModelError, listing, warn
 
-_FIRST_TOLERANCE, _LAST_TOLERANCE = 1e-12, 1e-7
-_MOST_GROWTH = 100.0  # of the tolerance, from one stair to the next
-_CLOSE = 30.0  # a singular value within this factor of its tolerance is a close call
+from ..linalg.tolerances import CLOSE_SINGULAR_VALUE, FIRST_STAIR, LAST_STAIR, STAIR_GROWTH
 
 
 @pickled("close call")
@@ -71,14 +73,14 @@ class Kronecker:
 
     def __repr__(self) -> str:
         values = listing(map(number_text, self.finite_eigenvalues), 6)
-        doubt = f", {len(self.close_calls)} close calls" if self.close_calls else ""
+        calls = f", {len(self.close_calls)} close calls" if self.close_calls else ""
         return (
             f"<Kronecker {len(self.Q)} × {len(self.Z)}: right {self.right_indices}, infinite "
-            f"{self.infinite_blocks}, finite [{values}], left {self.left_indices}{doubt}>"
+            f"{self.infinite_blocks}, finite [{values}], left {self.left_indices}{calls}>"
         )
 
 
-def kronecker(E: Any, F: Any, *, tolerance: float | None = None) -> Kronecker:
+def kronecker(E: ArrayLike, F: ArrayLike, *, tolerance: float | None = None) -> Kronecker:
     """The Kronecker structure of the pencil `zE − F`, which may have any shape and rank.
 
     A singular value counts as zero below `tolerance` times the norm of its matrix. By default that
@@ -95,14 +97,13 @@ def kronecker(E: Any, F: Any, *, tolerance: float | None = None) -> Kronecker:
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < 1):
         raise ModelError(f"tolerance must be a number from 0 to below 1, not {tolerance!r}.")
     found = structure(E, F, tolerance)
-    if found.close_calls or found.residual > _CLOSE * max(tolerance or 0, _LAST_TOLERANCE):
+    if found.close_calls or found.residual > CLOSE_SINGULAR_VALUE * max(tolerance or 0, LAST_STAIR):
         reasons = [f"the singular value {call}" for call in found.close_calls[:1]]
         reasons.append(f"the residual is {found.residual:.1e}")
-        warnings.warn(
+        warn(
             f"The structure of this pencil is in doubt: {', and '.join(reasons)}. "
             "Rescale its rows and columns, or choose tolerance.",
             np.exceptions.RankWarning,
-            stacklevel=2,
         )
     return found
 
@@ -206,17 +207,22 @@ class _Judge:
 
     def __init__(self, tolerance: float | None) -> None:
         self._fixed = tolerance is not None
-        self._tolerance = _FIRST_TOLERANCE if tolerance is None else float(tolerance)
+        self._tolerance = FIRST_STAIR if tolerance is None else float(tolerance)
         self.close_calls: list[CloseCall] = []
 
     def rank(self, values: Floats) -> int:
         tolerance = self._tolerance
-        close = values[(values > tolerance / _CLOSE) & (values < tolerance * _CLOSE)]
+        close = values[
+            (values > tolerance / CLOSE_SINGULAR_VALUE)
+            & (values < tolerance * CLOSE_SINGULAR_VALUE)
+        ]
         self.close_calls += [CloseCall(float(value), tolerance) for value in close]
         kept = values[values > tolerance]
         if len(kept) and not self._fixed:  # a subspace is as uncertain as its gap is small
             gap = min(float(kept[-1]), 1.0)
-            grown = min(tolerance * min(1 / gap, _MOST_GROWTH), _LAST_TOLERANCE, gap / _CLOSE**2)
+            grown = min(
+                tolerance * min(1 / gap, STAIR_GROWTH), LAST_STAIR, gap / CLOSE_SINGULAR_VALUE**2
+            )
             self._tolerance = max(tolerance, grown)  # but what was kept must stay clear of it
         return len(kept)
 

@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TypeVar
-
 import numpy as np
 import scipy.linalg
 
 from xograph._support.arrays import Floats
 
-from ..relations.triangle import FREE, HARD, SOFT
-from .equations import Equations, future_of
+from ..relations.whitening import FREE, HARD, SOFT
+from .equations import GeneralForm, future_of
 from .rows import null_basis, plain, product, side_by_side, triangular
 
-S = TypeVar("S", bound=Equations)
 
-
-def prepared(system: S) -> tuple[S, Floats]:
+def prepared(system: GeneralForm) -> tuple[GeneralForm, Floats]:
     """A system in which `H` has full column rank and `[E G H L]` full row rank; and its basis."""
     E, F, G, H, L = system.E, system.F, system.G, system.H, system.L
     root = triangular(plain(H.T, SOFT)).present().values.T
     H = root if root.shape != H.shape else H
-    basis, kept = np.eye(system._sizes.states), np.ones(system._sizes.states, bool)
+    basis, kept = np.eye(system.sizes.states), np.ones(system.sizes.states, bool)
     while True:
         parts = [G, H, E, *L, F]
         rows = triangular(plain(side_by_side(*parts), HARD))
@@ -36,13 +32,13 @@ def prepared(system: S) -> tuple[S, Floats]:
         rest = null_basis(always_zero)
         E, F, basis = product(E, rest), product(F, rest), product(basis, rest)
         kept[kept] = always_zero.kinds == FREE
-    changes = {"K": product(system.K, basis), "names": system._named(kept)}
-    return system._changed(E=E, F=F, G=G, H=H, L=L, **changes), basis
+    changes = {"K": product(system.K, basis), "names": system.named(kept)}
+    return system.changed(E=E, F=F, G=G, H=H, L=L, **changes), basis
 
 
-def shuffled(system: S) -> S:
+def shuffled(system: GeneralForm) -> GeneralForm:
     """The system that the stochastic shuffle leaves, in which `[E G]` has full row rank."""
-    future, (count, states, width) = future_of(system), system._sizes
+    future, (count, states, width) = future_of(system), system.sizes
     if not future.shuffles and (future.step.kinds != FREE).sum() == len(system.E):
         return system
     step, ahead = future.step.present(), future.rows
@@ -51,7 +47,7 @@ def shuffled(system: S) -> S:
     own, added = system.J, _by_lag(0.0 - J, width)
     start = np.zeros((max(len(own), len(added)), len(system.K) + len(K), width))
     start[: len(own), : len(system.K)], start[: len(added), len(system.K) :] = own, added
-    return system._changed(
+    return system.changed(
         E=E,
         F=0.0 - F,
         G=0.0 - G,

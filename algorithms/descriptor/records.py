@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from xograph._support.arrays import Floats, as_floats, first_place
 from xograph.errors import ModelError
 
-from .equations import Equations, inputs_needed
+from .equations import GeneralForm, inputs_needed
 
 
-def _series(given: Any, width: int, name: str) -> Floats:
+def _series(given: object, width: int, name: str) -> Floats:
     """Users' data as one row for each time."""
     array = as_floats(given, name)
     if array.ndim == 1 and (width == 1 or not len(array)):
@@ -24,15 +22,15 @@ def _series(given: Any, width: int, name: str) -> Floats:
     return array
 
 
-def checked_record(system: Equations, y: Any, u: Any) -> tuple[Floats, Floats]:
+def checked_record(system: GeneralForm, y: object, u: object) -> tuple[Floats, Floats]:
     """The readings, and all the inputs that the states at their times depend on."""
     readings = checked_readings(system, y)
     return readings, checked_inputs(system, u, inputs_needed(system, len(readings)))
 
 
-def checked_readings(system: Equations, y: Any) -> Floats:
+def checked_readings(system: GeneralForm, y: object) -> Floats:
     """A row of readings for each time. Where the start has none, a row of NaN stands in."""
-    readings = _series(y, system._sizes.readings, "y")
+    readings = _series(y, system.sizes.readings, "y")
     if np.isinf(readings).any():
         place = first_place(np.isinf(readings))
         raise ModelError(f"y is infinite{place}. Use NaN for a missing reading.")
@@ -42,24 +40,24 @@ def checked_readings(system: Equations, y: Any) -> Floats:
     return readings
 
 
-def check_times(system: Equations, times: int) -> None:
+def check_times(system: GeneralForm, times: int) -> None:
     """Refuse a record with no time, or more times than there are matrices."""
     if times < 1:
         raise ModelError("There must be at least one time. Use NaN for a missing reading.")
-    if system._times is not None and times > system._times:
+    if system.times is not None and times > system.times:
         raise ModelError(
-            f"The matrices reach {system._times:,} times, but the data have {times:,}. "
+            f"The matrices reach {system.times:,} times, but the data have {times:,}. "
             "Give the matrices for more steps."
         )
 
 
-def checked_inputs(system: Equations, u: Any, needed: int) -> Floats:
+def checked_inputs(system: GeneralForm, u: object, needed: int) -> Floats:
     """At least `needed` rows of inputs. With no inputs, there are as many as anyone could want."""
-    width = system._sizes.inputs
+    width = system.sizes.inputs
     if not width:
         if u is not None and as_floats(u, "u").size:
             raise ModelError("u was given, but the system has no inputs. Give it B, or L.")
-        return np.zeros((max(needed, system._times or 0) + system._sizes.states, 0))
+        return np.zeros((max(needed, system.times or 0) + system.sizes.states, 0))
     inputs = np.zeros((0, width)) if u is None else _series(u, width, "u")
     if not np.isfinite(inputs).all():
         raise ModelError(
@@ -67,7 +65,7 @@ def checked_inputs(system: Equations, u: Any, needed: int) -> Floats:
             "belongs among the states."
         )
     if len(inputs) < needed:
-        ahead = system.lookahead if system._times is None else 0
+        ahead = system.lookahead if system.times is None else 0
         why = f" The state at time k depends on the inputs up to u(k+{ahead})." if ahead else ""
         raise ModelError(f"u has {len(inputs):,} rows, but {needed:,} are needed.{why}")
     return inputs

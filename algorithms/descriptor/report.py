@@ -11,10 +11,10 @@ from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats
 from xograph.errors import listing
 
-from ..relations.triangle import HARD
+from ..relations.whitening import HARD
 from ..solve import solve
 from .convergence import Obstacle, conditions, involved
-from .equations import Equations, flaw_text, inputs_needed
+from .equations import GeneralForm, flaw_text, inputs_needed
 from .filtering import filtered
 from .future import lags_used, shuffle
 from .pencils import CloseCall, Kronecker, balance, structure
@@ -96,7 +96,7 @@ class Report:
         )
 
 
-def report(system: Equations) -> Report:
+def report(system: GeneralForm) -> Report:
     """Judge a time-invariant system."""
     # The dynamics are the combinations of the equations that no reading enters.
     unread = null_basis(triangular(plain(system.G.T, HARD))).T
@@ -104,9 +104,9 @@ def report(system: Equations) -> Report:
     rows, units = balance(E, F)
     pencil = structure(rows[:, None] * E * units, rows[:, None] * F * units)
     regular_pencil = _regular_pencil(system, pencil)
-    if system._shuffled.flaw is not None:
+    if system.future.flaw is not None:
         surplus = involved(pencil.Z[:, pencil.blocks["left"][1]])
-        well_posed = Judgement(False, flaw_text(system), system._named(surplus))
+        well_posed = Judgement(False, flaw_text(system), system.named(surplus))
         return Report(pencil.index, pencil.close_calls, well_posed, regular_pencil)
     settling = conditions(system)
     estimable, causally_estimable = _estimability(system)
@@ -128,8 +128,8 @@ def report(system: Equations) -> Report:
     )
 
 
-def _regular_pencil(system: Equations, pencil: Kronecker) -> Judgement:
-    reasons, states = [], np.zeros(system._sizes.states, bool)
+def _regular_pencil(system: GeneralForm, pencil: Kronecker) -> Judgement:
+    reasons, states = [], np.zeros(system.sizes.states, bool)
     for side, indices, what in (
         ("right", pencil.right_indices, "few"),
         ("left", pencil.left_indices, "many"),
@@ -138,23 +138,23 @@ def _regular_pencil(system: Equations, pencil: Kronecker) -> Judgement:
             reasons.append(f"{len(indices)} equation{'s' * (len(indices) > 1)} too {what}")
             states |= involved(pencil.Z[:, pencil.blocks[side][1]])
     reason = f"the dynamics have {' and '.join(reasons)}"
-    return Judgement(False, reason, system._named(states)) if reasons else _YES
+    return Judgement(False, reason, system.named(states)) if reasons else _YES
 
 
-def _regular(system: Equations) -> Judgement:
-    future = system._shuffled
+def _regular(system: GeneralForm) -> Judgement:
+    future = system.future
     if not future.shuffles:
         return _YES
     reason = (
         "[E G] lacks full row rank, so equations still to come bear on the present state; it "
         f"takes {future.shuffles} shuffle{'s' * (future.shuffles > 1)}"
     )
-    states = future.rows.values[:, : system._sizes.states].any(axis=0)
-    return Judgement(False, reason, system._named(states))
+    states = future.rows.values[:, : system.sizes.states].any(axis=0)
+    return Judgement(False, reason, system.named(states))
 
 
 def _causal(
-    system: Equations, E: Floats, F: Floats, drives: Floats, reachable: Floats, what: str
+    system: GeneralForm, E: Floats, F: Floats, drives: Floats, reachable: Floats, what: str
 ) -> Judgement:
     """Whether the algebraic equations, hidden ones too, are free of later values of a drive."""
     states, width = E.shape[1], drives.shape[-1]
@@ -169,12 +169,12 @@ def _causal(
     response = reachable @ np.linalg.lstsq(rows[:, :states] / lengths @ reachable, later)[0]
     steps = lags_used(later, width)
     reason = f"the state depends on {what} {steps} step{'s' * (steps > 1)} ahead"
-    return Judgement(False, reason, system._named(involved(response)))
+    return Judgement(False, reason, system.named(involved(response)))
 
 
-def _estimability(system: Equations) -> tuple[Judgement, Judgement]:
+def _estimability(system: GeneralForm) -> tuple[Judgement, Judgement]:
     """Which states are determined does not depend on the data, and settles within n steps."""
-    count, states, width = system._sizes
+    count, states, width = system.sizes
     zeros = np.zeros((2 * states + 2, count))
     inputs = np.zeros((inputs_needed(system, len(zeros)), width))
     so_far = filtered(system, zeros[: states + 2], inputs).estimable
@@ -184,11 +184,11 @@ def _estimability(system: Equations) -> tuple[Judgement, Judgement]:
     estimable, hint = _YES, ""
     if not settled[: states + 2].all():
         reason = f"no number of readings determines the state {_when(settled[: states + 2])}"
-        estimable = Judgement(False, reason, system._named(~settled[: states + 2].all(axis=0)))
+        estimable = Judgement(False, reason, system.named(~settled[: states + 2].all(axis=0)))
     elif delay := int((~settled.all(axis=1)).sum()):
         hint = f"; it takes the readings of {delay} more step{'s' * (delay > 1)}"
     reason = f"the readings so far do not determine the state {_when(so_far)}{hint}"
-    return estimable, Judgement(False, reason, system._named(~so_far.all(axis=0)))
+    return estimable, Judgement(False, reason, system.named(~so_far.all(axis=0)))
 
 
 def _when(determined: Bools) -> str:
@@ -198,8 +198,8 @@ def _when(determined: Bools) -> str:
     return f"before time {times[-1] + 1}" if times[-1] else "at time 0"
 
 
-def _unless(system: Equations, obstacles: list[Obstacle]) -> Judgement:
+def _unless(system: GeneralForm, obstacles: list[Obstacle]) -> Judgement:
     if not obstacles:
         return _YES
     states = np.any([obstacle.states for obstacle in obstacles], axis=0)
-    return Judgement(False, "; ".join(o.reason for o in obstacles), system._named(states))
+    return Judgement(False, "; ".join(o.reason for o in obstacles), system.named(states))

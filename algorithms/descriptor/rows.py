@@ -1,4 +1,4 @@
-"""Blocks of linear relations, and the Gaussian kernel's arithmetic on them."""
+"""Blocks of linear relations, and the shared row operations on them."""
 
 from __future__ import annotations
 
@@ -11,40 +11,41 @@ from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.terms import CANCELLED
 
 from ..relations.reduced import reduce
-from ..relations.triangle import FREE, HARD, NEGLIGIBLE, SOFT, doubtful_sum
+from ..relations.row_operations import sum_with_error
+from ..relations.whitening import FREE, HARD, SOFT
 
 
-class Rows(NamedTuple):
+class RowBlock(NamedTuple):
     """`values · unknowns + noise = 0`, with noise that is standard normal in SOFT rows alone.
 
-    The doubts are those of the kernel's triangles. There may be a leading axis for time.
+    `errors` are running error estimates. There may be a leading axis for time.
     """
 
     values: Floats
-    doubts: Floats
+    errors: Floats
     kinds: Floats
 
-    def take(self, rows: slice | Ints | Bools) -> Rows:
+    def take(self, rows: slice | Ints | Bools) -> RowBlock:
         """Some of the rows."""
-        return Rows(self.values[..., rows, :], self.doubts[..., rows, :], self.kinds[..., rows])
+        return RowBlock(self.values[..., rows, :], self.errors[..., rows, :], self.kinds[..., rows])
 
-    def on(self, columns: slice | Ints) -> Rows:
+    def on(self, columns: slice | Ints) -> RowBlock:
         """Some of the columns, in any order."""
-        return Rows(self.values[..., columns], self.doubts[..., columns], self.kinds)
+        return RowBlock(self.values[..., columns], self.errors[..., columns], self.kinds)
 
-    def during(self, steps: slice) -> Rows:
+    def during(self, steps: slice) -> RowBlock:
         """Some of the steps, if the rows vary with time."""
-        return Rows(*(part[steps] for part in self)) if self.kinds.ndim > 1 else self
+        return RowBlock(*(part[steps] for part in self)) if self.kinds.ndim > 1 else self
 
-    def present(self) -> Rows:
+    def present(self) -> RowBlock:
         """A triangle without its FREE rows."""
         return self.take(self.kinds != FREE)
 
-    def placed(self, columns: Ints, width: int) -> Rows:
+    def placed(self, columns: Ints, width: int) -> RowBlock:
         """The same rows among `width` columns, of which the others are zero."""
-        values, doubts = np.zeros((2, *self.kinds.shape, width))
-        values[..., columns], doubts[..., columns] = self.values, self.doubts
-        return Rows(values, doubts, self.kinds)
+        values, errors = np.zeros((2, *self.kinds.shape, width))
+        values[..., columns], errors[..., columns] = self.values, self.errors
+        return RowBlock(values, errors, self.kinds)
 
     @property
     def gain(self) -> Floats:
@@ -64,55 +65,54 @@ def side_by_side(*matrices: Floats) -> Floats:
     return np.concatenate([np.broadcast_to(m, (*leading, m.shape[-1])) for m in matrices], axis=-1)
 
 
-def whitened(matrix: Floats, gain: Floats) -> Rows:
+def whitened(matrix: Floats, gain: Floats) -> RowBlock:
     """`matrix · unknowns + gain · noise = 0`, mixed so that the rows' errors are independent."""
     mixing, std = decorrelate(gain)
     mixing = mixing / np.where(std > 0, std, 1.0)[..., None]
     values = product(mixing, matrix)
     cancelled = (np.abs(mixing) @ np.abs(matrix) - np.abs(values)) * (values != 0)
-    kinds = np.where(std > 0, SOFT, HARD)
-    return Rows(values, cancelled, np.broadcast_to(kinds, values.shape[:-1]))
+    kinds = np.where(std > 0, SOFT, HARD).astype(float)
+    return RowBlock(values, cancelled, np.broadcast_to(kinds, values.shape[:-1]))
 
 
-def plain(matrix: Floats, kind: float) -> Rows:
-    """Rows that are all of one kind, with no doubt."""
-    return Rows(matrix, np.zeros(matrix.shape), np.full(len(matrix), kind))
+def plain(matrix: Floats, kind: float) -> RowBlock:
+    """RowBlock that are all of one kind, with no rounding error."""
+    return RowBlock(matrix, np.zeros(matrix.shape), np.full(len(matrix), kind, float))
 
 
-def stacked(*blocks: Rows) -> Rows:
+def stacked(*blocks: RowBlock) -> RowBlock:
     """Blocks on the same columns, one above another."""
-    return Rows(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
+    return RowBlock(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
 
 
-def triangular(rows: Rows) -> Rows:
+def triangular(rows: RowBlock) -> RowBlock:
     """The reduced rows: one for each column, which starts there or is FREE and zero."""
     count, width = rows.values.shape
-    values, doubts = np.zeros((2, count, width + 1))
-    values[:, :-1], doubts[:, :-1] = rows.values, rows.doubts
-    found = reduce(tuple(range(width)), values, doubts, np.array(rows.kinds), 0.0).triangle
-    return Rows(found.values[:, :-1], found.doubts[:, :-1], found.kinds)
+    values, errors = np.zeros((2, count, width + 1))
+    values[:, :-1], errors[:, :-1] = rows.values, rows.errors
+    found = reduce(tuple(range(width)), values, errors, np.array(rows.kinds), 0.0).factor
+    return RowBlock(found.values[:, :-1], found.errors[:, :-1], found.kinds)
 
 
-def substituted(triangle: Rows, count: int) -> Rows:
+def substituted(triangle: RowBlock, count: int) -> RowBlock:
     """The first `count` rows of a triangle, or of a stack, with the later exact rows put in.
 
     They then hold whether or not those do. Otherwise a rounding error in an algebraic equation
     would pass from step to step, and might grow.
     """
-    values, doubts, kinds = (np.array(part) for part in triangle.take(slice(count)))
+    values, errors, kinds = (np.array(part) for part in triangle.take(slice(count)))
     for pivot in range(count, triangle.kinds.shape[-1]):
-        row, doubt, kind = triangle.take(slice(pivot, pivot + 1))
+        row, error, kind = triangle.take(slice(pivot, pivot + 1))
         hard = kind[..., None] == HARD
         inverse = hard / np.where(hard, row[..., pivot, None], 1.0)
         ratio = values[..., pivot, None] * inverse
-        slack = (doubts[..., pivot, None] - ratio * doubt[..., pivot, None]) * inverse
-        values, doubts = doubtful_sum(
-            values, -ratio * row, doubts - ratio * doubt - slack * row, 0, NEGLIGIBLE
-        )
-    return Rows(values + 0.0, doubts, kinds)
+        slack = (errors[..., pivot, None] - ratio * error[..., pivot, None]) * inverse
+        inherited = errors - ratio * error - slack * row
+        values, errors = sum_with_error(values, -ratio * row, inherited, 0)
+    return RowBlock(values + 0.0, errors, kinds)
 
 
-def null_basis(triangle: Rows) -> Floats:
+def null_basis(triangle: RowBlock) -> Floats:
     """A column for each FREE pivot: the solution that is 1 there and 0 at the others."""
     basis = np.eye(len(triangle.kinds))[:, triangle.kinds == FREE]
     for pivot in np.flatnonzero(triangle.kinds != FREE)[::-1]:

@@ -1,26 +1,29 @@
-"""The steady state: the descriptor Riccati equation, and the filter with constant gains."""
+"""The steady state: the descriptor Riccati equation, and the filter with constant gains.
+
+See Van Dooren, "A generalized eigenvalue approach for solving Riccati equations".
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats, first_place
 from xograph.errors import ModelError, listing
 
+from ..linalg.tolerances import RICCATI_SETTLED
 from .convergence import Conditions, Obstacle, conditions
-from .equations import Equations, future_of
+from .equations import DeclaredSystem, GeneralForm, form_of, future_of
 from .filtering import filtered, warn_if_undetermined
 from .records import checked_record, windows
 from .rows import side_by_side
 from .steps import iterate
 
 _MOST_NEWTON_STEPS = 50
-_SETTLED = 1e-13
 
 
 @pickled("steady state")
@@ -38,19 +41,19 @@ class SteadyState:
     input_gains: Floats
     always_converges: bool
     """Whether the system is stabilisable, so that the filter is sure to settle from any start."""
-    _system: Equations
+    _system: DeclaredSystem
 
     @property
     def poles(self) -> Floats:
         """The eigenvalues of `transition`, which are inside the unit circle."""
         return np.sort(scipy.linalg.eigvals(self.transition))
 
-    def filter(self, y: Any, u: Any = None) -> Floats:
+    def filter(self, y: ArrayLike, u: ArrayLike | None = None) -> Floats:
         """The states estimated with the constant gains, one row for each time.
 
         The exact filter gives the estimates until it has determined all that it can.
         """
-        system = self._system
+        system = form_of(self._system)
         readings, inputs = checked_record(system, y, u)
         missing = np.isnan(readings[int(system.N is None) :])
         if missing.any():
@@ -77,13 +80,14 @@ class SteadyState:
         return f"<SteadyState of size {len(self.cov)}: the slowest pole has modulus {slowest:.4g}>"
 
 
-def steady_state(system: Equations) -> SteadyState:
+def steady_state(declared: DeclaredSystem) -> SteadyState:
     """Check the conditions, and solve the Riccati equation."""
+    system = form_of(declared)
     future_of(system)
     found = conditions(system)
     _refuse(system, "detectable", found.undetectable)
     _refuse(system, "stabilisable", [way for way in found.unstabilisable if way.fatal])
-    count, states, width = found.system._sizes
+    count, states, width = found.system.sizes
     mixing = _without_repeats(found)
     G, E, F, L = np.split(mixing @ found.rows, [count, count + states, count + 2 * states], axis=1)
     try:
@@ -99,12 +103,12 @@ def steady_state(system: Equations) -> SteadyState:
     lags = L.reshape(len(L), len(found.system.L), width).swapaxes(0, 1)
     transition = gain @ F @ found.inverse
     converges = not found.unstabilisable
-    return SteadyState((cov + cov.T) / 2, transition, gain @ G, gain @ lags, converges, system)
+    return SteadyState((cov + cov.T) / 2, transition, gain @ G, gain @ lags, converges, declared)
 
 
-def _refuse(system: Equations, condition: str, obstacles: list[Obstacle]) -> None:
+def _refuse(system: GeneralForm, condition: str, obstacles: list[Obstacle]) -> None:
     if obstacles:
-        reasons = "; ".join(f"{o.reason} ({listing(system._named(o.states))})" for o in obstacles)
+        reasons = "; ".join(f"{o.reason} ({listing(system.named(o.states))})" for o in obstacles)
         remedy = "a reading of" if condition == "detectable" else "noise to"
         raise ModelError(
             f"The Riccati equation has no stabilising solution, as the system is not {condition}: "
@@ -159,7 +163,7 @@ def _riccati(E: Floats, F: Floats, std: Floats) -> tuple[Floats, Floats]:
             raise np.linalg.LinAlgError("the filter is not stable")
         previous, P = P, _stationary(gain @ F, gain @ R @ gain.T)
         earlier, change = change, np.abs(P - previous).max()
-        if change <= _SETTLED * np.abs(P).max() or change >= earlier:
+        if change <= RICCATI_SETTLED * np.abs(P).max() or change >= earlier:
             break
     return P * unit**2, gain
 

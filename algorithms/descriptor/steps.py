@@ -1,4 +1,4 @@
-"""Rows with a right-hand side for each step, and the recursion that explicit ones define."""
+"""RowBlock with a right-hand side for each step, and the recursion that explicit ones define."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place
 
 from ..linalg.dense import dot
-from .rows import Rows
+from .rows import RowBlock
 
 
 class Steps(NamedTuple):
     """`values · unknowns + noise = sides` at each step. The first three may hold one for all."""
 
     values: Floats
-    doubts: Floats
+    errors: Floats
     kinds: Floats
     sides: Floats
-    side_doubts: Floats
+    side_errors: Floats
 
     def during(self, steps: slice) -> Steps:
         """Some of the steps."""
@@ -34,18 +34,18 @@ class Steps(NamedTuple):
 
     def given(self, columns: Ints, data: Floats) -> Steps:
         """The same, with the terms moved to the sides for which `columns` hold a row of `data`."""
-        values, doubts = self.values[..., columns], self.doubts[..., columns]
+        values, errors = self.values[..., columns], self.errors[..., columns]
         sides = self.sides - applied(values, data)
-        side_doubts = self.side_doubts + applied(np.abs(values) + np.abs(doubts), np.abs(data))
-        return self._replace(sides=_own(sides), side_doubts=_own(side_doubts))
+        side_errors = self.side_errors + applied(np.abs(values) + np.abs(errors), np.abs(data))
+        return self._replace(sides=_own(sides), side_errors=_own(side_errors))
 
 
-def with_data(rows: Rows, data: Floats) -> Steps:
+def with_data(rows: RowBlock, data: Floats) -> Steps:
     """The rows at each step, when their last columns hold a row of `data`."""
-    values, doubts, kinds = rows if rows.kinds.ndim > 1 else (part[None] for part in rows)
+    values, errors, kinds = rows if rows.kinds.ndim > 1 else (part[None] for part in rows)
     width, nothing = values.shape[2], np.zeros((len(data), kinds.shape[1]))
     unknowns = width - data.shape[1]
-    steps = Steps(values, doubts, kinds, nothing, nothing).given(np.arange(unknowns, width), data)
+    steps = Steps(values, errors, kinds, nothing, nothing).given(np.arange(unknowns, width), data)
     return steps.block(slice(None), slice(unknowns))
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from numbers import Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats, as_count, as_finite, as_generator, fits
@@ -15,7 +17,14 @@ from xograph.graph import Graph
 from ..scheduling.memory import reserve
 from ..solve import solve
 from .declaring import familiar_form, general_form
-from .equations import Equations, inputs_needed, require_constant
+from .equations import (
+    DeclaredSystem,
+    GeneralForm,
+    field_values,
+    form_of,
+    inputs_needed,
+    require_constant,
+)
 from .filtering import Estimates, filtered, warn_if_undetermined
 from .generative import Simulation, draw, undetermined
 from .preparing import prepared, shuffled
@@ -26,7 +35,7 @@ from .steady import SteadyState, steady_state
 
 
 @pickled("system")
-class System(Equations):
+class System(DeclaredSystem):
     """The general linear system of Nikoukhah, Campbell and Delebecque:
 
         G y(k) + L u(k) = E x(k+1) − F x(k) + H ω(k),        mu = K x(0) + M ζ.
@@ -43,36 +52,36 @@ class System(Equations):
 
     def __init__(
         self,
-        E: Any,
-        F: Any,
+        E: ArrayLike,
+        F: ArrayLike,
         *,
-        G: Any = None,
-        H: Any = None,
-        L: Any = None,
-        K: Any = None,
-        M: Any = None,
-        mu: Any = None,
-        names: Any = None,
+        G: ArrayLike | None = None,
+        H: ArrayLike | None = None,
+        L: ArrayLike | None = None,
+        K: ArrayLike | None = None,
+        M: ArrayLike | None = None,
+        mu: ArrayLike | None = None,
+        names: Iterable[str] | None = None,
     ) -> None:
         given = {"E": E, "F": F, "G": G, "H": H, "L": L, "K": K, "M": M, "mu": mu, "names": names}
-        super().__init__(**vars(general_form(given)))
+        super().__init__(*field_values(general_form(given)))
 
     @classmethod
     def from_state_space(
         cls,
-        E: Any,
-        A: Any,
-        B: Any = None,
-        C: Any = None,
-        D: Any = None,
+        E: ArrayLike,
+        A: ArrayLike,
+        B: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        D: ArrayLike | None = None,
         *,
-        G: Any = None,
-        Q: Any = None,
-        R: Any = None,
-        x0: Any = None,
-        P0: Any = None,
-        V: Any = None,
-        names: Any = None,
+        G: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        x0: ArrayLike | None = None,
+        P0: ArrayLike | None = None,
+        V: ArrayLike | None = None,
+        names: Iterable[str] | None = None,
     ) -> Self:
         """The system `E x(k+1) = A x(k) + B u(k) + G w(k)`, `y(k) = C x(k) + D u(k) + v(k)`.
 
@@ -86,10 +95,18 @@ class System(Equations):
         <System: 2 states, 2 equations, 1 reading, 0 inputs>
         """
         given = {"E": E, "A": A, "B": B, "C": C, "D": D, "G": G, "Q": Q, "R": R}
-        given |= {"x0": x0, "P0": P0, "V": V, "names": names}
+        return cls._of(familiar_form({**given, "x0": x0, "P0": P0, "V": V, "names": names}))
+
+    @classmethod
+    def _of(cls, form: GeneralForm) -> Self:
         system = object.__new__(cls)
-        Equations.__init__(system, **vars(familiar_form(given)))
+        DeclaredSystem.__init__(system, *field_values(form))
         return system
+
+    @property
+    def lookahead(self) -> int:
+        """How many future inputs the estimate of `x(k)` needs: it uses `u` up to `u(k + this)`."""
+        return form_of(self).lookahead
 
     def report(self) -> Report:
         """Whether the system is well-posed, causal, estimable and so on; and if not, why not.
@@ -97,10 +114,11 @@ class System(Equations):
         >>> System.from_state_space([[0, 1], [0, 0]], [[1, 0], [0, 1]], B=[0, 1]).report().causal
         no: the state depends on the input 1 step ahead (x[0])
         """
-        require_constant(self, "The report")
-        return report(self)
+        form = form_of(self)
+        require_constant(form, "The report")
+        return report(form)
 
-    def graph(self, y: Any, u: Any = None) -> Graph:
+    def graph(self, y: ArrayLike, u: ArrayLike | None = None) -> Graph:
         """The xo-graph of the states, a variable named "x" of shape `(times, states)`.
 
         `xo.solve` on it is the smoother. Its observations are "initial", "dynamics", "readings"
@@ -112,9 +130,10 @@ class System(Equations):
         >>> xo.solve(walk.graph([1, float("nan"), 5])).mean("x").round(9).tolist()
         [[2.0], [3.0], [4.0]]
         """
-        return declare(self, *checked_record(self, y, u))
+        form = form_of(self)
+        return declare(form, *checked_record(form, y, u))
 
-    def filter(self, y: Any, u: Any = None) -> Estimates:
+    def filter(self, y: ArrayLike, u: ArrayLike | None = None) -> Estimates:
         """Each `x(k)` estimated from the readings up to time `k`, and all the inputs.
 
         `u` must run `lookahead` steps past the last time. NaN in `y` is a missing reading.
@@ -122,8 +141,9 @@ class System(Equations):
         >>> System.from_state_space(1, 1, C=1, Q=1, R=1).filter([1, 4]).mean.round(9).tolist()
         [[1.0], [3.0]]
         """
-        found = filtered(self, *checked_record(self, y, u))
-        warn_if_undetermined(self, found.estimable)
+        form = form_of(self)
+        found = filtered(form, *checked_record(form, y, u))
+        warn_if_undetermined(form, found.estimable)
         return found
 
     def steady_state(self) -> SteadyState:
@@ -136,10 +156,12 @@ class System(Equations):
         >>> System.from_state_space(1, 1, C=1, Q=1, R=2).steady_state().cov.round(9).tolist()
         [[1.0]]
         """
-        require_constant(self, "The steady state")
+        require_constant(form_of(self), "The steady state")
         return steady_state(self)
 
-    def map_estimate(self, y: Any, u: Any = None, *, free_std: float = np.inf) -> Floats:
+    def map_estimate(
+        self, y: ArrayLike, u: ArrayLike | None = None, *, free_std: float = np.inf
+    ) -> Floats:
         """The mode of `p(x) p(y | x)`, one row for each time.
 
         The prior `p(x)` is the density that the equations give the states, times N(0, free_std²)
@@ -149,21 +171,28 @@ class System(Equations):
         >>> System.from_state_space(0, 0, C=1, R=1).map_estimate([4], free_std=1).round(9).tolist()
         [[2.0]]
         """
+        form = form_of(self)
         if not isinstance(free_std, Real) or not free_std >= 0:
             raise ModelError(f"free_std must be a number of at least 0, not {free_std!r}.")
-        readings, inputs = checked_record(self, y, u)
-        graph = declare(self, readings, inputs)
+        readings, inputs = checked_record(form, y, u)
+        graph = declare(form, readings, inputs)
         x = graph["x"]
         if free_std < np.inf:
-            graph.observe(x[undetermined(self, inputs, len(readings))], 0, std=free_std)
+            graph.observe(x[undetermined(form, inputs, len(readings))], 0, std=free_std)
         posterior = solve(graph)
         estimable, mode = posterior.estimable(x), np.full(x.shape, np.nan)
         mode[estimable] = posterior.mean(x[estimable])
-        warn_if_undetermined(self, estimable)
+        warn_if_undetermined(form, estimable)
         return mode
 
     def simulate(
-        self, times: int, u: Any = None, *, start: Any = None, free: Any = 0.0, rng: Any = None
+        self,
+        times: int,
+        u: ArrayLike | None = None,
+        *,
+        start: ArrayLike | None = None,
+        free: ArrayLike = 0.0,
+        rng: int | np.random.Generator | None = None,
     ) -> Simulation:
         """Draw `x` and `y` for that many times, from a consistent initial state.
 
@@ -176,18 +205,19 @@ class System(Equations):
         >>> halves.simulate(2, start=[6, 2]).x.round(9).tolist()
         [[4.0, 4.0], [2.0, 2.0]]
         """
-        shape = as_count(times, 1, "times"), self._sizes.states
-        check_times(self, shape[0])
-        needed = 64.0 * shape[0] * sum(self._sizes)
+        form = form_of(self)
+        shape = as_count(times, 1, "times"), form.sizes.states
+        check_times(form, shape[0])
+        needed = 64.0 * shape[0] * sum(form.sizes)
         reserve(needed, None, f"A simulation of {shape[0]:,} times", "Ask for fewer.")
-        inputs = checked_inputs(self, u, inputs_needed(self, shape[0]))
+        inputs = checked_inputs(form, u, inputs_needed(form, shape[0]))
         chosen = as_finite(free, "free")
         if not fits(chosen.shape, shape):
             raise ModelError(f"free has shape {chosen.shape}, which does not fit x of {shape}.")
         guess = None if start is None else np.atleast_1d(as_finite(start, "start"))
         if guess is not None and guess.shape != shape[1:]:
             raise ModelError(f"start has shape {guess.shape}, but must be {shape[1:]}.")
-        return draw(self, inputs, guess, np.broadcast_to(chosen, shape), as_generator(rng))
+        return draw(form, inputs, guess, np.broadcast_to(chosen, shape), as_generator(rng))
 
     def prepared(self) -> tuple[Self, Floats]:
         """An equivalent system with no redundant noise, equation or state; and its basis.
@@ -200,8 +230,10 @@ class System(Equations):
         >>> smaller.names, basis.tolist()
         (('x[1]',), [[0.5], [1.0]])
         """
-        require_constant(self, "Preparing")
-        return prepared(self)
+        form = form_of(self)
+        require_constant(form, "Preparing")
+        smaller, basis = prepared(form)
+        return self._of(smaller), basis
 
     def shuffled(self) -> Self:
         """The equivalent regular system, by the stochastic shuffle. It takes the same data.
@@ -213,11 +245,12 @@ class System(Equations):
         >>> bool(system.report().regular), bool(system.shuffled().report().regular)
         (False, True)
         """
-        require_constant(self, "The shuffle")
-        return shuffled(self)
+        form = form_of(self)
+        require_constant(form, "The shuffle")
+        return self._of(shuffled(form))
 
     def __repr__(self) -> str:
-        count, states, width = self._sizes
+        count, states, width = form_of(self).sizes
         sizes = {"state": states, "equation": self.E.shape[-2], "reading": count, "input": width}
         text = ", ".join(f"{size} {word}{'s' * (size != 1)}" for word, size in sizes.items())
         varying = "" if self._times is None else f", varying over {self._times:,} times"

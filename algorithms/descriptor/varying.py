@@ -1,4 +1,4 @@
-"""The shuffle of a system that varies with time: one sweep, from its last step back."""
+"""The shuffle of a system that varies with time: one pass, from its last step back."""
 
 from __future__ import annotations
 
@@ -8,34 +8,26 @@ from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place
 
 from ..linalg.dense import clear
-from ..relations.triangle import (
-    CONFLICTS,
-    FREE,
-    SOFT,
-    TALLY,
-    absorb,
-    absorb_all,
-    blank_row,
-    empty_triangle_at,
-    extract,
-    triangle_length,
-)
+from ..relations.information import absorb, absorb_all, empty_factor_at, extract, factor_length
+from ..relations.row_operations import blank_row
+from ..relations.tally import CONFLICTS, TALLY
+from ..relations.whitening import FREE, SOFT
 from ..scheduling.memory import reserve
-from .equations import Equations, ill_posed
+from .equations import GeneralForm, ill_posed
 from .records import windows
 from .steps import Steps, with_data
 
 
-def carried_back(system: Equations, inputs: Floats, first: int) -> Steps:
+def carried_back(system: GeneralForm, inputs: Floats, first: int) -> Steps:
     """The shuffle of a system that varies, as far as its matrices and the inputs reach.
 
     Gives a triangle on `[y, x(k+1), x(k)]` for each step from `first` on, then an empty one.
     """
-    (_, states, width), lags, last = system._sizes, len(system.L), len(system._step.kinds)
+    (_, states, width), lags, last = system.sizes, len(system.L), len(system.step.kinds)
     if lags > 1:  # D u(k+1) only shifts a reading, so past the last reading any value does
         inputs = np.vstack([inputs, np.zeros(width)])
     count = max((min(last, len(inputs) + 1 - lags) if lags else last) - first, 0)
-    rows, backwards = system._step.during(slice(first, first + count)), slice(None, None, -1)
+    rows, backwards = system.step.during(slice(first, first + count)), slice(None, None, -1)
     steps = with_data(rows, windows(inputs, first, count, lags * width))
     found, conflict = _reduced(steps.during(backwards), states)
     if conflict >= 0:
@@ -59,18 +51,18 @@ def _reduced(steps: Steps, states: int) -> tuple[Steps, int]:
     count, (height, width) = len(steps.sides), steps.values.shape[1:]
     reserve(64.0 * count * (width + 1) ** 2, None, f"Shuffling {count:,} steps", "Use fewer.")
     found = Steps(*np.zeros((2, count, width, width)), *np.zeros((3, count, width)))
-    work = np.zeros(2 * triangle_length(width) + 2 * width + 2)
+    work = np.zeros(2 * factor_length(width) + 2 * width + 2)
     slots = np.arange(width - 2 * states, width - states, dtype=np.int32)
-    run = _sweep.sized(25.0 * count * (height + states) * width)
+    run = _pass_back.sized(25.0 * count * (height + states) * width)
     return found, run(steps, slots, work, np.zeros(TALLY), found)
 
 
 @compiled_in_place
-def _sweep(steps: Steps, slots: Ints, work: Floats, tally: Floats, found: Steps) -> int:
+def _pass_back(steps: Steps, slots: Ints, work: Floats, tally: Floats, found: Steps) -> int:
     width = steps.values.shape[2]
-    room = triangle_length(width)
-    joint, carried = empty_triangle_at(work, 0, width), empty_triangle_at(work, room, len(slots))
-    scratch = work[2 * room :]
+    length = factor_length(width)
+    joint, carried = empty_factor_at(work, 0, width), empty_factor_at(work, length, len(slots))
+    scratch = work[2 * length :]
     for step in range(len(steps.sides)):
         clear(joint.kinds)
         absorb_all(joint, carried, 0, slots, scratch, tally)
@@ -78,9 +70,9 @@ def _sweep(steps: Steps, slots: Ints, work: Floats, tally: Floats, found: Steps)
             row = blank_row(scratch, width)
             for column in range(width):
                 row.values[column] = steps.values[step, index, column]
-                row.doubts[column] = steps.doubts[step, index, column]
+                row.errors[column] = steps.errors[step, index, column]
             row.values[width] = steps.sides[step, index]
-            row.doubts[width] = steps.side_doubts[step, index]
+            row.errors[width] = steps.side_errors[step, index]
             absorb(joint, row, steps.kinds[step, index], tally)
         if tally[CONFLICTS]:
             return step
@@ -90,7 +82,7 @@ def _sweep(steps: Steps, slots: Ints, work: Floats, tally: Floats, found: Steps)
             if joint.kinds[pivot] != FREE:
                 for column in range(pivot, width):
                     found.values[step, pivot, column] = joint.values[pivot, column]
-                    found.doubts[step, pivot, column] = joint.doubts[pivot, column]
+                    found.errors[step, pivot, column] = joint.errors[pivot, column]
                 found.sides[step, pivot] = joint.values[pivot, width]
-                found.side_doubts[step, pivot] = joint.doubts[pivot, width]
+                found.side_errors[step, pivot] = joint.errors[pivot, width]
     return -1

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from xograph._pickles import pickled
@@ -17,6 +18,16 @@ from ..solve import solve
 from .thresholds import checked_level, power_of
 
 
+class HasChi2(Protocol):
+    """A Gaussian posterior, a `Filter`, a sweep's result or a `Linear`."""
+
+    @property
+    def chi2(self) -> float: ...
+
+    @property
+    def dof(self) -> int: ...
+
+
 @pickled("chi2 test")
 class Chi2Test(NamedTuple):
     """`alarm` says that `statistic` is over `threshold`, so that `p_value` is below the level."""
@@ -27,7 +38,7 @@ class Chi2Test(NamedTuple):
     threshold: float
     alarm: bool
 
-    def power(self, noncentrality: Any) -> Floats:
+    def power(self, noncentrality: ArrayLike) -> Floats:
         """The chance of an alarm, given the χ² that an error would leave on noiseless data."""
         shift = as_finite(noncentrality, "The noncentrality")
         if (shift < 0).any():
@@ -35,7 +46,9 @@ class Chi2Test(NamedTuple):
         return power_of(self.threshold, self.dof, shift)[()]
 
 
-def chi2_test(fit: Any, *, level: float = 0.01, since: Any = None) -> Chi2Test:
+def chi2_test(
+    fit: Graph | HasChi2, *, level: float = 0.01, since: HasChi2 | None = None
+) -> Chi2Test:
     """Compare `rᵀ R⁻¹ r` with the χ² distribution. With no redundancy, there is no alarm.
 
     Args:
@@ -64,7 +77,7 @@ def chi2_test(fit: Any, *, level: float = 0.01, since: Any = None) -> Chi2Test:
     return Chi2Test(statistic, dof, p_value, threshold, statistic > threshold)
 
 
-def _totals(fit: Any) -> tuple[float, int]:
+def _totals(fit: Graph | HasChi2) -> tuple[float, int]:
     if isinstance(fit, Graph):
         require_gaussian(fit, "chi2_test")
         fit = solve(fit)

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._model.observations import Relations
 from xograph._pickles import pickled
-from xograph._support.arrays import Bools, as_count, as_finite, fits, spread
-from xograph.errors import ModelError, UnestimableWarning, listing, suggestion
+from xograph._support.arrays import Bools, Floats, Ints, as_count, as_finite, fits, spread
+from xograph.errors import ModelError, UnestimableWarning, listing, suggestion, warn
 from xograph.graph import Graph
 from xograph.variables import Variable
 
-from ..filtering.clock import Clock, require_gaussian
+from ..filtering.clock import Along, Clock, require_gaussian
 from ..filtering.timeline import Timeline
 from .ratios import PROFILES, Ratios, likelihood_ratios
 from .scans import Scan
@@ -38,7 +38,7 @@ class Failure:
     'pulse'
     """
 
-    signature: Mapping[Hashable, Any]
+    signature: Mapping[Any, ArrayLike]
     _: KW_ONLY
     profile: str = "step"
 
@@ -57,7 +57,7 @@ def scan(
     failure: Failure,
     *,
     window: int = 20,
-    along: Any = None,
+    along: Along = None,
     nuisances: Mapping[Hashable, Failure] | None = None,
     level: float = 0.01,
 ) -> Scan:
@@ -92,7 +92,7 @@ def isolate(
     failures: Mapping[Hashable, Failure],
     *,
     window: int = 20,
-    along: Any = None,
+    along: Along = None,
     level: float = 0.01,
 ) -> dict[Hashable, Scan]:
     """`scan` for each failure, with all the others as nuisances, so that only the guilty alarm.
@@ -119,7 +119,7 @@ def _scan(
     failure: Failure,
     title: str,
     window: int,
-    along: Any,
+    along: Along,
     nuisances: Mapping[Hashable, Failure],
     level: float,
 ) -> Scan:
@@ -152,7 +152,7 @@ def _scan(
         else:
             verdict = f"{title} cannot be detected{save}: the unknowns can explain it away."
         remedy = "Add a sensor or a prior, or lengthen the window."
-        warnings.warn(f"{verdict} {remedy}", UnestimableWarning, stacklevel=3)
+        warn(f"{verdict} {remedy}", UnestimableWarning)
     return Scan(found, level, verdict, hidden_by)
 
 
@@ -165,13 +165,13 @@ def _named(failures: Any) -> Mapping[Hashable, Failure]:
     return failures
 
 
-def _struck(g: Graph, clock: Clock, failure: Failure) -> list[tuple[Relations, Any, Any]]:
+def _struck(g: Graph, clock: Clock, failure: Failure) -> list[tuple[Relations, Floats, Ints]]:
     """Each observation that a failure strikes, the signature, and the step of each reading."""
     struck = []
-    for name, signature in failure.signature.items():
+    for name, given in failure.signature.items():
         block = g._observation(name)
         assert isinstance(block, Relations)
-        shape = block.expression.shape
+        shape, signature = block.expression.shape, np.asarray(given)
         if not fits(signature.shape, shape):
             raise ModelError(
                 f"The signature on {name!r} has shape {signature.shape}, which does not fit its "

@@ -1,4 +1,7 @@
-"""The relations among readings that hold whatever the unknowns are."""
+"""The relations among readings that hold whatever the unknowns are.
+
+See Chow and Willsky, "Analytical redundancy and the design of robust failure detection systems".
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from xograph._model.observations import relations_of
 from xograph.errors import ModelError
 from xograph.graph import Graph
 
-from ..algebra.linear import Linear, components, reserve_dense
+from ..algebra.linear import Linear, components, linear_of, reserve_dense
 from ..filtering.clock import require_gaussian
 from ..filtering.window import sides_of
 from ..relations.reduced import merged, reduce
@@ -46,9 +49,8 @@ def parity_checks(g: Graph, *names: Hashable) -> Linear:
         system = whiten_symbolic(block, columns.reshape(shape)) if own else whiten(block)
         rhs, kinds, magnitudes = sides_of(system)
         values = np.column_stack([system.rows().to_scipy(len(unknowns + own)).toarray(), rhs])
-        doubts = np.zeros(values.shape)
-        doubts[:, -1] = magnitudes
-        kinds = kinds.astype(float)
-        messages.append(reduce(unknowns + own, values, doubts, kinds, system.log_constant))
-    whole = Linear._of(merged(messages), {hidden: unknowns, **scopes})
+        errors = np.zeros(values.shape)
+        errors[:, -1] = magnitudes
+        messages.append(reduce(unknowns + own, values, errors, kinds, system.log_constant))
+    whole = linear_of(merged(messages), {hidden: unknowns, **scopes})
     return whole.mutate(*scopes).coreduce()

@@ -3,6 +3,9 @@
 Those rows, `R m = b + e`, are all that the data say of the failure's latest sizes `m`, newest
 first. An onset with a known profile `p` says that `m = size · p`, which leaves a regression of `b`
 on `R p`. With a free profile, the newest `m` take up the first rows of `b` altogether.
+
+See Willsky and Jones, "A generalized likelihood ratio approach to the detection and estimation of
+jumps in linear systems".
 """
 
 from __future__ import annotations
@@ -13,15 +16,16 @@ import numpy as np
 
 from xograph._support.arrays import Bools, Floats, Ints
 
-from ..filtering.sweep import Sweep, Watched, room_for_estimates, room_for_watched
+from ..filtering.forward_pass import FilterPass, Watched, allocate_estimates, allocate_watched
 from ..filtering.timeline import Timeline
 from ..filtering.window import warn_if_unsure
-from ..relations.triangle import FREE, HARD, SOFT, disagrees
+from ..linalg.tolerances import CANCELLED_EFFECT
+from ..relations.row_operations import disagrees
+from ..relations.whitening import FREE, HARD, SOFT
 from ..scheduling.memory import reserve
 from .thresholds import Family
 
 PROFILES = ("step", "pulse", "ramp", "free")
-_CANCELLED = 1e-10  # what is left of a sum of the filter's coefficients, when it should be 0
 _NUMBERS_AT_ONCE = 500_000
 
 
@@ -54,17 +58,17 @@ def likelihood_ratios(timeline: Timeline, profile: str) -> Ratios:
     shapes = {"pulse": since == 0, "ramp": (since + 1).clip(0)}.get(profile, since >= 0) * 1.0
     spaced = np.concatenate([np.geomspace(1, steps, 14), np.linspace(1, steps, 8)])
     sampled = np.unique(np.append(spaced.round().astype(int), window)) - 1
-    sweep, stretch = Sweep(timeline), max(_NUMBERS_AT_ONCE // window**2, 1)
+    forward, stretch = FilterPass(timeline), max(_NUMBERS_AT_ONCE // window**2, 1)
     pieces, families, contradicted_at = [], {}, None
     for begin in range(0, steps, stretch):
         end = min(begin + stretch, steps)
-        rows = room_for_watched(end - begin, window)
-        conflict = sweep.run(begin, end, room_for_estimates(0, 0, 0), rows)
+        rows = allocate_watched(end - begin, window)
+        conflict = forward.run(begin, end, allocate_estimates(0, 0, 0), rows)
         if conflict >= 0 and contradicted_at is None:
             contradicted_at = int(np.searchsorted(timeline.first, conflict, "right")) - 1
         R = rows.values[..., :-1]
         effects = R @ shapes
-        effects *= np.abs(effects) > _CANCELLED * (np.abs(R) @ shapes)
+        effects *= np.abs(effects) > CANCELLED_EFFECT * (np.abs(R) @ shapes)
         begun = np.arange(window) <= np.arange(begin, end)[:, None]
         pieces.append(_tests(rows, effects * begun[:, None], begun, profile == "free"))
         for step in sampled[(sampled >= begin) & (sampled < end)].tolist():
@@ -75,7 +79,7 @@ def likelihood_ratios(timeline: Timeline, profile: str) -> Ratios:
             else:
                 directions = effects[at][soft][:, noisy]
                 families[step] = Family(_unit(directions), np.eye(noisy.sum()))
-    warn_if_unsure(sweep.window, stacklevel=5)
+    warn_if_unsure(forward.window)
     statistic, dof, size, information = map(np.concatenate, zip(*pieces, strict=True))
     return Ratios(statistic, dof, size, information, profile, families, contradicted_at)
 
@@ -89,7 +93,7 @@ def _tests(
 ) -> tuple[Floats, Ints, Floats, Floats]:
     """The arrays of `Ratios`. `effects` is by step, row and age."""
     soft, hard = rows.kinds == SOFT, rows.kinds == HARD
-    b, doubts = rows.values[..., -1], rows.doubts[..., -1]
+    b, errors = rows.values[..., -1], rows.errors[..., -1]
     information, size = _regression(effects, b, soft * 1.0)
     statistic, dof = information * size**2, (information > 0) * 1
     if free:
@@ -98,13 +102,13 @@ def _tests(
     if hard.any():  # parity checks: they rule a hypothesis out, or leave it certain
         weights = hard / np.where(hard, np.abs(rows.values[..., :-1]).max(axis=2), 1.0)
         pinned, exact_size = _regression(effects, b, weights)
-        failed = hard & disagrees(b, doubts)
+        failed = hard & disagrees(b, errors)
         if free:
             explained = np.cumsum(failed, axis=1) == failed.sum(axis=1)[:, None]
         else:
             misfit = weights[..., None] * (b[..., None] - effects * exact_size[:, None])
-            doubt = (weights * doubts).max(axis=1)[:, None] + np.abs(exact_size)
-            explained = ~disagrees(np.abs(misfit).max(axis=1), 10 * doubt)
+            error = (weights * errors).max(axis=1)[:, None] + np.abs(exact_size)
+            explained = ~disagrees(np.abs(misfit).max(axis=1), 10 * error)
             statistic, dof = statistic * (pinned == 0), dof * (pinned == 0)
         statistic = np.where(failed.any(axis=1)[:, None], np.where(explained, np.inf, 0), statistic)
         size = np.where(explained, np.where(pinned > 0, exact_size, size), np.nan)

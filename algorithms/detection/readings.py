@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from xograph._model.observations import Relations, relations_of
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats, spread
 from xograph.errors import ModelError
@@ -60,7 +61,7 @@ def normalized_residuals(fit: Graph | GaussianPosterior) -> dict[Hashable, Float
     [13.5, 13.5, 54.0]
     """
     post = _solved(fit)
-    return {name: post.normalized_residuals(name) for name in post._graph.observations}
+    return {name: post.normalized_residuals(name) for name in _graph_of(post).observations}
 
 
 def critical_readings(fit: Graph | GaussianPosterior) -> list[Reading]:
@@ -73,11 +74,14 @@ def critical_readings(fit: Graph | GaussianPosterior) -> list[Reading]:
     [Reading(name='gauge', at=(2,))]
     """
     post = _solved(fit)
-    return _critical({name: post.leave_one_out(name) for name in post._graph.observations})
+    return _critical({name: post.leave_one_out(name) for name in _graph_of(post).observations})
 
 
 def remove_bad_readings(
-    fit: Graph | GaussianPosterior, among: Any = None, *, level: float = 0.01
+    fit: Graph | GaussianPosterior,
+    among: Hashable | list[str] | list[Hashable] = None,
+    *,
+    level: float = 0.01,
 ) -> Cleaned:
     """Remove the reading that lies furthest from what the others say, solve again, and repeat.
 
@@ -96,19 +100,19 @@ def remove_bad_readings(
     [((2,), 9.0)]
     """
     level, post = checked_level(level), _solved(fit)
-    names = post._graph.observations if among is None else among
-    names = names if isinstance(names, list) else [names]
+    given = _graph_of(post).observations if among is None else among
+    names: list[Hashable] = [*given] if isinstance(given, list) else [given]
     removed: list[BadReading] = []
     left_out = {name: post.leave_one_out(name) for name in names}
     while worst := _worst(left_out, level):
-        (name, at), block = worst, post._relations(worst.name)
+        (name, at), block = worst, _relations(post, worst.name)
         error, std = (float(np.asarray(array)[at]) for array in left_out[name])
         readings = np.array(spread(block.readings, block.expression.shape))
         readings[at] = np.nan
         post, before = post.with_readings({name: readings}), left_out
         left_out = {name: post.leave_one_out(name) for name in names}
         removed.append(BadReading(name, at, error, std, _critical(left_out, before)))
-    return Cleaned(removed, post._graph.copy(), post)
+    return Cleaned(removed, _graph_of(post).copy(), post)
 
 
 def _worst(left_out: dict[Hashable, LeftOut], level: float) -> Reading | None:
@@ -134,7 +138,15 @@ def _critical(
     return found
 
 
-def _solved(fit: Any) -> GaussianPosterior:
+def _graph_of(post: GaussianPosterior) -> Graph:
+    return post._graph
+
+
+def _relations(post: GaussianPosterior, name: Hashable) -> Relations:
+    return next(block for block in relations_of(_graph_of(post)) if block.name == name)
+
+
+def _solved(fit: object) -> GaussianPosterior:
     if isinstance(fit, Graph):
         require_gaussian(fit, "xo.detection")
         fit = solve(fit)

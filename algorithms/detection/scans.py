@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ from xograph._support.arrays import Bools, Floats, Ints, as_finite
 from xograph.errors import ModelError
 
 from .ratios import Ratios
-from .thresholds import distinct_share, power_of
+from .thresholds import power_of, union_ratio
 
 
 @pickled("finding")
@@ -74,9 +74,9 @@ class Scan:
         """What `statistic` must pass, so that a step's tests together have the level asked for."""
         families, rng = self._ratios.families, np.random.default_rng(0)
         used = [step for step, family in families.items() if family.members.size]
-        shares = [distinct_share(families[step], self._level, rng) for step in used]
-        share = np.interp(np.arange(len(self.dof)), used or [0], shares or [1.0])
-        each = self._level / (share * np.count_nonzero(self.dof, axis=1)).clip(1)
+        sampled = [union_ratio(families[step], self._level, rng) for step in used]
+        ratio = np.interp(np.arange(len(self.dof)), used or [0], sampled or [1.0])
+        each = self._level / (ratio * np.count_nonzero(self.dof, axis=1)).clip(1)
         if self._ratios.profile == "free":
             threshold = special.chdtri(self.dof.clip(1), each[:, None])
         else:
@@ -113,7 +113,7 @@ class Scan:
         test = (statistic, int(self.dof[at]), float(self.p_value[at]), bool(self.alarms[at[0]]))
         return Finding(at[0], at[0] - at[1], size, std, *test)
 
-    def power(self, size: Any) -> Floats:
+    def power(self, size: float) -> Floats:
         """The chance that a failure of this size passes its own onset's threshold.
 
         That is the non-central χ², and a bound below the chance of an alarm. With the profile

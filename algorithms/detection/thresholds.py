@@ -39,11 +39,13 @@ def power_of(threshold: Any, dof: Any, noncentrality: Floats) -> Floats:
     return np.asarray((1 - below) * (dof > 0))
 
 
-def distinct_share(family: Family, level: float, rng: np.random.Generator) -> float:
+def union_ratio(family: Family, level: float, rng: np.random.Generator) -> float:
     """`P(some test alarms) / Σ P(test alarms)`, for equal tests whose union has chance `level`.
 
     That is the mean of 1 / (the tests that alarm), over noises drawn to set off a test picked at
-    random. Drawing so is as accurate for a level of 1e-9 as for 0.1.
+    random. Drawing so is as accurate for a level of 1e-9 as for 0.1. See Owen, Maximov and
+    Chertkov, "Importance sampling the union of rare events with an application to power systems
+    analysis".
     """
     directions, members = family
     count, dof = members.shape[1], members.sum(axis=0)
@@ -53,11 +55,11 @@ def distinct_share(family: Family, level: float, rng: np.random.Generator) -> fl
     depth = (rng.permutation(_DRAWS) + 0.5) / _DRAWS
     noise = rng.standard_normal((_DRAWS, len(directions)))
     along = ((noise @ directions) * members.T[picked]) @ directions.T
-    lengths, share = np.square(along).sum(axis=1), 1 / np.sqrt(count)
+    lengths, ratio = np.square(along).sum(axis=1), 1 / np.sqrt(count)
     for _ in range(_ROUNDS):
-        each = min(level / (count * share), level)
+        each = min(level / (count * ratio), level)
         stretch = np.sqrt(special.chdtri(dof[picked], each * depth) / lengths)
         statistics = np.square((noise + (stretch - 1)[:, None] * along) @ directions) @ members
         alarms = (statistics > special.chdtri(dof, each)).sum(axis=1)
-        share = np.mean(1 / alarms.clip(1))
-    return float(share)
+        ratio = np.mean(1 / alarms.clip(1))
+    return float(ratio)

@@ -1,4 +1,4 @@
-"""Estimation as the data arrive, and the same for a recorded series in one sweep."""
+"""Estimation as the data arrive, and the same for a recorded series in one pass."""
 
 from .online import Filter
 

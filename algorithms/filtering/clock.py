@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Hashable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,14 +15,17 @@ from xograph.errors import ModelError, listing
 from xograph.graph import Graph, require_graph
 from xograph.variables import Variable
 
+Along: TypeAlias = Variable | Hashable | list[Variable] | list[str] | list[Hashable] | None
+"""The variables, or their names, whose first axis is time."""
+
 
 class Clock:
     """The step of each of a graph's columns (-1 for a constant), and its rank within the step."""
 
-    def __init__(self, g: Graph, along: Any) -> None:
+    def __init__(self, g: Graph, along: Along) -> None:
+        listed: list[Hashable] = [*along] if isinstance(along, list) else [along]
         if along is None:
-            along = [v for v in g.variables.values() if v._node_shape]
-        listed = along if isinstance(along, list) else [along]
+            listed = [v for v in g.variables.values() if v._node_shape]
         chosen = {variable.name for variable in (whole_variable(g, thing) for thing in listed)}
         self.series = [g[name] for name in g.variables if name in chosen]
         self.constants = [g[name] for name in g.variables if name not in chosen]
@@ -68,7 +72,7 @@ def require_gaussian(g: Graph, function: str) -> None:
         )
 
 
-def whole_variable(g: Graph, thing: Any) -> Variable:
+def whole_variable(g: Graph, thing: Variable | Hashable) -> Variable:
     """A variable of the graph, given as itself or by name."""
     found = g._expression(thing)
     if not isinstance(found, Variable):

@@ -5,9 +5,10 @@ from __future__ import annotations
 import secrets
 from collections.abc import Hashable, Mapping, Sequence
 from types import MappingProxyType, MethodType
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints
@@ -19,9 +20,10 @@ from xograph.graph import Graph, UnknownName
 from xograph.variables import Variable
 
 from ..relations.covariances import leading_shape, mark_free
-from ..relations.triangle import triangle_length
+from ..relations.information import factor_length
 from ..relations.unestimable import marked, warn_unestimable
 from ..scheduling.memory import reserve
+from .clock import Along
 from .pivoting import slide_pivoting
 from .prepared import Update, fingerprint, numbers, prepared_query, prepared_update
 from .recorded import Filtered
@@ -29,17 +31,19 @@ from .window import (
     CONTRADICTED,
     Slide,
     Totals,
+    allocate_window,
     empty_window,
     evaluate,
-    room_for_window,
-    room_to_slide,
     slide_in_order,
+    slide_workspace,
     totals_of,
     update,
     warn_if_unsure,
 )
 
 T = TypeVar("T")
+Query: TypeAlias = Expression | Hashable | Sequence[Expression]
+"""An expression, the name of a variable, or a list of expressions to stack."""
 
 _MOST_PREPARED = 256
 _STEPS_PER_PIVOT = 50  # one interpreted row operation, as `Compiled.sized` counts
@@ -77,8 +81,8 @@ class Filter:
         self._prepared: dict[Hashable, Any] = {}
 
     @staticmethod
-    def sweep(g: Graph, *, along: Any = None, lag: int = 0) -> Filtered:
-        """Filter a recorded series, declared as a graph, in one compiled sweep.
+    def sweep(g: Graph, *, along: Along = None, lag: int = 0) -> Filtered:
+        """Filter a recorded series, declared as a graph, in one compiled pass.
 
         Args:
             g: A Gaussian graph. A reading arrives at the latest step that it involves.
@@ -110,7 +114,7 @@ class Filter:
             raise ModelError(f"The filter already holds {name!r}. Forget it, or use another name.")
         count, size = declared.size, self._size + declared.size
         remedy = "Declare fewer unknowns, or use xo.solve, which exploits sparsity."
-        reserve(32.0 * triangle_length(size), None, f"A filter on {size:,} unknowns", remedy)
+        reserve(32.0 * factor_length(size), None, f"A filter on {size:,} unknowns", remedy)
         places = np.concatenate([self._places, np.full(max(size - len(self._places), 0), -1)])
         columns = np.flatnonzero(places < 0)[:count].astype(np.int32)
         places[places >= 0] += count
@@ -124,11 +128,11 @@ class Filter:
 
     def observe(
         self,
-        e: Any,
-        z: Any,
-        std: Any = None,
-        cov: Any = None,
-        gain: Any = None,
+        e: Query,
+        z: ArrayLike | Expression,
+        std: ArrayLike | None = None,
+        cov: ArrayLike | None = None,
+        gain: ArrayLike | None = None,
         name: Hashable = "update",
     ) -> None:
         """Take in `z = e + noise`, as `Graph.observe` declares it. `name` is for errors alone.
@@ -171,11 +175,13 @@ class Filter:
                 "square. Use NaN for a missing reading, and std=0 for an exact one."
             )
 
-    def constrain(self, e: Any, value: Any = 0, name: Hashable = "update") -> None:
+    def constrain(
+        self, e: Query, value: ArrayLike | Expression = 0, name: Hashable = "update"
+    ) -> None:
         """Take in `e = value` exactly."""
         self.observe(e, value, std=0.0, name=name)
 
-    def forget(self, *variables: Any) -> None:
+    def forget(self, *variables: Variable | Hashable) -> None:
         """Integrate whole variables out. What they told of the others is kept."""
         gone = {variable.name: variable for variable in map(self._variable, variables)}
         dropped = np.zeros(self._size, bool)
@@ -187,7 +193,7 @@ class Filter:
         self._slide(Slide(slots.astype(np.int32), count, self._size - count))
         self._hold({k: v for k, v in self._variables.items() if k not in gone}, places)
 
-    def advance(self, *variables: Any) -> None:
+    def advance(self, *variables: Variable | Hashable) -> None:
         """Slide variables one step along their first axis, which is time.
 
         `x[0]` is forgotten, `x[i + 1]` becomes `x[i]`, and `x[-1]` is new, with no prior. So the
@@ -200,40 +206,40 @@ class Filter:
             self._keep(variables, found)
         self._slide(found)
 
-    def mean(self, e: Any) -> Floats:
+    def mean(self, e: Query) -> Floats:
         """`E[e]` given all the observations so far; NaN, with a warning, if they leave it free."""
         e, means, _, free = self._evaluate(e)
         if free is not None:
             return marked(e, means, free, np.nan)
         return means if len(e.shape) == 1 else means.reshape(e.shape)[()]
 
-    def var(self, e: Any) -> Floats:
+    def var(self, e: Query) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
-        e, _, shares, free = self._evaluate(e)
-        values = np.vecdot(shares, shares)
+        e, _, loadings, free = self._evaluate(e)
+        values = np.vecdot(loadings, loadings)
         return values.reshape(e.shape)[()] if free is None else marked(e, values, free, np.inf)
 
-    def std(self, e: Any) -> Floats:
+    def std(self, e: Query) -> Floats:
         """The square root of `var(e)`."""
-        e, _, shares, free = self._evaluate(e)
-        values = np.sqrt(np.vecdot(shares, shares))
+        e, _, loadings, free = self._evaluate(e)
+        values = np.sqrt(np.vecdot(loadings, loadings))
         return values.reshape(e.shape)[()] if free is None else marked(e, values, free, np.inf)
 
-    def estimable(self, e: Any) -> Bools:
+    def estimable(self, e: Query) -> Bools:
         """Whether the observations so far determine each element."""
         e, _, _, free = self._evaluate(e)
         return (np.ones(e.shape, bool) if free is None else ~free.reshape(e.shape))[()]
 
-    def cov(self, a: Any, b: Any = None) -> Floats:
+    def cov(self, a: Query, b: Query | None = None) -> Floats:
         """`Cov(a[..., i], b[..., j])`, as a posterior's `cov`."""
         found = [self._evaluate(side) for side in ([a] if b is None else [a, b])]
         sides, factors = [e for e, *_ in found], []
         shape = leading_shape(sides) + sides[0].shape[-1:] + sides[-1].shape[-1:]
-        for e, _, shares, free in found:
+        for e, _, loadings, free in found:
             if free is not None:
                 warn_unestimable(e, free, stacklevel=3)
-                shares[free] = np.nan
-            factors.append(shares.reshape(*(e.shape or (1,)), self._size))
+                loadings[free] = np.nan
+            factors.append(loadings.reshape(*(e.shape or (1,)), self._size))
         blocks = np.asarray(factors[0] @ factors[-1].mT)
         if b is None and free is not None:
             mark_free(blocks, free.reshape(blocks.shape[:-1]))
@@ -279,7 +285,7 @@ class Filter:
         )
 
     def _totals(self) -> Totals:
-        warn_if_unsure(self._window, stacklevel=3)
+        warn_if_unsure(self._window)
         return totals_of(self._window, self._size)
 
     def _update(self, prepared: Update, z: Floats) -> int:
@@ -291,19 +297,19 @@ class Filter:
             self._window = window
         return refusal
 
-    def _evaluate(self, e: Any) -> tuple[Expression, Floats, Floats, Bools | None]:
-        """The expression, its means, its share of each noise, and what is free, if anything."""
+    def _evaluate(self, e: Query) -> tuple[Expression, Floats, Floats, Bools | None]:
+        """The expression, its means, its loading on each noise, and what is free, if anything."""
         if not isinstance(e, Expression):
             e = self._expression(e)
         size, rows = self._size, self._prepared.get(e)
         if rows is None:
             rows = self._keep(e, prepared_query(self._expression(e), self._places))
         count = len(rows.rhs)
-        means, shares, free = np.empty(count), np.empty((count, size)), np.empty(count)
+        means, loadings, free = np.empty(count), np.empty((count, size)), np.empty(count)
         run = self._prepared.get(evaluate) or self._runner(evaluate, count)
-        some = run(self._window, rows, means, shares, free, np.empty(2 * size + 2))
-        warn_if_unsure(self._window, stacklevel=3)
-        return e, means, shares, free > 0 if some else None
+        some = run(self._window, rows, means, loadings, free, np.empty(2 * size + 2))
+        warn_if_unsure(self._window)
+        return e, means, loadings, free > 0 if some else None
 
     def _advancing(self, variables: Sequence[Any]) -> Slide:
         if not variables:
@@ -323,10 +329,10 @@ class Filter:
 
     def _slide(self, plan: Slide) -> None:
         (_, dropped, size, _), old = plan, self._window
-        window, room = room_for_window(size), room_to_slide(dropped + size)
+        window, work = allocate_window(size), slide_workspace(dropped + size)
         rows = dropped + 1 + size / 25
         run = self._prepared.get(slide_in_order) or self._runner(slide_in_order, rows)
-        if not run(old, plan, window, room, np.empty(self._size, np.int32)):
+        if not run(old, plan, window, work, np.empty(self._size, np.int32)):
             window = slide_pivoting(old, plan)
         self._window, self._size = window, size
 

@@ -14,7 +14,7 @@ from xograph.errors import ModelError
 from xograph.expression import Expression
 
 from ..relations.symbolic import whiten_symbolic
-from .window import Rows, rows_of, sides_of
+from .window import WindowRows, rows_of, sides_of
 
 _FLOAT = np.dtype(float)
 
@@ -22,7 +22,7 @@ _FLOAT = np.dtype(float)
 class Update(NamedTuple):
     """An observation's white rows, which wait for its readings."""
 
-    rows: Rows
+    rows: WindowRows
     log_constant: float
 
 
@@ -58,7 +58,7 @@ def prepared_update(
     return Update(rows_of(rows, places[rows.columns], *sides_of(system)), system.log_constant)
 
 
-def prepared_query(e: Expression, places: Ints) -> Rows:
+def prepared_query(e: Expression, places: Ints) -> WindowRows:
     """The rows whose right-hand side, once they are expressed, is minus the mean of `e`."""
     rows, unused = e._rows(), np.zeros(e.size)
     return rows_of(rows, places[rows.columns], -e._constants(), unused, unused)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from xograph._support.arrays import Bools, Floats, Ints, as_count, spread
 from xograph.errors import Contradiction
 from xograph.expression import Expression
 from xograph.graph import Graph
+from xograph.variables import Variable
 
 from ..relations.covariances import mark_free
 from ..relations.unestimable import marked, warn_unestimable
 from ..relations.whitening import mixing_for
 from ..scheduling.memory import reserve
-from .clock import Clock, require_gaussian, whole_variable
-from .sweep import Estimates, Sweep, room_for_estimates, room_for_watched
+from .clock import Along, Clock, require_gaussian, whole_variable
+from .forward_pass import FilterPass, StepEstimates, allocate_estimates, allocate_watched
 from .timeline import Block, Timeline
 from .window import totals_of, warn_if_unsure
 
@@ -43,7 +44,7 @@ class Filtered:
     A constant gains an axis of time, which holds its estimate after each step.
     """
 
-    def __init__(self, g: Graph, along: Any, lag: int) -> None:
+    def __init__(self, g: Graph, along: Along, lag: int) -> None:
         require_gaussian(g, "Filter.sweep")
         clock = Clock(g, along)
         self._clock: Clock = clock
@@ -54,10 +55,10 @@ class Filtered:
         reserve(8.0 * clock.steps * count * (count + 2), None, what, "Use an xo.Filter in a loop.")
         timeline = Timeline(g, clock, lag)
         self._blocks: dict[Hashable, Block] = timeline.blocks
-        self._found: Estimates = room_for_estimates(clock.steps, count, len(timeline.rows.rhs))
-        sweep = Sweep(timeline, lag)
-        conflict = sweep.run(0, clock.steps, self._found, room_for_watched(0, 0))
-        warn_if_unsure(sweep.window, stacklevel=3)
+        self._found: StepEstimates = allocate_estimates(clock.steps, count, len(timeline.rows.rhs))
+        forward = FilterPass(timeline, lag)
+        conflict = forward.run(0, clock.steps, self._found, allocate_watched(0, 0))
+        warn_if_unsure(forward.window)
         if conflict >= 0:
             name, reading = timeline.reading_at(conflict)
             raise Contradiction(
@@ -65,7 +66,7 @@ class Filtered:
                 "some noise. xo.solve names all that conflict.",
                 [name],
             )
-        totals = totals_of(sweep.window, timeline.size)
+        totals = totals_of(forward.window, timeline.size)
         self.chi2: float = totals.chi2
         """The sum of the squared normalised innovations."""
         self.dof: int = totals.dof
@@ -73,30 +74,30 @@ class Filtered:
         self.log_likelihood: float = float(totals.log_likelihood + timeline.log_constant)
         """As a posterior's."""
 
-    def mean(self, variable: Any) -> Floats:
+    def mean(self, variable: Variable | Hashable) -> Floats:
         """`E[x[t]]` given the readings up to step `t + lag`; NaN where they leave it free."""
         e, own = self._select(variable)
         found = self._found
         return marked(e, found.means[: len(e), own], found.free[: len(e), own] > 0, np.nan)
 
-    def var(self, variable: Any) -> Floats:
+    def var(self, variable: Variable | Hashable) -> Floats:
         """The variance about `mean`."""
         e, own = self._select(variable)
         variances = self._found.covariances[: len(e), own, own]
         return marked(e, variances, self._found.free[: len(e), own] > 0, np.inf)
 
-    def std(self, variable: Any) -> Floats:
+    def std(self, variable: Variable | Hashable) -> Floats:
         """The square root of `var`."""
         e, own = self._select(variable)
         deviations = np.sqrt(self._found.covariances[: len(e), own, own])
         return marked(e, deviations, self._found.free[: len(e), own] > 0, np.inf)
 
-    def estimable(self, variable: Any) -> Bools:
+    def estimable(self, variable: Variable | Hashable) -> Bools:
         """Whether the readings up to then determine each element."""
         e, own = self._select(variable)
         return np.asarray(self._found.free[: len(e), own] == 0).reshape(e.shape)
 
-    def cov(self, variable: Any) -> Floats:
+    def cov(self, variable: Variable | Hashable) -> Floats:
         """The covariance among one step's elements, in C order: of shape `(steps, n, n)`."""
         e, own = self._select(variable)
         blocks = self._found.covariances[: len(e), own[:, None], own]
@@ -128,7 +129,7 @@ class Filtered:
             f"log-likelihood {self.log_likelihood:.6g}>"
         )
 
-    def _select(self, thing: Any) -> tuple[Expression, Ints]:
+    def _select(self, thing: Variable | Hashable) -> tuple[Expression, Ints]:
         """The variable with time first, and where one step of it lies in the results."""
         variable, clock = whole_variable(self._graph, thing), self._clock
         if any(variable.name == other.name for other in clock.series):

@@ -14,11 +14,11 @@ from xograph._support.arrays import Ints, compact, spread
 from xograph._support.ragged import offsets
 from xograph.graph import Graph
 
-from ..relations.triangle import triangle_length
+from ..relations.information import factor_length
 from ..relations.whitening import system_of
 from ..scheduling.memory import reserve
 from .clock import Clock
-from .window import Rows, Slide, rows_of, sides_of
+from .window import Slide, WindowRows, rows_of, sides_of
 
 
 class Block(NamedTuple):
@@ -59,7 +59,7 @@ class Timeline:
         self.depth = max(int(ages.max(initial=0)), min(lag, self.steps - 1)) + 1
         self.size = self.depth * clock.width + clock.fixed + watched
         reserve(
-            32.0 * triangle_length(self.size + clock.width),
+            32.0 * factor_length(self.size + clock.width),
             None,
             f"A window of {self.depth:,} steps, with {self.size:,} unknowns,",
             "Name the series in along=, shorten the lag or the window, or use xo.solve.",
@@ -68,7 +68,7 @@ class Timeline:
         late = rows.columns >= clock.columns
         places[late] += clock.fixed + now[late] - (rows.columns[late] - clock.columns)
         rows, places = rows.where(places < self.size), places[places < self.size]
-        self.rows: Rows = rows_of(rows, places, *(side[order] for side in sides_of(system)))
+        self.rows: WindowRows = rows_of(rows, places, *(side[order] for side in sides_of(system)))
 
     def slide(self) -> Slide:
         """How the window slides by one step."""

@@ -1,11 +1,13 @@
-"""What a filter knows: running totals, and one triangle on the unknowns that it holds.
+"""What a filter knows: running totals, and a square-root information factor on its unknowns.
 
-Each unknown has a *place* that callers know it by, and a *column* of the triangle. New unknowns
+Each unknown has a *place* that callers know it by, and a *column* of the factor. New unknowns
 take the first columns, so each row gives a state in terms of earlier ones. Read the other way,
 exact dynamics that contract would have to be inverted, which magnifies every error.
 
 The rows are on the unknowns less an *origin*. It is 0 until a mean lies many deviations from 0, and
 then follows the means, so that a large offset does not multiply the rounding errors of the rows.
+
+See Dyer and McReynolds, "Extension of square-root filtering to include process noise".
 """
 
 from __future__ import annotations
@@ -20,41 +22,38 @@ from xograph._support.compiling import compiled_in_place, helper
 from xograph._support.sparse import SparseRows
 
 from ..linalg.dense import dot
-from ..relations.pivoted import lopsided
-from ..relations.triangle import (
-    BLURRED,
+from ..linalg.double_double import multiply_add, plus
+from ..linalg.tolerances import FAR_FROM_ORIGIN, HEAVIEST_ROW, WORTH_MOVING
+from ..relations.column_pivoting import is_stiff
+from ..relations.information import (
+    InformationFactor,
+    absorb,
+    absorb_all,
+    empty_factor_at,
+    express,
+    extract,
+    factor_at,
+    factor_length,
+)
+from ..relations.row_operations import Row, blank_row
+from ..relations.tally import (
     CHI2,
     CLOSE_CALLS,
     CONFLICTS,
-    FREE,
-    HEAVIEST,
     LOG_SCALE,
-    SOFT,
+    LOST_DIGITS,
     TALLY,
-    Row,
-    Triangle,
-    absorb,
-    absorb_all,
-    blank_row,
-    empty_triangle_at,
-    express,
-    extract,
-    triangle_at,
-    triangle_length,
     warn_of_close_calls,
 )
-from ..relations.whitening import LOG_SQRT_2PI, System
-from .compensated import add_product
+from ..relations.whitening import FREE, LOG_SQRT_2PI, SOFT, System
 
 NOISES = TALLY  # the soft rows taken in, less those that determined a forgotten unknown
 _TOTALS = TALLY + 1
 ACCEPTED, CONTRADICTED, OUT_OF_RANGE = range(3)
-_FAR = 1e4  # deviations from the origin; so near, rounding costs 1e-12 deviations at each step
-_SIGNIFICANT = 100.0  # deviations; a mean that is nearer the origin is no better an origin
 _UNBOUNDED = 1e60  # the deviation of a free unknown, in choosing an origin
 
 
-class Rows(NamedTuple):
+class WindowRows(NamedTuple):
     """White rows on the places of a window. Places beyond it stand for readings given later."""
 
     start: Ints
@@ -85,10 +84,12 @@ class Totals(NamedTuple):
     log_likelihood: float
 
 
-def rows_of(rows: SparseRows, places: Ints, rhs: Floats, kinds: Ints, magnitudes: Floats) -> Rows:
-    """Rows whose entries are moved to `places`, in the types that the sweeps take."""
+def rows_of(
+    rows: SparseRows, places: Ints, rhs: Floats, kinds: Ints, magnitudes: Floats
+) -> WindowRows:
+    """WindowRows whose entries are moved to `places`, in the types that the compiled loops take."""
     numbers = (np.array(array, float) for array in (rows.weights, rhs, kinds, magnitudes))
-    return Rows(np.array(rows.start, np.int64), np.array(places, np.int32), *numbers)
+    return WindowRows(np.array(rows.start, np.int64), np.array(places, np.int32), *numbers)
 
 
 def sides_of(system: System) -> tuple[Floats, Ints, Floats]:
@@ -99,44 +100,44 @@ def sides_of(system: System) -> tuple[Floats, Ints, Floats]:
 
 def empty_window(size: int) -> Floats:
     """A window that knows nothing of its `size` unknowns."""
-    window = room_for_window(size)
+    window = allocate_window(size)
     window[_TOTALS : _TOTALS + size] = np.arange(size)
     return window
 
 
-def warn_if_unsure(window: Floats, stacklevel: int) -> None:
+def warn_if_unsure(window: Floats) -> None:
     """Say so if rounding error may have decided a rank, at any time so far."""
     if window[CLOSE_CALLS]:
-        warn_of_close_calls(window[CLOSE_CALLS], stacklevel + 1)
+        warn_of_close_calls(window[CLOSE_CALLS])
 
 
-def room_for_window(size: int) -> Floats:
-    """Room for `slide` to write a window in."""
-    return np.zeros(_TOTALS + 2 * size + triangle_length(size))
+def allocate_window(size: int) -> Floats:
+    """An array for `slide` to write a window in."""
+    return np.zeros(_TOTALS + 2 * size + factor_length(size))
 
 
-def room_to_slide(size: int) -> Floats:
+def slide_workspace(size: int) -> Floats:
     """Workspace for `slide`, where the old and the new unknowns together number `size`."""
-    return np.empty(triangle_length(size) + 2 * size + 2)
+    return np.empty(factor_length(size) + 2 * size + 2)
 
 
 def totals_of(window: Floats, size: int) -> Totals:
     """Integrate out the unknowns that are still held."""
     tally = window[:_TOTALS].copy()
-    integrate(triangle_of(window, size), size, tally)
+    integrate(factor_of(window, size), size, tally)
     chi2 = float(tally[CHI2])
     return Totals(chi2, int(tally[NOISES]), float(tally[LOG_SCALE]) - chi2 / 2)
 
 
 @helper
-def triangle_of(window: Floats, size: int) -> Triangle:
+def factor_of(window: Floats, size: int) -> InformationFactor:
     """A view of a window's rows."""
-    return triangle_at(window, _TOTALS + size, size)
+    return factor_at(window, _TOTALS + size, size)
 
 
 @helper
 def column_of(window: Floats, place: int) -> int:
-    """Where an unknown stands in the triangle."""
+    """Where an unknown stands in the factor."""
     return int(window[_TOTALS + place])
 
 
@@ -154,7 +155,7 @@ def set_column(window: Floats, place: int, column: int) -> None:
 
 @helper
 def load(
-    window: Floats, size: int, rows: Rows, index: int, readings: Floats, scratch: Floats
+    window: Floats, size: int, rows: WindowRows, index: int, readings: Floats, scratch: Floats
 ) -> Row:
     """One row, spread over the window, with the readings moved to its right-hand side."""
     row = blank_row(scratch, size)
@@ -168,31 +169,37 @@ def load(
             term = rows.weights[entry] * readings[place - size]
             side, magnitude = side - term, magnitude + abs(term)
     if offset:
-        side, error = rows.rhs[index], 0.0
+        total = rows.rhs[index] + 0j  # in double-double
         for entry in range(rows.start[index], rows.start[index + 1]):
             place = rows.places[entry]
             value = window[origin_at(window, place)] if place < size else readings[place - size]
-            side, error = add_product(side, error, -rows.weights[entry], value)
-        side += error
-    row.values[size], row.doubts[size] = side, magnitude + offset
+            total = multiply_add(total, -rows.weights[entry], value)
+        side = total.real
+    row.values[size], row.errors[size] = side, magnitude + offset
     return row
 
 
 @helper
 def load_centred(
-    window: Floats, size: int, rows: Rows, index: int, readings: Floats, scratch: Floats, kept: int
+    window: Floats,
+    size: int,
+    rows: WindowRows,
+    index: int,
+    readings: Floats,
+    scratch: Floats,
+    kept: int,
 ) -> Row:
     """`load`. If the row brings in one new unknown, its origin first moves to where the row holds.
 
     Only the first `kept` places may have an origin.
     """
     row = load(window, size, rows, index, readings, scratch)
-    wanted = rows.kinds[index] == SOFT and abs(row.values[size]) > _FAR
+    wanted = rows.kinds[index] == SOFT and abs(row.values[size]) > FAR_FROM_ORIGIN
     for entry in range(rows.start[index], rows.start[index + 1]):
         wanted |= rows.places[entry] < kept and window[origin_at(window, rows.places[entry])] != 0.0
     if not wanted:
         return row
-    known, count, new = triangle_of(window, size), 0, 0
+    known, count, new = factor_of(window, size), 0, 0
     for entry in range(rows.start[index], rows.start[index + 1]):
         place = rows.places[entry]
         if place < kept and rows.weights[entry] and _is_new(known, column_of(window, place)):
@@ -204,7 +211,7 @@ def load_centred(
 
 
 @helper
-def _is_new(known: Triangle, column: int) -> bool:
+def _is_new(known: InformationFactor, column: int) -> bool:
     for pivot in range(column, -1, -1):
         if known.kinds[pivot] != FREE and known.values[pivot, column] != 0.0:
             return False
@@ -214,10 +221,10 @@ def _is_new(known: Triangle, column: int) -> bool:
 @helper
 def recentre(window: Floats, size: int, scratch: Floats, kept: int) -> None:
     """If the origin is far from the means, move it there. Only the first `kept` places move."""
-    values, doubts, kinds = triangle_of(window, size)
+    values, errors, kinds = factor_of(window, size)
     far = False
     for pivot in range(kept):
-        far |= kinds[pivot] == SOFT and abs(values[pivot, size]) > _FAR
+        far |= kinds[pivot] == SOFT and abs(values[pivot, size]) > FAR_FROM_ORIGIN
     if not far:
         return
     # One draw from the posterior stands in for the deviations.
@@ -232,19 +239,20 @@ def recentre(window: Floats, size: int, scratch: Floats, kept: int) -> None:
             draw[pivot] = (noise - dot(later, draw[pivot + 1 :])) / diagonal
     for place in range(kept):
         column, at = column_of(window, place), origin_at(window, place)
-        if abs(move[column]) > _SIGNIFICANT * abs(draw[column]):
-            window[at], lost = add_product(window[at], 0.0, 1.0, move[column])
-            move[column] -= lost
+        if abs(move[column]) > WORTH_MOVING * abs(draw[column]):
+            total = plus(window[at] + 0j, move[column])
+            window[at] = total.real
+            move[column] -= total.imag  # the origin is a float, and moved only by the rest
         else:
             move[column] = 0.0
     for pivot in range(kept):
-        side, error = values[pivot, size], 0.0
+        total = values[pivot, size] + 0j
         for column in range(pivot, kept if kinds[pivot] != FREE else 0):
-            side, error = add_product(side, error, -values[pivot, column], move[column])
-            doubts[pivot, size] = max(
-                doubts[pivot, size], abs(values[pivot, column] * move[column])
+            total = multiply_add(total, -values[pivot, column], move[column])
+            errors[pivot, size] = max(
+                errors[pivot, size], abs(values[pivot, column] * move[column])
             )
-        values[pivot, size] = side + error
+        values[pivot, size] = total.real
 
 
 @helper
@@ -252,32 +260,32 @@ def take_in(window: Floats, size: int, row: Row, kind: float) -> bool:
     """Absorb a row, and return whether the exact rows still agree."""
     window[CONFLICTS] = 0.0
     window[NOISES] += kind == SOFT
-    absorb(triangle_of(window, size), row, kind, window)
+    absorb(factor_of(window, size), row, kind, window)
     return bool(window[CONFLICTS] == 0.0)
 
 
 @helper
-def slide(old: Floats, plan: Slide, new: Floats, room: Floats, targets: Ints) -> bool:
+def slide(old: Floats, plan: Slide, new: Floats, work: Floats, targets: Ints) -> bool:
     """Write the moved window. Returns False if it needs `slide_pivoting` instead."""
-    known = triangle_of(old, len(targets))
-    if lopsided(known, len(targets) - plan.watched):
+    known = factor_of(old, len(targets))
+    if is_stiff(known, len(targets) - plan.watched):
         return False
     begin_slide(old, plan, new, targets)
-    front = empty_triangle_at(room, 0, plan.dropped + plan.size)
-    scratch = room[triangle_length(plan.dropped + plan.size) :]
-    absorb_all(front, known, 0, targets, scratch, new)
-    integrate(front, plan.dropped, new)
-    extract(triangle_of(new, plan.size), front, new)
+    joint = empty_factor_at(work, 0, plan.dropped + plan.size)
+    scratch = work[factor_length(plan.dropped + plan.size) :]
+    absorb_all(joint, known, 0, targets, scratch, new)
+    integrate(joint, plan.dropped, new)
+    extract(factor_of(new, plan.size), joint, new)
     # The rows were independent, so this order is at fault if one of them seemed not to be.
-    if new[BLURRED] or new[CLOSE_CALLS] > old[CLOSE_CALLS] or _rank(front) < _rank(known):
+    if new[LOST_DIGITS] or new[CLOSE_CALLS] > old[CLOSE_CALLS] or _rank(joint) < _rank(known):
         return False
-    return not (lopsided(triangle_of(new, plan.size), plan.size - plan.watched))
+    return not (is_stiff(factor_of(new, plan.size), plan.size - plan.watched))
 
 
 @helper
-def _rank(triangle: Triangle) -> int:
+def _rank(factor: InformationFactor) -> int:
     rank = 0
-    for kind in triangle.kinds:
+    for kind in factor.kinds:
         rank += kind != FREE
     return rank
 
@@ -287,7 +295,7 @@ def begin_slide(old: Floats, plan: Slide, new: Floats, targets: Ints) -> None:
     """Carry the totals over, and give out the columns. Old column `j` goes to `targets[j]`."""
     for total in range(_TOTALS):
         new[total] = old[total]
-    new[BLURRED], column = 0.0, plan.size - plan.watched
+    new[LOST_DIGITS], column = 0.0, plan.size - plan.watched
     for place in range(plan.size):
         set_column(new, place, -1 if place < column else place)
         new[origin_at(new, place)] = 0.0
@@ -308,26 +316,31 @@ def begin_slide(old: Floats, plan: Slide, new: Floats, targets: Ints) -> None:
 
 
 @helper
-def integrate(triangle: Triangle, count: int, totals: Floats) -> None:
+def integrate(factor: InformationFactor, count: int, totals: Floats) -> None:
     """Add to the totals what integrating out the first `count` unknowns contributes."""
     for pivot in range(count):
-        if triangle.kinds[pivot] != FREE:
-            totals[LOG_SCALE] -= math.log(abs(triangle.values[pivot, pivot]))
-        if triangle.kinds[pivot] == SOFT:
+        if factor.kinds[pivot] != FREE:
+            totals[LOG_SCALE] -= math.log(abs(factor.values[pivot, pivot]))
+        if factor.kinds[pivot] == SOFT:
             totals[LOG_SCALE] += LOG_SQRT_2PI
             totals[NOISES] -= 1.0
 
 
 @compiled_in_place
 def update(
-    window: Floats, size: int, rows: Rows, log_constant: float, readings: Floats, scratch: Floats
+    window: Floats,
+    size: int,
+    rows: WindowRows,
+    log_constant: float,
+    readings: Floats,
+    scratch: Floats,
 ) -> int:
-    """Take in an observation. Unless it is ACCEPTED, the window is spoilt."""
+    """Take in an observation. Unless it is ACCEPTED, the window must be discarded."""
     window[LOG_SCALE] += log_constant
     for index in range(len(rows.kinds)):
         if rows.kinds[index] != FREE:
             row = load_centred(window, size, rows, index, readings, scratch, size)
-            if not row.doubts[size] < HEAVIEST:
+            if not row.errors[size] < HEAVIEST_ROW:
                 return OUT_OF_RANGE
             if not take_in(window, size, row, rows.kinds[index]):
                 return CONTRADICTED
@@ -336,20 +349,20 @@ def update(
 
 
 @compiled_in_place
-def slide_in_order(old: Floats, plan: Slide, new: Floats, room: Floats, targets: Ints) -> bool:
+def slide_in_order(old: Floats, plan: Slide, new: Floats, work: Floats, targets: Ints) -> bool:
     """`slide`, called from Python."""
-    return slide(old, plan, new, room, targets)
+    return slide(old, plan, new, work, targets)
 
 
 @compiled_in_place
 def evaluate(
-    window: Floats, rows: Rows, means: Floats, shares: Floats, free: Floats, scratch: Floats
+    window: Floats, rows: WindowRows, means: Floats, loadings: Floats, free: Floats, scratch: Floats
 ) -> int:
-    """Each function's mean and share of each noise, and whether it is free. Counts the free."""
-    size, count = shares.shape[1], 0
+    """Each function's mean and loading on each noise, and whether it is free. Counts the free."""
+    size, count = loadings.shape[1], 0
     for index in range(len(means)):
         row = load(window, size, rows, index, means, scratch)
-        free[index] = unknown = express(triangle_of(window, size), row, shares[index])
+        free[index] = unknown = express(factor_of(window, size), row, loadings[index])
         means[index] = 0.0 - row.values[size]
         count += unknown
     return count

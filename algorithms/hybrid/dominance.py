@@ -14,7 +14,7 @@ import numpy as np
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
-from ..relations.triangle import FREE, HARD, SOFT
+from ..relations.whitening import FREE, HARD, SOFT
 
 _ROUNDING = 1e-12  # relative, in a curvature or a sum of terms; absolute, in a log-density
 _NOISE = 1e-14  # of its terms; a very heavy row would magnify what is left of a cancellation

@@ -10,18 +10,18 @@ from xograph._model.noise import decorrelate
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place
 
+from ..relations.front import FrontWorkspace, empty_front, front_workspace, new_row
 from ..relations.reduced import observed
-from ..relations.table import Shelf, empty_table, new_row, shelf_for
-from ..relations.triangle import (
+from ..relations.tally import (
     CHI2,
     CLOSE_CALLS,
     CONFLICTS,
-    HARD,
     LOG_SCALE,
     OFFSETS,
     warn_of_close_calls,
     warn_of_offsets,
 )
+from ..relations.whitening import HARD
 from ..scheduling.kernel import LinearNode, Scope, TableNode
 from .mixture import Mixture, possible, silent
 from .products import hard_rows, store
@@ -43,7 +43,7 @@ def local_mixture(share: Share, clique: int, scope: Scope, known: Ints, summing:
             tables, clique, places, mixture.states, mixture.log_scale
         )
     height = linear.first[clique + 1] - linear.first[clique]
-    shelf = shelf_for(size)
+    shelf = front_workspace(size)
     _absorb_rows.sized(25 * len(mixture) * height * (size + 1))(
         linear,
         clique,
@@ -55,8 +55,8 @@ def local_mixture(share: Share, clique: int, scope: Scope, known: Ints, summing:
         mixture.log_scale,
         mixture.infinities,
     )
-    warn_of_close_calls(shelf.tally[CLOSE_CALLS], stacklevel=1)
-    warn_of_offsets(shelf.tally[OFFSETS], stacklevel=1)
+    warn_of_close_calls(shelf.tally[CLOSE_CALLS])
+    warn_of_offsets(shelf.tally[OFFSETS])
     return possible(mixture)
 
 
@@ -68,10 +68,10 @@ def node_mixture(node: LinearNode | TableNode, summing: bool) -> Mixture:
     mixture = silent(node.scope + (node.when[:1] if node.when else ()))
     state = node.when[1] if node.when else 0
     reduced = observed(node.scope, node.A, node.z, node.G)
-    mixture.triangles[state] = np.concatenate([part.ravel() for part in reduced.triangle])
+    mixture.triangles[state] = np.concatenate([part.ravel() for part in reduced.factor])
     mixture.log_scale[state] = reduced.log_value
     exact_rows = np.count_nonzero(decorrelate(node.G)[1] == 0)
-    mixture.infinities[state] = exact_rows - summing * hard_rows(reduced.triangle.kinds)
+    mixture.infinities[state] = exact_rows - summing * hard_rows(reduced.factor.kinds)
     return possible(mixture)
 
 
@@ -95,7 +95,7 @@ def _absorb_rows(
     clique: int,
     places: Ints,
     summing: bool,
-    shelf: Shelf,
+    shelf: FrontWorkspace,
     states: Ints,
     triangles: Floats,
     logs: Floats,
@@ -106,7 +106,7 @@ def _absorb_rows(
     for component in range(len(logs)):
         if logs[component] == -np.inf:
             continue
-        table = empty_table(shelf, size)
+        table = empty_front(shelf, size)
         tally[CHI2] = tally[CONFLICTS] = tally[LOG_SCALE] = 0.0
         for number in range(linear.first[clique], linear.first[clique + 1]):
             holds = True
@@ -116,7 +116,7 @@ def _absorb_rows(
             if not holds:
                 continue
             row = new_row(table, float(linear.kinds[number]), tally)
-            row.values[size], row.doubts[size] = linear.rhs[number], linear.magnitudes[number]
+            row.values[size], row.errors[size] = linear.rhs[number], linear.magnitudes[number]
             for entry in range(start[number], start[number + 1]):
                 if places[slots[entry]] >= 0:
                     row.values[places[slots[entry]]] = weights[entry]

@@ -13,7 +13,7 @@ from xograph._model.noise import covariance_root, decorrelate
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
-from ..relations.triangle import FREE, HARD, SOFT
+from ..relations.whitening import FREE, HARD, SOFT
 from .mixture import Mixture, log_volumes, quotas, rivals, solved
 
 _BLUR = 1e-9  # of a group's variance, so that singular components have a finite cost of merging

@@ -11,8 +11,8 @@ import numpy as np
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.terms import CANCELLED
 
-from ..relations.triangle import FREE, HARD, SOFT, triangle_length
-from ..relations.whitening import LOG_SQRT_2PI
+from ..relations.information import factor_length
+from ..relations.whitening import FREE, HARD, LOG_SQRT_2PI, SOFT
 from ..scheduling.kernel import Scope
 
 
@@ -93,7 +93,7 @@ def silent(scope: Scope = ()) -> Mixture:
         continuous,
         discrete,
         np.ascontiguousarray(states.T),
-        np.zeros((count, triangle_length(len(continuous)))),
+        np.zeros((count, factor_length(len(continuous)))),
         np.zeros(count),
         np.zeros(count, np.int64),
         np.ones(count, bool),

@@ -8,7 +8,7 @@ import numpy as np
 
 from xograph._support.arrays import Floats, Ints
 
-from ..relations.triangle import FREE, SOFT
+from ..relations.whitening import FREE, SOFT
 from ..scheduling.kernel import Scope
 from ..scheduling.schedules import PlainPart, pass_down
 from .arithmetic import Arithmetic, Stage

@@ -12,34 +12,30 @@ from xograph._support.compiling import compiled_in_place, helper
 from xograph._support.ragged import spans
 
 from ..linalg.dense import clear, set_scaled
-from ..relations.table import (
-    Shelf,
-    Table,
+from ..linalg.tolerances import FAR_OFF
+from ..relations.front import (
+    FrontWorkspace,
+    PivotedFront,
     add_message,
     compress,
     eliminate_column,
-    empty_table,
+    empty_front,
+    front_workspace,
     heaviest_column,
-    shelf_for,
 )
-from ..relations.triangle import (
+from ..relations.information import factor_at, factor_length, project_errors
+from ..relations.row_operations import Row, keep_in_range
+from ..relations.tally import (
     CHI2,
     CLOSE_CALLS,
     CONFLICTS,
-    FAR_OFF,
-    FREE,
-    HARD,
     LOG_SCALE,
     OFFSETS,
     TALLY,
-    Row,
-    keep_in_range,
-    settle_doubts,
-    triangle_at,
-    triangle_length,
     warn_of_close_calls,
     warn_of_offsets,
 )
+from ..relations.whitening import FREE, HARD
 from ..scheduling.kernel import Scope
 from .mixture import Mixture, by_kind, log_volumes
 
@@ -79,9 +75,9 @@ def multiply(
     i, j = _pairs(left, right, lambda count: reserve(count * each))
 
     slot = {unknown: place for place, unknown in enumerate(gone + kept)}
-    triangles = np.zeros((len(i), triangle_length(len(kept))))
+    triangles = np.zeros((len(i), factor_length(len(kept))))
     rows, kinds = np.zeros((len(i), height, size + 1)), np.zeros((len(i), height))
-    tallies, shelf = np.zeros((len(i), TALLY + 1)), shelf_for(size)
+    tallies, shelf = np.zeros((len(i), TALLY + 1)), front_workspace(size)
     _multiply.sized(25 * len(i) * (size + 1) ** 2 * (1 + len(left.continuous)))(
         left.triangles,
         np.array([slot[u] for u in left.continuous], np.int32),
@@ -96,10 +92,10 @@ def multiply(
         kinds,
         tallies,
     )
-    warn_of_close_calls(shelf.tally[CLOSE_CALLS], stacklevel=1)
+    warn_of_close_calls(shelf.tally[CLOSE_CALLS])
     if shelf.tally[OFFSETS]:  # it counts by a bound, which exact rows can inflate along a chain
         sides = np.concatenate([mixture.rows[..., -1].ravel() for mixture in (left, right)])
-        warn_of_offsets((np.abs(sides) > FAR_OFF**0.5).sum(), stacklevel=1)
+        warn_of_offsets((np.abs(sides) > FAR_OFF**0.5).sum())
     log_scale = left.log_scale[i] + right.log_scale[j] - tallies[:, CHI2] / 2
     infinities = left.infinities[i] + right.infinities[j]
     if summing:
@@ -122,7 +118,7 @@ def multiply(
 
 def bytes_per_pair(size: int, kept: int, summing: bool) -> float:
     """The working memory for one component on `size` unknowns, of which `kept` go on."""
-    return 8.0 * (3 * int(triangle_length(kept)) + 4 * kept**2 + 8 * size**2 * summing + 30)
+    return 8.0 * (3 * int(factor_length(kept)) + 4 * kept**2 + 8 * size**2 * summing + 30)
 
 
 def joint_scope(left: Mixture, right: Mixture) -> Scope:
@@ -151,22 +147,22 @@ def hard_rows(kinds: Floats) -> int:
 
 
 @helper
-def store(stored: Floats, table: Table, done: int, skipped: int, tally: Floats) -> int:
+def store(stored: Floats, table: PivotedFront, done: int, skipped: int, tally: Floats) -> int:
     """Write a table's rows after the first `done`, without its first `skipped` columns.
 
     `stored` must be zeros. Returns how many independent exact rows the whole table holds.
     """
     compress(table, done, tally)
     size = table.values.shape[1] - 1 - skipped
-    values, doubts, kinds = triangle_at(stored, 0, size)
+    values, doubts, kinds = factor_at(stored, 0, size)
     for index in range(done, table.used[0]):
         pivot = table.turns[index] = table.pivots[index] - skipped
         for column in range(size + 1):
             values[pivot, column] = table.values[index, skipped + column]
-            doubts[pivot, column] = table.doubts[index, skipped + column]
+            doubts[pivot, column] = table.errors[index, skipped + column]
         kinds[pivot] = table.kinds[index]
         keep_in_range(Row(values[pivot], doubts[pivot]), kinds[pivot], tally)
-    settle_doubts(triangle_at(stored, 0, size), table.turns[done : table.used[0]])
+    project_errors(factor_at(stored, 0, size), table.turns[done : table.used[0]])
     return hard_rows(table.kinds[: table.used[0]])
 
 
@@ -178,7 +174,7 @@ def _multiply(
     rights: Floats,
     right_slots: Ints,
     right: Ints,
-    shelf: Shelf,
+    shelf: FrontWorkspace,
     order: Ints,
     remainders: Floats,
     rows: Floats,
@@ -190,12 +186,12 @@ def _multiply(
         # Column pivoting keeps heavy rows from drowning light ones. But components compare only
         # if the same unknowns are free in them, so where any is, the order must be the given one.
         for attempt in range(2):
-            joint, tally, done = empty_table(shelf, size), tallies[pair], 0
+            joint, tally, done = empty_front(shelf, size), tallies[pair], 0
             clear(tally)
             for side in range(2):
                 slots = left_slots if side else right_slots
                 stored = lefts[left[pair]] if side else rights[right[pair]]
-                source = triangle_at(stored, 0, len(slots))
+                source = factor_at(stored, 0, len(slots))
                 add_message(joint, source, slots, tally)
                 tally[IMPLIED] += hard_rows(source.kinds)
             for turn in range(gone):

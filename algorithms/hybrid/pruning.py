@@ -9,7 +9,7 @@ import numpy as np
 
 from xograph._support.arrays import Bools, Floats, Ints
 
-from ..relations.triangle import FREE, HARD
+from ..relations.whitening import FREE, HARD
 from .dominance import mark_envelope, mark_unbeaten
 from .mixture import Mixture, quotas, rivals, solved
 

@@ -14,8 +14,7 @@ from xograph._support.ragged import buckets, offsets, spans
 from xograph._support.sparse import SparseRows, stacked
 from xograph.graph import Graph
 
-from ..relations.triangle import FREE, SOFT
-from ..relations.whitening import LOG_SQRT_2PI, mixing_for, system_of
+from ..relations.whitening import FREE, LOG_SQRT_2PI, SOFT, mixing_for, system_of
 from ..scheduling.parts import Parts
 
 

@@ -14,7 +14,7 @@ from xograph._model.structure import x_nodes
 from xograph._support.arrays import Ints
 from xograph.errors import Contradiction, listing
 
-from ..relations.triangle import triangle_length
+from ..relations.information import factor_length
 from ..scheduling.kernel import Scope, Unknown
 from ..scheduling.memory import free_memory
 from ..scheduling.parts import Part, Parts
@@ -140,7 +140,7 @@ def count_up(given: Given, inbox: list[list[Mixture]]) -> tuple[None, list[Mixtu
 def _local_bytes(scope: Scope) -> float:
     continuous, discrete = by_kind(scope)
     count = math.prod(float(unknown.states) for unknown in discrete)
-    return 16.0 * count * (int(triangle_length(len(continuous))) + len(discrete) + 3)
+    return 16.0 * count * (int(factor_length(len(continuous))) + len(discrete) + 3)
 
 
 def _stage_bytes(stage: Stage) -> float:

@@ -65,6 +65,58 @@ KNOWN = 1e-8
 FAINT = 1e-12
 """A deviation below this share of that scale need only be right absolutely."""
 
+# The recursive row operations of `relations/`, and the filters and the algebra that use them. Each
+# entry there carries a running error estimate, in units of the rounding error.
+
+SIGNIFICANT = 1e-12
+"""An entry may raise the rank if it is this share of its error estimate: some 4,000 roundings."""
+SURELY_ZERO, SURELY_REAL = 1e-13, 1e-11
+"""The estimate is one random sample, so a decision between these shares is a close call."""
+LOST_SIGNIFICANCE = 1e4
+"""A row whose error estimates are this many times its values is formed again, with pivoting."""
+STIFF = 1e5
+"""With weights this far apart, a fixed column order could cost the light rows five digits."""
+FRESH_ERROR = 10.0
+"""About the error estimate, over its value, of an entry that few operations have formed."""
+SOUND_PIVOT = 0.01
+"""Back substitution takes a pivot of this share of its row, which bounds the growth factor."""
+FAR_OFF = 1e9
+"""Terms of so many deviations round by 1e-7 of one, and a recursion can add up a thousand such."""
+FAR_FROM_ORIGIN = 1e4
+"""A filter moves its origin beyond so many deviations, where a step rounds by 1e-12 of one."""
+WORTH_MOVING = 100.0
+"""A mean that is within so many of its own deviations of the origin is no better an origin."""
+SMALLEST_ENTRY, HEAVIEST_ROW = 1e-150, 1e125
+"""Squares of entries stay in range between these. The heaviest row has a variance of 1e-250."""
+SMALLEST_NOISE, LARGEST_NOISE = 1e-140, 1e140
+"""The same for the entries of a covariance factor. Above them, a state counts as unknown."""
+FADED = 1e-60
+"""An entry that is this share of its exact row is dropped: as a pivot it would overflow others."""
+CANCELLED_EFFECT = 1e-10
+"""A failure leaves no trace if its effect is this share of the filter's terms that formed it."""
+EQUIVALENT = 1e-9
+"""Equivalent observations agree to this, which leaves seven digits for their conditioning."""
+TIED_LOGS = 1e-12
+"""Two states of a table are equally good if their logarithms differ only by such rounding."""
+
+# Matrix pencils, and the Riccati equation of a descriptor system.
+
+FIRST_STAIR, LAST_STAIR = 1e-12, 1e-7
+"""A singular value below this share of the norm is zero. Each stair magnifies the errors of those
+before, so the share rises from the first bound to at most the second."""
+STAIR_GROWTH = 100.0
+"""The most that it rises at one stair, so that one small gap does not decide all later ranks."""
+CLOSE_SINGULAR_VALUE = 30.0
+"""A singular value within this factor of its tolerance could have gone either way."""
+ON_THE_CIRCLE = 1e-9
+"""A mode this near the unit circle would take 1e9 steps to decay, and counts as on it."""
+PENCIL_ROUNDING = 1e-12
+"""Its m-th root is how far rounding can split an eigenvalue that is repeated m times."""
+INVOLVED = 1e-7
+"""A report names a state that has this share of a direction, which is known to `LAST_STAIR`."""
+RICCATI_SETTLED = 1e-13
+"""Newton's method stops once it changes the covariance by this share, which is near rounding."""
+
 # Range.
 
 HEAVIEST = 1e120

@@ -12,44 +12,42 @@ from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import compiled_in_place
 from xograph._support.terms import CANCELLED
 
-from .pivoted import pivot_into
-from .table import Shelf, empty_table, new_row, shelf_for
-from .triangle import (
-    BLURRED,
+from ..linalg.tolerances import SIGNIFICANT
+from .column_pivoting import pivot_into
+from .front import FrontWorkspace, empty_front, front_workspace, new_row
+from .information import (
+    InformationFactor,
+    absorb,
+    express,
+    extract,
+    factor_at,
+    factor_length,
+    project_errors,
+)
+from .row_operations import Row, copy_row
+from .tally import (
     CHI2,
     CLOSE_CALLS,
     CONFLICTS,
-    FIRM,
-    FREE,
-    HARD,
     LOG_SCALE,
-    LOG_SQRT_2PI,
+    LOST_DIGITS,
     OFFSETS,
-    SOFT,
     TALLY,
-    Row,
-    Triangle,
-    absorb,
-    copy_row,
-    express,
-    extract,
-    settle_doubts,
-    triangle_at,
-    triangle_length,
     warn_of_close_calls,
     warn_of_offsets,
 )
+from .whitening import FREE, HARD, LOG_SQRT_2PI, SOFT
 
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
     """`exp(log_scale - chi2 / 2) · Π δ(hard row) · Π exp(-(soft row)² / 2)`.
 
-    The rows are those of a triangle on `unknowns`, which may be any hashable names.
+    The rows are a square-root information factor on `unknowns`, which may be any hashable names.
     """
 
     unknowns: tuple[Hashable, ...]
-    triangle: Triangle
+    factor: InformationFactor
     log_scale: float = 0.0
     chi2: float = 0.0
     consistent: bool = True
@@ -63,15 +61,15 @@ class Reduced:
 
     def moments(self, functions: Floats | None = None) -> tuple[Floats, Floats, Bools]:
         """Means and covariance of the unknowns, or `functions` of them; and which are free."""
-        means, shares, free = self.expressed(functions)
-        return means, shares @ shares.T, free
+        means, loadings, free = self.expressed(functions)
+        return means, loadings @ loadings.T, free
 
     def expressed(self, functions: Floats | None = None) -> tuple[Floats, Floats, Bools]:
-        """`moments`, with each function's share of each row's noise in place of the covariance."""
+        """`moments`, with a factor of the covariance: each function's loading on each noise."""
         functions = np.eye(len(self.unknowns)) if functions is None else functions
         values = np.column_stack([functions, np.zeros(len(functions))])
-        shares, free = _expressed(self.triangle, values, 0 * values)
-        return 0.0 - values[:, -1], shares, free
+        loadings, free = _expressed(self.factor, values, 0 * values)
+        return 0.0 - values[:, -1], loadings, free
 
 
 def observed(unknowns: Sequence[Hashable], A: Floats, z: Floats, G: Floats) -> Reduced:
@@ -83,32 +81,35 @@ def observed(unknowns: Sequence[Hashable], A: Floats, z: Floats, G: Floats) -> R
     values, magnitudes = mixing @ given, np.abs(mixing) @ np.abs(given)
     values[:, :-1] *= np.abs(values[:, :-1]) > CANCELLED * magnitudes[:, :-1]
     log_scale = -float(np.log(std[soft]).sum() + LOG_SQRT_2PI * soft.sum())
-    magnitudes[:, :-1] = 0.0  # a coefficient starts with no doubt
+    magnitudes[:, :-1] = 0.0  # a coefficient starts with no error
     return reduce(tuple(unknowns), values, magnitudes, np.where(soft, SOFT, HARD), log_scale)
 
 
 def reduce(
     unknowns: tuple[Hashable, ...],
     values: Floats,
-    doubts: Floats,
+    errors: Floats,
     kinds: Floats,
     log_scale: float,
     chi2: float = 0.0,
     consistent: bool = True,
     dof: int = 0,
 ) -> Reduced:
-    """Compress white rows `[A | z]` to a triangle; what is left over are the parity checks."""
-    triangle, tally = _in_order(values, doubts, kinds)
-    if tally[CLOSE_CALLS] or tally[BLURRED]:  # some of the rows can be worse conditioned than all
-        triangle, tally, _ = _pivoted(values, doubts, kinds, np.ones(len(unknowns), int))
-    return _counted(Reduced(unknowns, triangle, log_scale, chi2, consistent, dof), kinds, tally)
+    """Compress white rows `[A | z]` to a factor; what is left over are the parity checks."""
+    kinds = kinds.astype(float)
+    factor, tally = _in_order(values, errors, kinds)
+    if (
+        tally[CLOSE_CALLS] or tally[LOST_DIGITS]
+    ):  # some of the rows can be worse conditioned than all
+        factor, tally, _ = _pivoted(values, errors, kinds, np.ones(len(unknowns), int))
+    return _counted(Reduced(unknowns, factor, log_scale, chi2, consistent, dof), kinds, tally)
 
 
 def merged(messages: Sequence[Reduced], first: Iterable[Hashable] = ()) -> Reduced:
     """Stack the messages' rows and reduce them, with the unknowns in `first` placed first."""
     unknowns = tuple(dict.fromkeys([*first, *(u for m in messages for u in m.unknowns)]))
-    values, doubts, kinds = _stacked(messages, unknowns)
-    return reduce(unknowns, values, doubts, kinds, *_totals(messages))
+    values, errors, kinds = _stacked(messages, unknowns)
+    return reduce(unknowns, values, errors, kinds, *_totals(messages))
 
 
 def merged_in_groups(messages: Sequence[Reduced], groups: Sequence[Sequence[Hashable]]) -> Reduced:
@@ -117,35 +118,33 @@ def merged_in_groups(messages: Sequence[Reduced], groups: Sequence[Sequence[Hash
     Every unknown must be in one group.
     """
     unknowns = tuple(unknown for group in groups for unknown in group)
-    values, doubts, kinds = _stacked(messages, unknowns)
+    values, errors, kinds = _stacked(messages, unknowns)
     lengths = np.array([len(group) for group in groups], int)
-    triangle, tally, order = _pivoted(values, doubts, kinds, lengths)
-    _settle.sized(2 * len(order) ** 2)(triangle)
+    factor, tally, order = _pivoted(values, errors, kinds, lengths)
+    _settle.sized(2 * len(order) ** 2)(factor)
     unknowns = tuple(unknowns[column] for column in order)
-    return _counted(Reduced(unknowns, triangle, *_totals(messages)), kinds, tally)
+    return _counted(Reduced(unknowns, factor, *_totals(messages)), kinds, tally)
 
 
-def _in_order(values: Floats, doubts: Floats, kinds: Floats) -> tuple[Triangle, Floats]:
+def _in_order(values: Floats, errors: Floats, kinds: Floats) -> tuple[InformationFactor, Floats]:
     size, tally = values.shape[1] - 1, np.zeros(TALLY)
-    triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
-    # Exact rows go first: one that is not yet reduced may be too steep to substitute in the others.
+    factor = factor_at(np.zeros(factor_length(size)), 0, size)
+    # Exact rows go first: one that is not yet reduced may be a poor pivot row for the others.
     turns = np.argsort(-kinds, kind="stable")
-    _absorb_rows.sized(25 * values.size)(
-        triangle, values[turns], doubts[turns], kinds[turns], tally
-    )
-    return triangle, tally
+    _absorb_rows.sized(25 * values.size)(factor, values[turns], errors[turns], kinds[turns], tally)
+    return factor, tally
 
 
 def _pivoted(
-    values: Floats, doubts: Floats, kinds: Floats, lengths: Ints
-) -> tuple[Triangle, Floats, Ints]:
+    values: Floats, errors: Floats, kinds: Floats, lengths: Ints
+) -> tuple[InformationFactor, Floats, Ints]:
     """Column by column, with the pivot rows chosen, and the columns within groups of `lengths`."""
     size, tally = values.shape[1] - 1, np.zeros(TALLY)
-    triangle = triangle_at(np.zeros(triangle_length(size)), 0, size)
+    factor = factor_at(np.zeros(factor_length(size)), 0, size)
     order, ends = np.empty(size, np.int32), np.repeat(lengths.cumsum(), lengths).astype(np.int32)
-    work = (shelf_for(size), order, ends, tally)
-    _pivot_rows.sized(50 * values.size)(triangle, values, doubts, kinds, *work)
-    return triangle, tally, order
+    work = (front_workspace(size), order, ends, tally)
+    _pivot_rows.sized(50 * values.size)(factor, values, errors, kinds, *work)
+    return factor, tally, order
 
 
 def _totals(messages: Sequence[Reduced]) -> tuple[float, float, bool, int]:
@@ -155,9 +154,9 @@ def _totals(messages: Sequence[Reduced]) -> tuple[float, float, bool, int]:
 
 def _counted(found: Reduced, kinds: Floats, tally: Floats) -> Reduced:
     """Add the parity checks that rows of these kinds left in the tally."""
-    warn_of_close_calls(tally[CLOSE_CALLS], stacklevel=3)
-    warn_of_offsets(tally[OFFSETS], stacklevel=3)
-    redundant = np.count_nonzero(kinds == SOFT) - np.count_nonzero(found.triangle.kinds == SOFT)
+    warn_of_close_calls(tally[CLOSE_CALLS])
+    warn_of_offsets(tally[OFFSETS])
+    redundant = np.count_nonzero(kinds == SOFT) - np.count_nonzero(found.factor.kinds == SOFT)
     return replace(
         found,
         chi2=found.chi2 + tally[CHI2],
@@ -170,31 +169,31 @@ def _stacked(
     messages: Sequence[Reduced], unknowns: Sequence[Hashable]
 ) -> tuple[Floats, Floats, Floats]:
     place = {unknown: column for column, unknown in enumerate(unknowns)}
-    kinds = np.concatenate([np.zeros(0), *(message.triangle.kinds for message in messages)])
-    values, doubts = np.zeros((2, len(kinds), len(unknowns) + 1))
+    kinds = np.concatenate([np.zeros(0), *(message.factor.kinds for message in messages)])
+    values, errors = np.zeros((2, len(kinds), len(unknowns) + 1))
     row = 0
     for message in messages:
         columns, size = [*(place[u] for u in message.unknowns), -1], len(message.unknowns)
-        values[row : row + size, columns] = message.triangle.values
-        doubts[row : row + size, columns] = message.triangle.doubts
+        values[row : row + size, columns] = message.factor.values
+        errors[row : row + size, columns] = message.factor.errors
         row += size
-    return values, doubts, kinds
+    return values, errors, kinds
 
 
 def parted(joint: Reduced, count: int) -> tuple[Reduced, Reduced]:
     """The normalised conditional of the first `count` unknowns, and the remainder on the rest."""
-    values, doubts, kinds = joint.triangle
+    values, errors, kinds = joint.factor
     pivots = np.abs(np.diagonal(values)[:count][kinds[:count] != FREE])
     log_volume = float(LOG_SQRT_2PI * (kinds[:count] == SOFT).sum() - np.log(pivots).sum())
     upper = np.arange(len(kinds)) < count
-    conditional = Triangle(values * upper[:, None], doubts * upper[:, None], kinds * upper)
+    conditional = InformationFactor(values * upper[:, None], errors * upper[:, None], kinds * upper)
     size, tally = len(kinds) - count, np.zeros(TALLY)
-    rest = triangle_at(np.zeros(triangle_length(size)), 0, size)
-    _extract.sized(2 * size**2)(rest, joint.triangle, tally)
+    rest = factor_at(np.zeros(factor_length(size)), 0, size)
+    _extract.sized(2 * size**2)(rest, joint.factor, tally)
     log_scale = joint.log_scale + log_volume + tally[LOG_SCALE]
     return (
         Reduced(joint.unknowns, conditional, -log_volume),
-        replace(joint, unknowns=joint.unknowns[count:], triangle=rest, log_scale=float(log_scale)),
+        replace(joint, unknowns=joint.unknowns[count:], factor=rest, log_scale=float(log_scale)),
     )
 
 
@@ -206,65 +205,65 @@ def proportional(one: Reduced, other: Reduced, tolerance: float) -> bool:
     if not (one.consistent and other.consistent):
         return one.consistent == other.consistent
     one = merged([one], first=(*one.unknowns, *other.unknowns))
-    values, doubts, kinds = merged([other], first=one.unknowns).triangle
-    if (kinds != one.triangle.kinds).any():
+    values, errors, kinds = merged([other], first=one.unknowns).factor
+    if (kinds != one.factor.kinds).any():
         return False
-    # Doubts in proportion to their values would cancel along with them, so vary them.
-    slack = tolerance / FIRM * (2 + np.sin(np.arange(values.shape[1]) ** 2.0))
-    doubts = slack * (np.abs(values) + np.abs(doubts))
-    shares, free = _expressed(one.triangle, values, doubts)
+    # Estimates in proportion to their values would cancel along with them, so vary them.
+    slack = tolerance / SIGNIFICANT * (2 + np.sin(np.arange(values.shape[1]) ** 2.0))
+    errors = slack * (np.abs(values) + np.abs(errors))
+    loadings, free = _expressed(one.factor, values, errors)
     soft = kinds == SOFT
-    centred = np.abs(values[:, -1]) <= FIRM * doubts[:, -1] + tolerance * soft
-    white = np.abs(shares @ shares.T - np.diag(soft)) <= tolerance
-    return bool(not free.any() and centred.all() and white.all() and not shares[~soft].any())
+    centred = np.abs(values[:, -1]) <= SIGNIFICANT * errors[:, -1] + tolerance * soft
+    white = np.abs(loadings @ loadings.T - np.diag(soft)) <= tolerance
+    return bool(not free.any() and centred.all() and white.all() and not loadings[~soft].any())
 
 
-def _expressed(belief: Triangle, values: Floats, doubts: Floats) -> tuple[Floats, Bools]:
-    shares, free = np.zeros((len(values), len(belief.kinds))), np.zeros(len(values), bool)
-    _express_rows.sized(20 * shares.size)(belief, values, doubts, shares, free)
-    return shares, free
-
-
-@compiled_in_place
-def _settle(triangle: Triangle) -> None:
-    settle_doubts(triangle, None)
+def _expressed(belief: InformationFactor, values: Floats, errors: Floats) -> tuple[Floats, Bools]:
+    loadings, free = np.zeros((len(values), len(belief.kinds))), np.zeros(len(values), bool)
+    _express_rows.sized(20 * loadings.size)(belief, values, errors, loadings, free)
+    return loadings, free
 
 
 @compiled_in_place
-def _extract(remainder: Triangle, triangle: Triangle, tally: Floats) -> None:
-    extract(remainder, triangle, tally)
+def _settle(factor: InformationFactor) -> None:
+    project_errors(factor, None)
+
+
+@compiled_in_place
+def _extract(remainder: InformationFactor, factor: InformationFactor, tally: Floats) -> None:
+    extract(remainder, factor, tally)
 
 
 @compiled_in_place
 def _absorb_rows(
-    triangle: Triangle, values: Floats, doubts: Floats, kinds: Floats, tally: Floats
+    factor: InformationFactor, values: Floats, errors: Floats, kinds: Floats, tally: Floats
 ) -> None:
     for row in range(len(kinds)):
         if kinds[row] != FREE:
-            absorb(triangle, Row(values[row], doubts[row]), kinds[row], tally)
+            absorb(factor, Row(values[row], errors[row]), kinds[row], tally)
 
 
 @compiled_in_place
 def _pivot_rows(
-    triangle: Triangle,
+    factor: InformationFactor,
     values: Floats,
-    doubts: Floats,
+    errors: Floats,
     kinds: Floats,
-    shelf: Shelf,
+    workspace: FrontWorkspace,
     order: Ints,
     ends: Ints,
     tally: Floats,
 ) -> None:
-    table = empty_table(shelf, len(order))
+    front = empty_front(workspace, len(order))
     for row in range(len(kinds)):
         if kinds[row] != FREE:
-            copy_row(new_row(table, kinds[row], tally), Row(values[row], doubts[row]))
-    pivot_into(triangle, table, order, ends, tally)
+            copy_row(new_row(front, kinds[row], tally), Row(values[row], errors[row]))
+    pivot_into(factor, front, order, ends, tally)
 
 
 @compiled_in_place
 def _express_rows(
-    belief: Triangle, values: Floats, doubts: Floats, shares: Floats, free: Ints
+    belief: InformationFactor, values: Floats, errors: Floats, loadings: Floats, free: Ints
 ) -> None:
     for row in range(len(values)):
-        free[row] = express(belief, Row(values[row], doubts[row]), shares[row])
+        free[row] = express(belief, Row(values[row], errors[row]), loadings[row])

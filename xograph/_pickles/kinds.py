@@ -153,12 +153,16 @@ PARTS = {
     ),
     "timed block": Kind("algorithms.filtering.timeline.Block", "*relations numbers positions"),
     "swept": Kind(
-        "algorithms.filtering.sweep.Estimates", "means covariances free innovations variances"
+        "algorithms.filtering.forward_pass.StepEstimates",
+        "means covariances free innovations variances",
     ),
     "reduced": Kind(
-        "algorithms.relations.reduced.Reduced", "unknowns *triangle log_scale chi2 consistent dof"
+        "algorithms.relations.reduced.Reduced",
+        "unknowns *triangle=factor log_scale chi2 consistent dof",
     ),
-    "triangle": Kind("algorithms.relations.triangle.Triangle", "values doubts kinds"),
+    "triangle": Kind(
+        "algorithms.relations.information.InformationFactor", "values doubts=errors kinds"
+    ),
     "table": Kind("algorithms.discrete.kernels.Table", "*scope values"),
     "unknown": Kind("algorithms.scheduling.kernel.Unknown", "column states"),
     "ratios": Kind(
@@ -167,7 +171,9 @@ PARTS = {
     ),
     "family": Kind("algorithms.detection.thresholds.Family", "directions members"),
     "sensors": Kind("algorithms.descriptor.equations.Sensors", "C D gain"),
-    "descriptor belief": Kind("algorithms.descriptor.forward.Belief", "values doubts"),
+    "descriptor belief": Kind(
+        "algorithms.descriptor.forward.FactoredBelief", "values doubts=errors"
+    ),
 }
 
 # Errors pickle by their class's path, as all exceptions do. These homes are for `released.py`.

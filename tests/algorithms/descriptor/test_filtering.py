@@ -108,6 +108,21 @@ def test_a_huge_prior_and_a_tiny_noise_are_taken_as_given():
     assert_allclose(found.var[:, 0], [5e-13, 2.5e-13])
 
 
+@pytest.mark.parametrize("form", ["general", "familiar"])
+def test_the_smoother_takes_what_the_filter_takes(form):
+    """A reading and an input cancel but for their rounding, which is no contradiction."""
+    if form == "general":  # Example 5.1 of Nikoukhah, Campbell and Delebecque
+        system = System([[1], [0]], [[0], [0]], G=[0, 1], L=[1, -1], H=[1, 0], K=1, M=1, mu=0)
+        mean = [0, 0.3]
+    else:
+        system, mean = System.from_state_space(1, 1, C=1, D=1, R=0, x0=0, P0=0), [0]
+    y, u = [0.1 + 0.2], [0.3]
+    assert_allclose(system.filter(y, u).mean.ravel(), mean, atol=1e-12)
+    assert_allclose(xo.solve(system.graph(y, u)).mean("x").ravel(), mean, atol=1e-12)
+    with pytest.raises(xo.Contradiction):
+        xo.solve(system.graph([0.3 + 1e-9], u)).mean("x")
+
+
 def test_exact_readings_may_repeat_but_not_disagree():
     turn = orthogonal(np.random.default_rng(1), 3)
     system = System.from_state_space(np.eye(3), turn, C=[1, 2, 3], R=0, P0=1)
