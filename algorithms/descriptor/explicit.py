@@ -1,7 +1,8 @@
 """A system made explicit, for given inputs.
 
-The equations define the states only implicitly. The shuffle leaves a triangle for `y, x(k+1)` given
-`x(k)`, which is their conditional density. Its FREE pivots are what the equations leave open.
+The equations define the states only implicitly. The shuffle leaves a square-root information factor
+for `y, x(k+1)` given `x(k)`, which is their conditional density. Its FREE pivots are what the
+equations leave open.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ def future_at(system: GeneralForm, inputs: Floats, time: int) -> Steps:
 
 
 def explicit_steps(system: GeneralForm, inputs: Floats, count: int) -> tuple[Steps, Steps]:
-    """`future_at` time 0, and the first `count` steps: triangles on `[y, x(k+1)]`, then `x(k)`."""
+    """`future_at` time 0, and the first `count` steps: factors on `[y, x(k+1)]`, then `x(k)`."""
     readings, states, _ = system.sizes
     size = readings + states
     if system.times is None:
@@ -76,5 +77,5 @@ def contradiction(time: int) -> Contradiction:
     )
 
 
-def _remainder(triangles: Steps, states: int) -> Steps:
-    return triangles.during(slice(1)).block(slice(-states, None), slice(-states, None))
+def _remainder(factors: Steps, states: int) -> Steps:
+    return factors.during(slice(1)).block(slice(-states, None), slice(-states, None))

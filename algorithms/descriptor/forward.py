@@ -11,7 +11,7 @@ noise that is infinitely smaller than the first. An information factor has no pl
 why this filter does not use the window of `xo.Filter`.
 
 Error estimates decide three ranks: whether a column has a pivot, whether a row has any noise, and
-whether a row depends on a free state. Each decision counts its close calls.
+whether a row depends on a free state. Close calls are counted, and give a warning.
 """
 
 from __future__ import annotations
@@ -26,7 +26,8 @@ from xograph._support.compiling import compiled_in_place, helper
 from xograph._support.terms import CANCELLED
 
 from ..linalg.dense import add_scaled, clear
-from ..linalg.tolerances import LARGEST_NOISE, SMALLEST_NOISE, SOUND_PIVOT, SURELY_REAL
+from ..linalg.tolerances import LARGEST_NOISE, SMALLEST_NOISE, SOUND_PIVOT, SURELY_REAL, SURELY_ZERO
+from ..relations.information import InformationFactor, project_errors
 from ..relations.row_operations import (
     Row,
     copy_row,
@@ -37,7 +38,7 @@ from ..relations.row_operations import (
     swap_rows,
 )
 from ..relations.tally import CLOSE_CALLS, TALLY, warn_of_close_calls
-from ..relations.whitening import SOFT
+from ..relations.whitening import FREE, SOFT
 from ..scheduling.memory import reserve
 from .steps import Steps
 
@@ -126,7 +127,7 @@ def _advance(
                 unseen_roundoff += 1
         column, seen_roundoff = unseen, unseen_roundoff
         for row in range(last - 1, first - 1, -1):
-            _decide_rank(_from(work, row, 0), column, roundoff, tally)
+            _drop_rounding(_from(work, row, 0), column, roundoff)
             column += _gather(work, first, row, column, roundoff)
             seen_roundoff += _gather(work, first, row, seen_roundoff, side)
         _clear_rows(belief)
@@ -134,6 +135,10 @@ def _advance(
             _keep(
                 belief, _from(work, row, 0), new, (unseen, column), (unseen_roundoff, seen_roundoff)
             )
+        kinds = values[rows][: len(belief.values)]  # the spare row
+        for state in range(len(kinds)):
+            kinds[state] = SOFT if belief.values[state, state] != 0.0 else FREE
+        project_errors(InformationFactor(belief.values, belief.errors, kinds), None)
         _report(belief, work, found, step, tally)
     return -1
 
@@ -153,8 +158,8 @@ def _clear_rows(work: FactoredBelief) -> None:
 @helper
 def _copy(target: Row, to: int, source: Row, first: int, count: int) -> None:
     for column in range(count):
-        target.values[to + column] = value = source.values[first + column]
-        target.errors[to + column] = source.errors[first + column] * (value != 0.0)
+        target.values[to + column] = source.values[first + column]
+        target.errors[to + column] = source.errors[first + column]
 
 
 @helper
@@ -181,22 +186,40 @@ def _fill(
 
 
 @helper
-def _decide_rank(row: Row, first: int, end: int, tally: Floats) -> bool:
-    """Whether a row has a significant entry in `first:end`. If it has none, it is 0 there."""
-    best, surest = 0.0, first
+def _surest(row: Row, first: int, end: int) -> int:
+    """The entry in `first:end` that is largest beside its error, or any that is surely real."""
+    best, surest = 0.0, -1
     for column in range(first, end):
         size, error = abs(row.values[column]), abs(row.errors[column])
         if size > SURELY_REAL * error:
-            return True
+            return column
         if size > best * error:
             best, surest = size / error, column
-    if best > 0.0:
+    return surest
+
+
+@helper
+def _decide_rank(row: Row, first: int, end: int, tally: Floats) -> bool:
+    """Whether a row has a significant entry in `first:end`. If it has none, it is 0 there."""
+    surest = _surest(row, first, end)
+    if surest >= 0:
         note_close_call(row, surest, tally)
         if is_significant(row, surest):
             return True
     clear(row.values[first:end])
     clear(row.errors[first:end])
     return False
+
+
+@helper
+def _drop_rounding(row: Row, first: int, end: int) -> None:
+    """Keep the rank of `S` from rising by mere rounding error, which unstable dynamics magnify.
+
+    The noise of a mode that decays passes through every size, so a close call simply stays.
+    """
+    surest = _surest(row, first, end)
+    if surest >= 0 and abs(row.values[surest]) <= SURELY_ZERO * abs(row.errors[surest]):
+        clear(row.values[first:end])
 
 
 @helper

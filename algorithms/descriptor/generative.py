@@ -76,5 +76,5 @@ def _consistent(guess: Floats, ahead: Steps, noise: Floats) -> Floats:
     said = ahead.kinds[0] != FREE
     rows = ahead.values[0, said]
     sides = ahead.sides[0, said] + noise[: len(rows)] * (ahead.kinds[0, said] == SOFT)
-    basis, triangle = np.linalg.qr(rows.T)
-    return np.asarray(guess + basis @ np.linalg.solve(triangle.T, sides - rows @ guess))
+    basis, upper = np.linalg.qr(rows.T)
+    return np.asarray(guess + basis @ np.linalg.solve(upper.T, sides - rows @ guess))

@@ -38,7 +38,7 @@ class RowBlock(NamedTuple):
         return RowBlock(*(part[steps] for part in self)) if self.kinds.ndim > 1 else self
 
     def present(self) -> RowBlock:
-        """A triangle without its FREE rows."""
+        """A factor without its FREE rows."""
         return self.take(self.kinds != FREE)
 
     def placed(self, columns: Ints, width: int) -> RowBlock:
@@ -76,7 +76,7 @@ def whitened(matrix: Floats, gain: Floats) -> RowBlock:
 
 
 def plain(matrix: Floats, kind: float) -> RowBlock:
-    """RowBlock that are all of one kind, with no rounding error."""
+    """Rows that are all of one kind, with no rounding error."""
     return RowBlock(matrix, np.zeros(matrix.shape), np.full(len(matrix), kind, float))
 
 
@@ -94,15 +94,15 @@ def triangular(rows: RowBlock) -> RowBlock:
     return RowBlock(found.values[:, :-1], found.errors[:, :-1], found.kinds)
 
 
-def substituted(triangle: RowBlock, count: int) -> RowBlock:
-    """The first `count` rows of a triangle, or of a stack, with the later exact rows put in.
+def substituted(factor: RowBlock, count: int) -> RowBlock:
+    """The first `count` rows of a factor, or of a stack, with the later exact rows put in.
 
     They then hold whether or not those do. Otherwise a rounding error in an algebraic equation
     would pass from step to step, and might grow.
     """
-    values, errors, kinds = (np.array(part) for part in triangle.take(slice(count)))
-    for pivot in range(count, triangle.kinds.shape[-1]):
-        row, error, kind = triangle.take(slice(pivot, pivot + 1))
+    values, errors, kinds = (np.array(part) for part in factor.take(slice(count)))
+    for pivot in range(count, factor.kinds.shape[-1]):
+        row, error, kind = factor.take(slice(pivot, pivot + 1))
         hard = kind[..., None] == HARD
         inverse = hard / np.where(hard, row[..., pivot, None], 1.0)
         ratio = values[..., pivot, None] * inverse
@@ -112,10 +112,10 @@ def substituted(triangle: RowBlock, count: int) -> RowBlock:
     return RowBlock(values + 0.0, errors, kinds)
 
 
-def null_basis(triangle: RowBlock) -> Floats:
+def null_basis(factor: RowBlock) -> Floats:
     """A column for each FREE pivot: the solution that is 1 there and 0 at the others."""
-    basis = np.eye(len(triangle.kinds))[:, triangle.kinds == FREE]
-    for pivot in np.flatnonzero(triangle.kinds != FREE)[::-1]:
-        row = triangle.values[pivot]
+    basis = np.eye(len(factor.kinds))[:, factor.kinds == FREE]
+    for pivot in np.flatnonzero(factor.kinds != FREE)[::-1]:
+        row = factor.values[pivot]
         basis[pivot] = product(row[pivot + 1 :], basis[pivot + 1 :]) / -row[pivot] + 0.0
     return np.asarray(basis)

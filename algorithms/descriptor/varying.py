@@ -21,7 +21,7 @@ from .steps import Steps, with_data
 def carried_back(system: GeneralForm, inputs: Floats, first: int) -> Steps:
     """The shuffle of a system that varies, as far as its matrices and the inputs reach.
 
-    Gives a triangle on `[y, x(k+1), x(k)]` for each step from `first` on, then an empty one.
+    Gives a factor on `[y, x(k+1), x(k)]` for each step from `first` on, then an empty one.
     """
     (_, states, width), lags, last = system.sizes, len(system.L), len(system.step.kinds)
     if lags > 1:  # D u(k+1) only shifts a reading, so past the last reading any value does
@@ -45,7 +45,7 @@ def carried_back(system: GeneralForm, inputs: Floats, first: int) -> Steps:
 def _reduced(steps: Steps, states: int) -> tuple[Steps, int]:
     """Reduce each step's rows together with what the step before leaves on its last `states`.
 
-    Those are this step's last columns but `states`. Returns the triangles, and the first step
+    Those are this step's last columns but `states`. Returns the factors, and the first step
     whose exact rows conflict, or -1.
     """
     count, (height, width) = len(steps.sides), steps.values.shape[1:]

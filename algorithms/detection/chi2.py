@@ -19,7 +19,7 @@ from .thresholds import checked_level, power_of
 
 
 class HasChi2(Protocol):
-    """A Gaussian posterior, a `Filter`, a sweep's result or a `Linear`."""
+    """A Gaussian posterior, a `Filter`, a `Filtered` or a `Linear`."""
 
     @property
     def chi2(self) -> float: ...
@@ -52,7 +52,7 @@ def chi2_test(
     """Compare `rᵀ R⁻¹ r` with the χ² distribution. With no redundancy, there is no alarm.
 
     Args:
-        fit: A Gaussian graph, its posterior, a `Filter`, a sweep's result or a `Linear`.
+        fit: A Gaussian graph, its posterior, a `Filter`, a `Filtered` or a `Linear`.
         level: The chance of an alarm if the model holds.
         since: An earlier copy of the filter, to test only what it has taken in since.
 

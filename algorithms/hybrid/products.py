@@ -94,8 +94,9 @@ def multiply(
     )
     warn_of_close_calls(shelf.tally[CLOSE_CALLS])
     if shelf.tally[OFFSETS]:  # it counts by a bound, which exact rows can inflate along a chain
-        sides = np.concatenate([mixture.rows[..., -1].ravel() for mixture in (left, right)])
-        warn_of_offsets((np.abs(sides) > FAR_OFF**0.5).sum())
+        for given in (left, right):  # a soft row's side is in deviations, and a hard row's is not
+            far = np.where(given.kinds == HARD, FAR_OFF**0.5, FAR_OFF)
+            warn_of_offsets((np.abs(given.rows[..., -1]) > far).sum())
     log_scale = left.log_scale[i] + right.log_scale[j] - tallies[:, CHI2] / 2
     infinities = left.infinities[i] + right.infinities[j]
     if summing:

@@ -164,7 +164,7 @@ def project_errors(factor: InformationFactor, order: Ints | None) -> None:
         row = turn if order is None else order[turn]
         if kinds[row] != SOFT:
             continue
-        errors[row, size] = abs(values[row, size])
+        errors[row, -1] = abs(values[row, -1])
         if not deficient:
             clear(errors[row][:size])
             continue

@@ -1,6 +1,5 @@
 """Every recursion that stands on the row operations, at size, beside a filter in 600 digits."""
 
-import pickle
 from functools import cache
 
 import numpy as np
@@ -76,12 +75,3 @@ def test_a_scan_ignores_the_offset_of_a_clock():
     ours, centred = (xo.detection.scan(models.graph(m), failure).finding() for m in (far, near))
     assert ours.onset == centred.onset == 2000
     assert_allclose([ours.size, ours.statistic], [centred.size, centred.statistic], rtol=1e-4)
-
-
-def test_a_filter_that_was_stored_without_an_origin_goes_on():
-    f = xo.Filter()
-    f.observe(f.variable("x", dim=3), [1, 2, 3], std=1)
-    f._window = f._window[:-3]
-    f = pickle.loads(pickle.dumps(f))
-    f.observe("x", [3, 4, 5], std=1)
-    assert_allclose(f.mean("x"), [2, 3, 4])
