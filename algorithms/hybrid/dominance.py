@@ -15,7 +15,7 @@ from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
 from ..linalg.tolerances import DOMINANCE_NOISE, DOMINANCE_TIE
-from ..relations.triangle import FREE, HARD, SOFT
+from ..relations.whitening import FREE, HARD, SOFT
 
 _HALVINGS = 8
 

@@ -15,8 +15,7 @@ from xograph._support.sparse import SparseRows, stacked
 from xograph.graph import Graph
 
 from ..protocol import Parts
-from ..relations.triangle import FREE, SOFT
-from ..relations.whitening import LOG_SQRT_2PI, mixing_for, system_of
+from ..relations.whitening import FREE, LOG_SQRT_2PI, SOFT, mixing_for, system_of
 
 
 class SwitchedRows(NamedTuple):

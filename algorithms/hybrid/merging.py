@@ -14,7 +14,7 @@ from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
 from ..linalg.tolerances import LIGHTEST_COMPONENT, MERGE_REGULARISATION
-from ..relations.triangle import FREE, HARD, SOFT
+from ..relations.whitening import FREE, HARD, SOFT
 from .mixture import Mixture, comparable_groups, log_volumes, quotas, solved
 
 _NONE = np.zeros(0)

@@ -11,7 +11,7 @@ from xograph._support.arrays import Floats, Ints
 from ..linalg.tolerances import LEAST_VARIANCE_RATIO, MERGED_RANK, MOMENT_CANCELLED
 from ..plain.beliefs import PlainPart, pass_down
 from ..protocol import Scope
-from ..relations.triangle import FREE, SOFT
+from ..relations.whitening import FREE, SOFT
 from .arithmetic import MixtureArithmetic, Stage
 from .merging import Merged, MixtureReduction, averaged, pooled, pooling
 from .mixture import Mixture, by_kind, solved, unit_mixture

@@ -15,7 +15,7 @@ from xograph._support.arrays import Ints
 from xograph.errors import Contradiction, listing
 
 from ..protocol import Part, Parts, Problem, Run, Scope, Unknown, memory_limit
-from ..relations.triangle import triangle_length
+from ..relations.information import factor_length
 from .arithmetic import MixtureArithmetic, Stage
 from .factors import HybridFactors, LocalFactors
 from .local import local_mixture
@@ -140,7 +140,7 @@ def count_up(
 def _local_bytes(scope: Scope) -> float:
     continuous, discrete = by_kind(scope)
     count = math.prod(float(unknown.states) for unknown in discrete)
-    return 16.0 * count * (int(triangle_length(len(continuous))) + len(discrete) + 3)
+    return 16.0 * count * (int(factor_length(len(continuous))) + len(discrete) + 3)
 
 
 def _stage_bytes(stage: Stage) -> float:

@@ -16,7 +16,7 @@ from xograph._support.sparse import SparseRows
 
 from ...linalg import tolerances
 from ...linalg.double_double import DOUBLE, DOUBLE_DOUBLE
-from ...protocol import Footprint, Resources
+from ...protocol import Footprint, Resources, reserve
 from ...relations.whitening import FREE, HARD, System
 from ..equations import Equations
 from ..factor import Triangular
@@ -50,7 +50,8 @@ def assumed_rank(equations: Equations) -> Rank:
 
 def decided_rank(equations: Equations, resources: Resources) -> Rank:
     """The rank of all the rows, and of the exact ones alone."""
-    reserve_plan(equations.tree, resources.max_memory, equations.fixed_bytes(DOUBLE, refined=True))
+    needed = equations.fixed_bytes(DOUBLE, refined=True)
+    reserve(needed, resources.max_memory, "Deciding the rank", "Raise max_memory.")
     system, (null, dropped, *_) = equations.unweighted(DOUBLE), assumed_rank(equations)
     kinds, doubtful = system.kinds.copy(), False
     kinds[dropped] = FREE
