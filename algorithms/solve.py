@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from xograph._model.record import Model
 from xograph._model.structure import x_nodes
 from xograph._support.arrays import as_count, fits, spread
 from xograph.errors import Contradiction, ModelError, suggestion
-from xograph.graph import Graph, require_graph
+from xograph.graph import Graph, model_of, require_graph
 from xograph.tree import Tree
+from xograph.variables import columns_of, state_indices
 
 from .scheduling.problem import Evidence, Problem
 from .scheduling.scheduler import Resources
@@ -69,7 +71,8 @@ def solve(
     if client is not None and not all(hasattr(client, name) for name in ("submit", "nthreads")):
         raise ModelError(f"client= needs a dask.distributed.Client, not {type(client).__name__}.")
     resources = Resources(threads, progress, max_memory, client)
-    problem = Problem(g.copy(), tree, schedule, _evidence(g, evidence), resources)
+    model = model_of(g)
+    problem = Problem(model, tree, schedule, _evidence(model, evidence), resources)
     kernel = _default_kernel(g) if kernel is None else kernel
     if isinstance(kernel, Tree):
         raise ModelError("The second argument of solve is the kernel. Write tree=tree.")
@@ -96,21 +99,21 @@ def _default_kernel(g: Graph) -> Any:
     return xograph.SumProduct() if kinds == {False} else xograph.Gaussian()
 
 
-def _evidence(g: Graph, evidence: Mapping[Any, Any] | None) -> Evidence:
+def _evidence(g: Model, evidence: Mapping[Any, Any] | None) -> Evidence:
     columns, states = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
     if evidence is None:
         return Evidence(columns[0], states[0])
     if not isinstance(evidence, Mapping):
         raise ModelError("evidence must be a dict from variables, or their names, to states.")
     for key, value in evidence.items():
-        variable = g._discrete(key)
-        indices = variable._state_indices(value)
+        variable = g.discrete(key)
+        indices = state_indices(variable, value)
         if not fits(indices.shape, variable.shape):
             raise ModelError(
                 f"Evidence of shape {indices.shape} does not fit {variable!r}. "
                 "Give one state per x-node, or slice the variable."
             )
-        columns.append(variable._columns.ravel())
+        columns.append(columns_of(variable).ravel())
         states.append(spread(indices, variable.shape).ravel())
     given = np.concatenate(states)
     known, first, again = np.unique(np.concatenate(columns), return_index=True, return_inverse=True)

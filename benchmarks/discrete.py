@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.case import DATA, THREADS, Case
+from xograph.graph import model_of
 
 SYMBOLS = 16
 NETS = "andes barley diabetes link mildew munin munin1 munin2 munin3 munin4 pathfinder pigs water"
@@ -57,7 +58,7 @@ def make_net(name):
     g = xo.read(next((DATA / "bif").glob(f"{name}.bif*")))
     names = list(g.variables)
     labels = {name: variable.states for name, variable in g.variables.items()}
-    tables = [([names[c] for c in b.columns], b.table) for b in g._observations.values()]
+    tables = [([names[c] for c in b.columns], b.table) for b in model_of(g).observations.values()]
     answers = json.loads((DATA / "bif" / "answers" / f"{name}.json").read_text())
     return labels, tables, answers["evidence"]
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.case import DATA, Case
+from xograph.graph import model_of
 
 CHECKED = "bg_24"
 
@@ -24,7 +25,7 @@ def ours(given):
 
     g = xo.read(given[1])
     (name,) = (name for name in g.observations if name.startswith(f"P({CHECKED} "))
-    return np.sort(g._observations[name].table, axis=None)
+    return np.sort(model_of(g).observations[name].table, axis=None)
 
 
 def theirs(given):

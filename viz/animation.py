@@ -21,8 +21,8 @@ from xograph._support.arrays import Floats
 from xograph._support.indexing import BadIndex
 from xograph._support.topology import neighbours
 from xograph.errors import ModelError
-from xograph.graph import Graph
-from xograph.tree import Tree
+from xograph.graph import Graph, model_of
+from xograph.tree import Tree, forest_of
 
 from .checks import file_kind, require_tree, tree_for
 from .framing import bare_axes
@@ -96,7 +96,7 @@ def animate_elimination(g: Graph, tree: Tree | None = None, *, pos: Any = None) 
     <Animation of 5 frames>
     """
     tree = tree_for(g, tree, "animate_elimination")
-    scene = scene_of(g, pos)
+    scene = scene_of(model_of(g), pos)
     with off_screen():
         figure, (left, right) = panels(scene, 2)
     grid = as_map(scene, tree)
@@ -112,7 +112,12 @@ def animate_elimination(g: Graph, tree: Tree | None = None, *, pos: Any = None) 
         made = (view.outline.cliques < end)[:, None]
         _colour(view, np.where(made, view.colours, to_rgba(PALE)), np.where(made, SHADE, 0))
         if end - begin == 1:
-            title(left, f"Eliminate {nodes_text(tree._x, tree.frontal(begin))}".replace("\n", " "))
+            title(
+                left,
+                f"Eliminate {nodes_text(forest_of(tree).x, tree.frontal(begin))}".replace(
+                    "\n", " "
+                ),
+            )
         else:
             title(left, f"Eliminate cliques {begin:,} to {end - 1:,}" if frame else "The graph")
         title(right, f"{end:,} of {len(tree):,} cliques")
@@ -122,9 +127,9 @@ def animate_elimination(g: Graph, tree: Tree | None = None, *, pos: Any = None) 
 
 def _fading_graph(ax: Axes, scene: Scene, tree: Tree) -> Callable[[int, int], None]:
     count, view = len(scene.x_ids), GraphView(ax, scene)
-    tied, cliques = neighbours(scene.scopes, count), scene.shown(tree._cliques.lists)
-    owner, colours = tree._cliques.owners()[scene.x_ids], clique_colours(tree)
-    with_fill = edge_count(tree) <= 10 * MOST_EDGES or count < tree._x.count
+    tied, cliques = neighbours(scene.scopes, count), scene.shown(forest_of(tree).cliques.lists)
+    owner, colours = forest_of(tree).cliques.owners()[scene.x_ids], clique_colours(tree)
+    with_fill = edge_count(tree) <= 10 * MOST_EDGES or count < forest_of(tree).x.count
     view.shaded = True  # as it will be, so that the labels leave room
     view.edges(tied, colour=_FADED)
     view.x_nodes()

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import xograph
+from xograph._model.record import solved_model
 from xograph._model.structure import x_nodes
 from xograph.errors import ModelError, suggestion
-from xograph.graph import Graph, require_graph
-from xograph.tree import Tree
+from xograph.graph import Graph, model_of, require_graph
+from xograph.tree import Tree, forest_of
 from xograph.variables import DiscreteVariable
 
 
@@ -27,7 +28,7 @@ def tree_for(g: Graph, tree: Tree | None, function: str) -> Tree:
     require_graph(g, function)
     found: Tree = xograph.to_tree(g) if tree is None else tree
     require_tree(found, function)
-    found._check_x_nodes(x_nodes(g))
+    forest_of(found).check_x_nodes(x_nodes(model_of(g)))
     return found
 
 
@@ -42,7 +43,7 @@ def require_posterior(post: object, method: str, function: str, given: str) -> N
 
 def modes_in_time(post: Any, mode: Any) -> DiscreteVariable:
     """A discrete variable with one axis, given as itself or by name."""
-    found: DiscreteVariable = post._graph._discrete(mode)
+    found = solved_model(post).discrete(mode)
     if found.ndim != 1 or not found.size:
         raise ModelError(f"mode must be a discrete variable with one axis, time; not {found!r}.")
     return found

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from xograph._support.topology import neighbours
 from xograph.errors import ModelError
-from xograph.graph import Graph
-from xograph.tree import Tree
+from xograph.graph import Graph, model_of
+from xograph.tree import Tree, forest_of
 
 from .checks import tree_for
 from .framing import bare_axes
@@ -65,7 +65,7 @@ def draw(
         raise ModelError(
             f"draw needs an xo.Graph or an xo.Tree, not {type(graph_or_tree).__name__}."
         )
-    scene = scene_of(graph_or_tree, pos)
+    scene = scene_of(model_of(graph_or_tree), pos)
     view = GraphView(bare_axes(ax, natural_size(scene)), scene)
     view.o_nodes()
     view.x_nodes()
@@ -86,7 +86,7 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Any = None) -> Figure:
     'Triangulated: 8 fill edges'
     """
     tree = tree_for(g, tree, "reduction")
-    scene = scene_of(g, pos)
+    scene = scene_of(model_of(g), pos)
     figure, axes = panels(scene, 4)
     graph = GraphView(axes[0], scene)
     graph.o_nodes()
@@ -108,9 +108,9 @@ def _triangulation(ax: Axes, scene: Scene, tree: Tree, below: float) -> None:
         paint_fill(ax, whole.scopes, tree)
         title(ax, f"Triangulated: {edge_count(tree):,} edges")
         return
-    count, covered = len(scene.x_ids), tree._cliques.covers(whole.scopes)
+    count, covered = len(scene.x_ids), forest_of(tree).cliques.covers(whole.scopes)
     tied = neighbours(scene.shown(whole.scopes.take(np.flatnonzero(covered))), count)
-    fill = neighbours(scene.shown(tree._cliques.lists), count) > tied
+    fill = neighbours(scene.shown(forest_of(tree).cliques.lists), count) > tied
     view = GraphView(ax, scene, below)
     view.edges(tied)
     view.edges(fill, fill=True)
@@ -131,7 +131,7 @@ def _groups(ax: Axes, scene: Scene, tree: Tree, below: float, numbered: bool) ->
         paint_grid(ax, owner, order.argsort()[owner], cmap=shades, vmin=-0.5, vmax=len(tree) - 0.5)
         return
     view = GraphView(ax, scene, below)
-    view.groups(group := tree._cliques.owners()[scene.x_ids], tint(colours, SHADE))
+    view.groups(group := forest_of(tree).cliques.owners()[scene.x_ids], tint(colours, SHADE))
     view.o_nodes(strength=0.6)
     view.x_nodes()
     if numbered:

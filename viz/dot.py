@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from xograph._model.cost import count_text
+from xograph._model.record import Model
 from xograph._model.structure import structure_of
 from xograph.errors import ModelError
-from xograph.graph import Graph
-from xograph.tree import Tree
+from xograph.graph import Graph, model_of
+from xograph.tree import Tree, forest_of
 
 from .scene import discrete_nodes, o_kinds
 from .style import BLUE, GREY, INK, ORANGE, SHADE, printable, tint
@@ -37,14 +38,14 @@ def to_dot(graph_or_tree: Graph | Tree) -> str:
     if isinstance(graph_or_tree, Tree):
         lines = _tree_lines(graph_or_tree)
     elif isinstance(graph_or_tree, Graph):
-        lines = _graph_lines(graph_or_tree)
+        lines = _graph_lines(model_of(graph_or_tree))
     else:
         kind = type(graph_or_tree).__name__
         raise ModelError(f"to_dot needs an xo.Graph or an xo.Tree, not {kind}.")
     return "graph {\n" + "".join(f"  {line};\n" for line in lines) + "}"
 
 
-def _graph_lines(g: Graph) -> list[str]:
+def _graph_lines(g: Model) -> list[str]:
     whole = x, o, scopes = structure_of(g)
     shapes = ("none", f'square, color="{BLUE}"')
     return [
@@ -65,8 +66,10 @@ def _tree_lines(tree: Tree) -> list[str]:
     lines = ['node [shape=box, style="rounded,filled", fontsize=11]', f'edge [color="{GREY}"]']
     for clique, shade in enumerate(tint(clique_colours(tree), SHADE)):
         sides = tree.frontal(clique), tree.separator(clique)
-        text = " | ".join(", ".join(map(tree._x.text, side)) for side in sides if len(side))
-        cost = f"{count_text(tree._costs.flops[clique])} operations"
+        text = " | ".join(
+            ", ".join(map(forest_of(tree).x.text, side)) for side in sides if len(side)
+        )
+        cost = f"{count_text(forest_of(tree).costs.flops[clique])} operations"
         lines.append(
             f'c{clique} [label={_quoted(text)}, tooltip="{cost}", fillcolor="{to_hex(shade)}"]'
         )

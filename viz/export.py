@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xograph.errors import ModelError
-from xograph.graph import Graph
-from xograph.tree import Tree
+from xograph.graph import Graph, model_of
+from xograph.tree import Tree, forest_of
 
 from .animation import Animation
 from .checks import file_kind
@@ -52,7 +52,7 @@ def save(picture: Graph | Tree | Figure | Axes | Animation, path: str | os.PathL
 
 def notebook_bundle(thing: Graph | Tree) -> dict[str, str]:
     """What Jupyter shows for a graph or a tree."""
-    size = thing._x.count if isinstance(thing, Tree) else thing._unknowns
+    size = forest_of(thing).x.count if isinstance(thing, Tree) else model_of(thing).unknowns
     if size <= _MOST_FOR_SVG:
         return {"image/svg+xml": _rendered(thing, "svg", dpi=100).decode()}
     return {"image/png": base64.b64encode(_rendered(thing, "png", dpi=100)).decode()}

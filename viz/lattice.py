@@ -15,7 +15,7 @@ _MOST_LANES = 4
 _GAP = 2.0  # the cells that stand for the part left out
 
 
-class Lattice(NamedTuple):
+class CellLayout(NamedTuple):
     """Each x-node's cell, as (column, row), and its place within the cell. Strays have NaN."""
 
     cell: Floats
@@ -33,7 +33,7 @@ class Lattice(NamedTuple):
         """'line', 'ring' or 'grid'."""
         return "grid" if self.lengths[1] > 1 else "ring" if self.closed else "line"
 
-    def corners(self) -> tuple[Bools, Lattice, Floats]:
+    def corners(self) -> tuple[Bools, CellLayout, Floats]:
         """The x-nodes near the ends, the lattice closed up to them, and where to put dots."""
         side = 5 if self.form == "grid" else 6
         kept, cell, lengths = np.ones(len(self.cell), bool), self.cell.copy(), list(self.lengths)
@@ -51,11 +51,11 @@ class Lattice(NamedTuple):
         short = self._replace(cell=cell[kept], within=self.within[kept])
         short = short._replace(lengths=(lengths[0], lengths[1]))
         lanes = self.within[kept].mean(axis=0) * (self.form == "line")
-        return kept, short, short._placed(np.vstack(dots), lanes)
+        return kept, short, short.placed(np.vstack(dots), lanes)
 
     def positions(self) -> Floats:
         """Where to draw each x-node. Strays stand in a row above the others."""
-        at = self._placed(self.cell, self.within)
+        at = self.placed(self.cell, self.within)
         stray = np.isnan(at[:, 0])
         if stray.any():
             low, high = at[~stray].min(axis=0), at[~stray].max(axis=0)
@@ -64,7 +64,8 @@ class Lattice(NamedTuple):
             at[stray, 1] = high[1] + max(1.6, (high - low)[0] / 8)
         return at
 
-    def _placed(self, cell: Floats, within: Floats) -> Floats:
+    def placed(self, cell: Floats, within: Floats) -> Floats:
+        """Where to draw the points at those places within those cells."""
         if self.form != "ring":
             return np.asarray((cell * self.pitch + within) * (1, -1))
         count = self.lengths[0]  # the ends meet at the left, so x[i] is above x[N - i]
@@ -72,7 +73,7 @@ class Lattice(NamedTuple):
         return np.asarray(np.c_[np.cos(angle), np.sin(angle)] * 0.55 / np.sin(np.pi / count))
 
 
-def lattice_of(x: XNodes, scopes: Ragged) -> Lattice | None:
+def lattice_of(x: XNodes, scopes: Ragged) -> CellLayout | None:
     """The lattice of the arrays, or else the order of declaration, if the o-nodes follow it."""
     if x.count == x.start[-1] > 0:
         found = _of_arrays([tuple(n for n in shape if n != 1) for shape in x.shapes], x.start)
@@ -81,10 +82,10 @@ def lattice_of(x: XNodes, scopes: Ragged) -> Lattice | None:
     if not x.count:
         return None
     cell = np.c_[np.arange(x.count, dtype=float), np.zeros(x.count)]
-    return _followed(Lattice(cell, np.zeros_like(cell), (x.count, 1), 1.0), scopes, chained=True)
+    return _followed(CellLayout(cell, np.zeros_like(cell), (x.count, 1), 1.0), scopes, chained=True)
 
 
-def _of_arrays(shapes: list[Shape], start: Ints) -> Lattice | None:
+def _of_arrays(shapes: list[Shape], start: Ints) -> CellLayout | None:
     sizes = np.diff(start)
     main = shapes[int(sizes.argmax())]
     if len(main) not in (1, 2):
@@ -108,13 +109,13 @@ def _of_arrays(shapes: list[Shape], start: Ints) -> Lattice | None:
     if np.isnan(cell[:, 0]).sum() > min(_MOST_STRAYS, start[-1] / 2):
         return None
     if in_lanes:
-        return Lattice(cell, within, (main[0], 1), 1.0 if lanes == 1 else 1.2)
-    return Lattice(
+        return CellLayout(cell, within, (main[0], 1), 1.0 if lanes == 1 else 1.2)
+    return CellLayout(
         cell, within, (main[1], main[0]), max(1.0, 0.8 * len(alike) + 0.4 * (len(alike) > 1))
     )
 
 
-def _followed(lattice: Lattice, scopes: Ragged, chained: bool) -> Lattice | None:
+def _followed(lattice: CellLayout, scopes: Ragged, chained: bool) -> CellLayout | None:
     """The lattice, if nearly all o-nodes are local. `chained` asks that all neighbours be tied."""
     ties = scopes.take(np.flatnonzero(scopes.lengths > 1))
     length = np.array(lattice.lengths)

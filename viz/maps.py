@@ -15,8 +15,8 @@ from xograph._support.arrays import Bools, Ints
 from xograph._support.ragged import Ragged
 from xograph._support.topology import incidence
 from xograph.errors import ModelError
-from xograph.graph import Graph
-from xograph.tree import Tree
+from xograph.graph import Graph, model_of
+from xograph.tree import Tree, forest_of
 
 from .checks import require_tree, tree_for
 from .style import FONT_SIZE, GREY, INK, RED, VALUES, axes_for, new_figure, title, whole_ticks
@@ -52,18 +52,18 @@ def elimination_map(tree: Tree, *, ax: Axes | None = None) -> Axes:
     bar.set_label("steps from the root", fontsize=FONT_SIZE)
     bar.ax.tick_params(labelsize=FONT_SIZE, color=GREY)
     bar.ax.invert_yaxis()
-    name = tree._x.names[int(np.diff(tree._x.start).argmax())]
+    name = forest_of(tree).x.names[int(np.diff(forest_of(tree).x.start).argmax())]
     title(ax, f"{name} by {tree.method}: width {tree.width:,}")
     return ax
 
 
 def grid_owners(tree: Tree) -> Ints | None:
     """The clique that eliminates each cell of the largest variable, if that is a grid."""
-    x = tree._x
+    x = forest_of(tree).x
     if not x.count or len(shape := x.shapes[array := int(np.diff(x.start).argmax())]) != 2:
         return None
     nodes = x.labels[x.start[array] : x.start[array + 1]]
-    return np.asarray(tree._cliques.owners()[nodes].reshape(shape))
+    return np.asarray(forest_of(tree).cliques.owners()[nodes].reshape(shape))
 
 
 def pooled(values: Ints, reduce: Any = np.minimum) -> Ints:
@@ -109,7 +109,7 @@ def sparsity(g: Graph, tree: Tree | None = None) -> Figure:
     'With the fill in red: 13 edges'
     """
     tree = tree_for(g, tree, "sparsity")
-    scopes, count = structure_of(g).scopes, tree._x.count
+    scopes, count = structure_of(model_of(g)).scopes, forest_of(tree).x.count
     figure = new_figure(10, 3.7, layout="constrained")
     declared, reordered, filled = figure.subplots(1, 3)
     _paint_pattern(declared, _pattern(scopes, scopes, np.arange(count)), count)
@@ -126,13 +126,13 @@ def sparsity(g: Graph, tree: Tree | None = None) -> Figure:
 
 def edge_count(tree: Tree) -> int:
     """The edges of the triangulated graph."""
-    frontal = tree._cliques.frontal.astype(np.int64)
-    return int(frontal @ (2 * tree._cliques.lists.lengths - frontal - 1)) // 2
+    frontal = forest_of(tree).cliques.frontal.astype(np.int64)
+    return int(frontal @ (2 * forest_of(tree).cliques.lists.lengths - frontal - 1)) // 2
 
 
 def paint_fill(ax: Axes, scopes: Ragged, tree: Tree) -> None:
     """The reordered pattern in ink, over its fill in red."""
-    rank, cliques = tree.order.argsort(), tree._cliques
+    rank, cliques = tree.order.argsort(), forest_of(tree).cliques
     filled = _pattern(cliques.frontals(), cliques.lists, rank)
     _paint_pattern(ax, np.where(_pattern(scopes, scopes, rank), 1, 2 * filled), len(rank))
 

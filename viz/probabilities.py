@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import StepPatch
 
+from xograph._model.record import solved_model
 from xograph._model.structure import element_text
 from xograph._support.arrays import Floats
 from xograph.errors import ModelError
-from xograph.variables import DiscreteVariable
+from xograph.variables import DiscreteVariable, columns_of
 
 from .checks import require_posterior
 from .style import (
@@ -47,12 +48,12 @@ def marginals(post: Any, variables: Any = None, *, ax: Axes | None = None) -> Ax
     [0.75, 0.25]
     """
     require_posterior(post, "marginal", "marginals", f"discrete unknowns and {_KERNELS}")
-    g = post._graph
+    g = solved_model(post)
     as_bars = isinstance(variables, list | tuple) and all(name != variables for name in g.variables)
     if variables is None:
         chosen = [variable for variable in g.variables.values() if variable.states]
     else:
-        chosen = list(map(g._discrete, variables if as_bars else [variables]))
+        chosen = list(map(g.discrete, variables if as_bars else [variables]))
     if not as_bars and len(chosen) == 1 and chosen[0].ndim == 1 and chosen[0].size > 1:
         return _along_axis(chosen[0], _probabilities(post, chosen[0]), ax)
     count = sum(variable.size for variable in chosen)
@@ -66,9 +67,9 @@ def marginals(post: Any, variables: Any = None, *, ax: Axes | None = None) -> Ax
     names: list[str] = []
     for variable, tables in zip(chosen, shares, strict=True):
         whole = g[variable.name]
-        for column, table in zip(variable._columns.flat, tables, strict=True):
+        for column, table in zip(columns_of(variable).flat, tables, strict=True):
             _bar(ax, len(names), table, variable.states)
-            index = np.unravel_index(column - whole._columns.flat[0], whole.shape)
+            index = np.unravel_index(column - columns_of(whole).flat[0], whole.shape)
             names.append(printable(element_text(variable.name, index)))
     ax.set_yticks(range(count), names, **literal("".join(names)))
     ax.set(xlim=(0, 1), ylim=(count - 0.5, -0.5))

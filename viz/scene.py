@@ -10,12 +10,13 @@ import numpy as np
 from scipy import spatial
 
 from xograph._model.observations import Factors, Relations
+from xograph._model.record import Model
 from xograph._model.structure import Structure, XNodes, structure_of
 from xograph._support.arrays import Bools, Floats, Ints, as_finite, spread
 from xograph._support.ragged import Ragged, offsets
 from xograph._support.topology import bipartite, has_no_cycle, hops, incidence
 from xograph.errors import ModelError
-from xograph.graph import Graph
+from xograph.variables import columns_of
 
 from .lattice import lattice_of
 from .layout import by_distance, in_levels
@@ -25,7 +26,7 @@ NOISY, EXACT, MISSING = range(3)
 _MOST_X_NODES, _MOST_ARCS, _LONGEST_SIDE = 6000, 60_000, 120
 _MOST_ALIKE = 6  # o-nodes on the same x-nodes
 _NEIGHBOURHOOD = 63  # x-nodes in the summary of a graph with no lattice
-_WIDE = 32  # an o-node with more neighbours than this is shown even if some of them are not
+_DENSE = 32  # an o-node with more neighbours than this is shown even if some of them are not
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,9 @@ def discrete_nodes(x: XNodes) -> Bools:
     return np.bincount(x.labels[declared], minlength=x.count) > 0
 
 
-def o_kinds(g: Graph, whole: Structure) -> Ints:
+def o_kinds(g: Model, whole: Structure) -> Ints:
     """MISSING where all readings are NaN, EXACT where none of the others has noise, or NOISY."""
-    flags = np.hstack([np.zeros((2, 0), bool), *map(_read_and_noisy, g._observations.values())])
+    flags = np.hstack([np.zeros((2, 0), bool), *map(_read_and_noisy, g.observations.values())])
     read, noisy = (np.bincount(whole.o.labels[flag], minlength=whole.o.count) for flag in flags)
     return np.where(noisy, NOISY, np.where(read, EXACT, MISSING))
 
@@ -85,7 +86,7 @@ def _read_and_noisy(block: Relations | Factors) -> Bools:
     return np.asarray(np.stack([read, read & scale]).reshape(2, count, block.height).any(axis=2))
 
 
-def scene_of(g: Graph, pos: Any = None) -> Scene:
+def scene_of(g: Model, pos: Any = None) -> Scene:
     """Choose what to show, and lay it out."""
     whole = structure_of(g)
     x, scopes = whole.x, whole.scopes
@@ -159,8 +160,8 @@ def _distinct_ties(scopes: Ragged, count: int) -> Ragged:
 
 
 def _neighbourhood(scopes: Ragged, count: int) -> Ints:
-    narrow = scopes.take(np.flatnonzero((scopes.lengths > 1) & (scopes.lengths <= _WIDE)))
-    distance = hops(bipartite(narrow, count), np.array([0]))[:count]
+    sparse = scopes.take(np.flatnonzero((scopes.lengths > 1) & (scopes.lengths <= _DENSE)))
+    distance = hops(bipartite(sparse, count), np.array([0]))[:count]
     nearest = np.where(distance < 0, 2 * count, distance).argsort(kind="stable")
     return np.sort(nearest[:_NEIGHBOURHOOD])
 
@@ -175,22 +176,23 @@ def _restricted(lists: Ragged, ids: Ints, count: int) -> Ragged:
 def _o_nodes_among(scopes: Ragged, x_ids: Ints, count: int) -> tuple[Ints, Ragged]:
     local = _restricted(scopes, x_ids, count)
     whole = local.lengths == scopes.lengths
-    ids = np.flatnonzero(whole | ((scopes.lengths > _WIDE) & (local.lengths > 1)))
+    ids = np.flatnonzero(whole | ((scopes.lengths > _DENSE) & (local.lengths > 1)))
     ids = ids[_repeats(local.take(ids), len(x_ids)) < _MOST_ALIKE]
     ids = ids[offsets(local.lengths[ids])[:-1] < _MOST_ARCS]
     return ids, local.take(ids)
 
 
-def _given_positions(g: Graph, x: XNodes, pos: Any) -> Floats:
+def _given_positions(g: Model, x: XNodes, pos: Any) -> Floats:
     if not isinstance(pos, Mapping):
         return _points(pos, (x.count, 2), "pos")
     at = np.full((x.count, 2), np.nan)
     for key, points in pos.items():
-        name = getattr(variable := g._own(key), "name", None)
+        name = getattr(variable := g.own(key), "name", None)
         if name not in g:
             raise ModelError(f"pos= takes whole variables or their names, not {variable!r}.")
         found: Any = variable
-        nodes = x.node_of_column[found._columns if found.dim is None else found._columns[..., 0]]
+        columns = columns_of(found)
+        nodes = x.node_of_column[columns if found.dim is None else columns[..., 0]]
         at[nodes] = _points(points, (*nodes.shape, 2), f"The positions of {name!r}")
     if np.isnan(at).any():
         lacking = x.text(int(np.isnan(at[:, 0]).argmax()))

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from xograph._model.structure import XNodes
 from xograph._support.arrays import Floats, Ints
 from xograph._support.topology import subtree_totals
-from xograph.tree import Tree
+from xograph.tree import Tree, forest_of
 
 from .framing import LINE, foot, frame, room
 from .labels import Label, Labels
@@ -26,7 +26,7 @@ _LONGEST_TEXT = 26
 
 def depths(tree: Tree) -> Ints:
     """How many cliques stand above each."""
-    return np.asarray(tree._cliques.path_totals(np.ones(len(tree))) - 1, int)
+    return np.asarray(forest_of(tree).cliques.path_totals(np.ones(len(tree))) - 1, int)
 
 
 def clique_colours(tree: Tree) -> Floats:
@@ -79,7 +79,7 @@ class Outline:
 
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
-        parent, flops, count = tree.parent, tree._costs.flops, len(tree)
+        parent, flops, count = tree.parent, forest_of(tree).costs.flops, len(tree)
         shown = np.ones(count, bool)
         if count > _MOST_CLIQUES or tree.depth > _DEEPEST:
             work = subtree_totals(parent, flops) * (depths(tree) < _SUMMARY_DEPTH)
@@ -96,7 +96,7 @@ class Outline:
         self.leaves = self.across.max(initial=0) + 1
         self.height = self.depth.max(initial=0) + 1
         self.texts = (
-            [self._text(c) for c in self.cliques.tolist()]
+            [self.text(c) for c in self.cliques.tolist()]
             if len(self.cliques) <= _MOST_LABELS
             else []
         )
@@ -124,11 +124,12 @@ class Outline:
             size = (max(wide, 0.25) * (self.leaves + 0.6), 0.8 * self.height + 0.9)
         return np.asarray(np.clip(size, (4.6, 1.8), (13, 9)))
 
-    def _text(self, clique: int) -> str:
+    def text(self, clique: int) -> str:
+        """A clique's label: its frontal x-nodes, and then its separator."""
         tree = self.tree
         frontal, separator = tree.frontal(clique), tree.separator(clique)
-        given = f"\n| {nodes_text(tree._x, separator)}" if len(separator) else ""
-        return nodes_text(tree._x, frontal) + given
+        given = f"\n| {nodes_text(forest_of(tree).x, separator)}" if len(separator) else ""
+        return nodes_text(forest_of(tree).x, frontal) + given
 
 
 class TreeView:
@@ -197,7 +198,7 @@ class TreeView:
             side = 1 if lying or (leaf[place] and outline.leaves > 1) else 2
             side = 0 if outline.parent[place] < 0 and outline.leaves > 1 else side
             clique = outline.cliques[place]
-            text = outline._text(clique)
+            text = outline.text(clique)
             if self.numbered:
                 text = f"{clique}: {text}" if named else str(clique)
             labels.append(Label(place, text, INK, FONT_SIZE - 1, side))

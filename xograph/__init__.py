@@ -23,7 +23,7 @@ from xograph.errors import (  # noqa: E402
     XOGraphError,
 )
 from xograph.expression import Expression, stack  # noqa: E402
-from xograph.graph import Graph  # noqa: E402
+from xograph.graph import Graph, aggregate  # noqa: E402
 from xograph.tree import Tree  # noqa: E402
 
 if TYPE_CHECKING:  # what `__getattr__` loads, spelt out for type checkers and editors
@@ -32,7 +32,6 @@ if TYPE_CHECKING:  # what `__getattr__` loads, spelt out for type checkers and e
     import xograph.algorithms.detection as detection
     import xograph.models as models
     import xograph.viz as viz
-    from xograph._convert.aggregation import aggregate
     from xograph.algorithms.discrete import MaxProduct, Semiring, SumProduct
     from xograph.algorithms.filtering import Filter
     from xograph.algorithms.fitting import ConvergenceWarning, fit
@@ -56,7 +55,6 @@ _OBJECTS = {
     "Semiring": "algorithms.discrete",
     "HybridMAP": "algorithms.hybrid",
     "GaussianSum": "algorithms.hybrid",
-    "aggregate": "_convert.aggregation",
     "triangulate": "algorithms.reduction.triangulation",
     "compare_methods": "algorithms.reduction.comparison",
     "read": "formats",

@@ -16,6 +16,12 @@ class ModelError(XOGraphError, ValueError):
     """A declaration, a query or an option that makes no sense."""
 
 
+class UnknownName(ModelError, KeyError):
+    """A name that the graph does not have. Code written for mappings expects a `KeyError`."""
+
+    __str__ = ModelError.__str__
+
+
 class FormatError(XOGraphError):
     """A file that cannot be read or written. `file` and `line` say where."""
 

@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NoReturn
+from operator import attrgetter
+from typing import Any, NoReturn, SupportsIndex, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from xograph._pickles import pickled
-from xograph._support.arrays import Floats, Shape, as_finite, compact, first_place, spread
-from xograph._support.blocks import Blocks
-from xograph._support.indexing import as_key, indexed_shape, keeps_last_axis
+from xograph._support.affine import Affine
+from xograph._support.arrays import Floats, Ints, Shape, as_finite, compact, first_place, spread
+from xograph._support.indexing import Index, as_key, checked_axes, indexed_shape, keeps_last_axis
+from xograph._support.numpy_functions import dispatch
 from xograph._support.origin import Origin
-from xograph._support.sparse import SparseRows, from_scipy, stacked
-from xograph._support.terms import Term, from_rows, sum_of_products, to_blocks, to_rows
+from xograph._support.sparse import from_scipy, stacked
+from xograph._support.terms import Term, from_rows, sum_of_products, to_rows
 from xograph.errors import ModelError
 
 _MOST_TERMS = 32  # beyond this many, one sparse matrix is cheaper to carry
@@ -43,12 +46,9 @@ class Expression:
         self, shape: Shape, terms: Sequence[Term], offset: Floats, origin: Origin, vector: bool
     ) -> None:
         self.shape = shape
-        self._terms = tuple(terms)
-        self._offset = offset
-        self._origin = origin
-        self._vector = vector and bool(shape)  # whether the last axis is a vector's components
         if len(terms) > _MOST_TERMS:
-            self._terms = (from_rows(self._rows(), shape),)
+            terms = [from_rows(to_rows(terms, shape, origin.unknowns), shape)]
+        self._affine = Affine(shape, tuple(terms), offset, origin, vector and bool(shape))
 
     @property
     def ndim(self) -> int:
@@ -61,7 +61,7 @@ class Expression:
         return math.prod(self.shape)
 
     def __repr__(self) -> str:
-        return f"<Expression of shape {self.shape} in {self._origin}>"
+        return f"<Expression of shape {self.shape} in {self._affine.origin}>"
 
     def __len__(self) -> int:
         if not self.shape:
@@ -71,32 +71,33 @@ class Expression:
     def __iter__(self) -> Iterator[Expression]:
         return (self[index] for index in range(len(self)))
 
-    def __getitem__(self, key: Any) -> Expression:
-        key = as_key(key)
-        shape = indexed_shape(self, key)
-        vector = self._vector and keeps_last_axis(key, self.ndim)
-        return self._moved(shape, lambda array: array[(*key, slice(None))], vector)
+    def __getitem__(self, key: Index) -> Expression:
+        parts = as_key(key)
+        shape = indexed_shape(self, parts)
+        vector = self._affine.vector and keeps_last_axis(parts, self.ndim)
+        return self._moved(shape, lambda array: array[(*parts, slice(None))], vector)
 
-    def reshape(self, *shape: Any) -> Expression:
+    def reshape(self, *shape: SupportsIndex | Sequence[SupportsIndex]) -> Expression:
         """The same elements, in C order, in another shape."""
         try:
-            new = np.empty(self.shape, "V0").reshape(*shape).shape
+            new = np.empty(self.shape, "V0").reshape(*cast(Any, shape)).shape
         except (TypeError, ValueError) as error:
             raise ModelError(f"Cannot reshape {self!r}: {error}.") from None
-        vector = self._vector and new[-1:] == self.shape[-1:]
+        vector = self._affine.vector and new[-1:] == self.shape[-1:]
         return self._moved(new, lambda array: array.reshape(*new, array.shape[-1]), vector)
 
     def ravel(self) -> Expression:
         """The elements in one axis, in C order."""
         return self.reshape(self.size)
 
-    def transpose(self, *axes: Any) -> Expression:
+    def transpose(self, *axes: int | Sequence[int] | Ints | None) -> Expression:
         """The axes in the order given, or reversed."""
-        order = self._axes(axes[0] if len(axes) == 1 else axes) if axes else self._axes(None)[::-1]
+        order = checked_axes(self, axes[0] if len(axes) == 1 else axes or None)
+        order = order if axes else order[::-1]
         if len(order) != self.ndim:
             raise ModelError(f"To transpose {self!r}, name each of its {self.ndim} axes once.")
         shape = tuple(self.shape[axis] for axis in order)
-        vector = self._vector and order[-1] == self.ndim - 1
+        vector = self._affine.vector and order[-1] == self.ndim - 1
         return self._moved(shape, lambda array: array.transpose(*order, self.ndim), vector)
 
     @property
@@ -106,7 +107,7 @@ class Expression:
 
     def sum(self, axis: int | Sequence[int] | None = None, keepdims: bool = False) -> Expression:
         """The sum along the axes given, or of everything."""
-        axes = self._axes(axis)
+        axes = checked_axes(self, axis)
         kept = [other for other in range(self.ndim) if other not in axes]
         shape = tuple(self.shape[other] for other in kept)
         if keepdims:
@@ -116,14 +117,14 @@ class Expression:
         def into_k(array: Any) -> Any:
             return array.transpose(*kept, *axes, self.ndim).reshape(*shape, count * array.shape[-1])
 
-        terms = [term.rearranged(self.shape, into_k) for term in self._terms]
-        offset = np.asarray(spread(self._offset, self.shape).sum(axes)).reshape(shape)
-        vector = self._vector and self.ndim - 1 not in axes
-        return Expression(shape, terms, offset, self._origin, vector)
+        terms = [term.rearranged(self.shape, into_k) for term in self._affine.terms]
+        offset = np.asarray(spread(self._affine.offset, self.shape).sum(axes)).reshape(shape)
+        vector = self._affine.vector and self.ndim - 1 not in axes
+        return Expression(shape, terms, offset, self._affine.origin, vector)
 
     def mean(self, axis: int | Sequence[int] | None = None, keepdims: bool = False) -> Expression:
         """The average along the axes given, or of everything."""
-        count = math.prod(self.shape[i] for i in self._axes(axis))
+        count = math.prod(self.shape[i] for i in checked_axes(self, axis))
         if not count:
             raise ModelError(f"{self!r} is empty, and has no mean.")
         return self.sum(axis, keepdims) / count
@@ -132,18 +133,19 @@ class Expression:
         if not isinstance(other, Expression):
             constant = self._constant(other)
             shape = self._shape_with(constant.shape)
-            return self._with(shape, self._terms, self._offset + compact(constant))
-        origin = self._origin.joined(other._origin)
+            return self._with(shape, self._affine.terms, self._affine.offset + compact(constant))
+        own, added = self._affine, affine_of(other)
+        origin = own.origin.joined(added.origin)
         shape = self._shape_with(other.shape)
-        terms = [term.padded(len(shape)) for term in self._terms + other._terms]
-        vector = any(e._vector and e.shape[-1] == shape[-1] for e in (self, other))
-        return Expression(shape, terms, np.asarray(self._offset + other._offset), origin, vector)
+        terms = [term.padded(len(shape)) for term in own.terms + added.terms]
+        vector = any(a.vector and a.shape[-1] == shape[-1] for a in (own, added))
+        return Expression(shape, terms, np.asarray(own.offset + added.offset), origin, vector)
 
     __radd__ = __add__
 
     def __neg__(self) -> Expression:
-        terms = [Term(term.columns, -term.weights, term.basis) for term in self._terms]
-        return self._with(self.shape, terms, -self._offset)
+        terms = [Term(term.columns, -term.weights, term.basis) for term in self._affine.terms]
+        return self._with(self.shape, terms, -self._affine.offset)
 
     def __pos__(self) -> Expression:
         return self
@@ -160,8 +162,10 @@ class Expression:
         factor = self._coefficients(other)
         shape = self._shape_with(factor.shape)
         factor = compact(factor)
-        terms = [Term(t.columns, t.weights * factor[..., None], t.basis) for t in self._terms]
-        return self._with(shape, terms, self._offset * factor)
+        terms = [
+            Term(t.columns, t.weights * factor[..., None], t.basis) for t in self._affine.terms
+        ]
+        return self._with(shape, terms, self._affine.offset * factor)
 
     __rmul__ = __mul__
 
@@ -181,12 +185,14 @@ class Expression:
         self._check_matrix(matrix.shape)
         shape = (*self._shape_with((*matrix.shape[:-2], 1))[:-1], matrix.shape[-2])
         matrix = spread(small := compact(matrix), (*small.shape[:-2], *matrix.shape[-2:]))
-        terms = self._terms
+        terms = self._affine.terms
         if any(term.width > 1 and term.columns.shape[-2] > 1 for term in terms):
-            terms = (from_rows(self._rows(), self.shape),)  # or k would grow with every product
+            terms = (
+                from_rows(self._affine.rows(), self.shape),
+            )  # or k would grow with every product
         offset = np.zeros(())
-        if self._offset.any():
-            offset = (matrix @ spread(self._offset, self.shape)[..., None])[..., 0]
+        if self._affine.offset.any():
+            offset = (matrix @ spread(self._affine.offset, self.shape)[..., None])[..., 0]
         mixed = [term.mixed(matrix) for term in terms]
         return self._with(shape, mixed, offset, keep_vector=True)
 
@@ -212,39 +218,22 @@ class Expression:
         return box
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        from xograph.numpy_functions import apply
-
-        return apply(function, args, kwargs)
-
-    def _rows(self) -> SparseRows:
-        """`A`, with one row per element in C order."""
-        return to_rows(self._terms, self.shape, self._origin.unknowns)
-
-    def _blocks(self, tied: bool) -> Blocks:
-        """`A` in dense blocks; if `tied`, the rows along the last axis may share one."""
-        return to_blocks(self._terms, self.shape, self._origin.unknowns, tied)
-
-    def _constants(self) -> Floats:
-        """`c`, with one entry per element in C order."""
-        return spread(self._offset, self.shape).ravel()
-
-    def _broadcast(self, shape: Shape) -> Expression:
-        return self if shape == self.shape else self._with(shape, self._terms, self._offset)
+        return dispatch(function, args, kwargs, _OWN_FUNCTIONS)
 
     def _with(
         self, shape: Shape, terms: Sequence[Term], offset: Floats, keep_vector: bool = False
     ) -> Expression:
         terms = [term.padded(len(shape)) for term in terms]
-        vector = self._vector and (keep_vector or shape[-1:] == self.shape[-1:])
-        return Expression(shape, terms, np.asarray(offset), self._origin, vector)
+        vector = self._affine.vector and (keep_vector or shape[-1:] == self.shape[-1:])
+        return Expression(shape, terms, np.asarray(offset), self._affine.origin, vector)
 
     def _moved(self, shape: Shape, move: Callable[[Any], Any], vector: bool) -> Expression:
-        terms = [term.rearranged(self.shape, move) for term in self._terms]
-        if self._offset.size == 1:
-            offset = self._offset.reshape(())
+        terms = [term.rearranged(self.shape, move) for term in self._affine.terms]
+        if self._affine.offset.size == 1:
+            offset = self._affine.offset.reshape(())
         else:
-            offset = compact(move(spread(self._offset, self.shape)[..., None])[..., 0])
-        return Expression(shape, terms, offset, self._origin, vector)
+            offset = compact(move(spread(self._affine.offset, self.shape)[..., None])[..., 0])
+        return Expression(shape, terms, offset, self._affine.origin, vector)
 
     def _sparse_product(self, matrix: Any) -> Expression:
         self._check_matrix(matrix.shape)
@@ -252,21 +241,21 @@ class Expression:
         shape = (*self.shape[:-1], matrix.shape[0])
         copies = math.prod(self.shape[:-1])
         whole = from_scipy(matrix if copies == 1 else sparse.kron(sparse.identity(copies), matrix))
-        rows = sum_of_products([(whole, self._rows())], self._origin.unknowns)
-        offset = whole.times(self._constants()).reshape(shape)
+        rows = sum_of_products([(whole, self._affine.rows())], self._affine.origin.unknowns)
+        offset = whole.times(self._affine.constants()).reshape(shape)
         return self._with(shape, [from_rows(rows, shape)], offset, keep_vector=True)
 
     def _coefficients(self, values: object) -> Floats:
         if isinstance(values, Expression):
-            self._refuse_nonlinear(f"a product or ratio of {values._origin} and")
-        return as_finite(values, f"A coefficient of {self._origin}", _FOR_GAPS)
+            self._refuse_nonlinear(f"a product or ratio of {affine_of(values).origin} and")
+        return as_finite(values, f"A coefficient of {self._affine.origin}", _FOR_GAPS)
 
     def _constant(self, values: object) -> Floats:
-        return as_finite(values, f"A constant beside {self._origin}", _FOR_GAPS)
+        return as_finite(values, f"A constant beside {self._affine.origin}", _FOR_GAPS)
 
     def _refuse_nonlinear(self, what: str) -> NoReturn:
         raise ModelError(
-            f"Relations must be affine in the unknowns, but this is {what} {self._origin}. "
+            f"Relations must be affine in the unknowns, but this is {what} {self._affine.origin}. "
             "Linearise it about a guess."
         )
 
@@ -289,17 +278,22 @@ class Expression:
                 f"{self!r} does not broadcast with shape {other}. Slice or reshape one of them."
             ) from None
 
-    def _axes(self, axis: int | Sequence[int] | None) -> tuple[int, ...]:
-        if axis is None:
-            return tuple(range(self.ndim))
-        asked = np.atleast_1d(axis).tolist()
-        valid = all(isinstance(i, int) and -self.ndim <= i < self.ndim for i in asked)
-        if not valid or len({i % self.ndim for i in asked}) < len(asked):
-            raise ModelError(f"{self!r} has {self.ndim} axes, so axis={axis!r} cannot be used.")
-        return tuple(i % self.ndim for i in asked)
+
+affine_of: Callable[[Expression], Affine] = attrgetter("_affine")
+"""The numbers of an expression, for the rest of the package."""
 
 
-def stack(expressions: Iterable[Any], axis: int = 0) -> Expression:
+def broadcast(e: Expression, shape: Shape) -> Expression:
+    """The expression repeated to fill a shape."""
+    if shape == e.shape:
+        return e
+    own = affine_of(e)
+    terms = [term.padded(len(shape)) for term in own.terms]
+    vector = own.vector and shape[-1:] == e.shape[-1:]
+    return Expression(shape, terms, np.asarray(own.offset), own.origin, vector)
+
+
+def stack(expressions: Iterable[Expression | ArrayLike], axis: int = 0) -> Expression:
     """Join expressions (or constants) along a new axis, as `numpy.stack` does.
 
     >>> import xograph as xo
@@ -316,22 +310,22 @@ def stack(expressions: Iterable[Any], axis: int = 0) -> Expression:
     return concatenate([part[(*[slice(None)] * axis, None)] for part in parts], axis)
 
 
-def concatenate(expressions: Iterable[Any], axis: int = 0) -> Expression:
+def concatenate(expressions: Iterable[Expression | ArrayLike], axis: int = 0) -> Expression:
     """Join expressions (or constants) along an axis. The other axes must agree."""
     parts = _as_expressions(expressions, "concatenate", like=False)
     axis, ndim = _one_axis(parts[0], axis), parts[0].ndim
     if len({(part.ndim, part.shape[:axis], part.shape[axis + 1 :]) for part in parts}) > 1:
         shapes = sorted({part.shape for part in parts})
         raise ModelError(f"The shapes {shapes} cannot be joined: only axis {axis} may differ.")
-    origin = parts[0]._origin
+    origin = affine_of(parts[0]).origin
     for part in parts[1:]:
-        origin = origin.joined(part._origin)
-    vector = axis < ndim - 1 and any(part._vector for part in parts)
+        origin = origin.joined(affine_of(part).origin)
+    vector = axis < ndim - 1 and any(affine_of(part).vector for part in parts)
     order = [axis, *(other for other in range(ndim) if other != axis)]
     parts = [part.transpose(order) for part in parts] if axis else parts
     shape = (sum(len(part) for part in parts), *parts[0].shape[1:])
-    term = from_rows(stacked([part._rows() for part in parts]), shape)
-    offset = np.concatenate([part._constants() for part in parts]).reshape(shape)
+    term = from_rows(stacked([affine_of(part).rows() for part in parts]), shape)
+    offset = np.concatenate([affine_of(part).constants() for part in parts]).reshape(shape)
     whole = Expression(shape, [term], offset, origin, vector)
     return whole.transpose(np.argsort(order)) if axis else whole
 
@@ -343,12 +337,21 @@ def _as_expressions(given: Any, verb: str, like: bool) -> list[Expression]:
     if template is None:
         raise ModelError(f"To {verb}, give a list with at least one expression, as in [a, b].")
     nothing = Term(np.zeros(0, np.int32), np.zeros(0))
-    zero = Expression((), [nothing], np.zeros(()), template._origin, vector=False)
-    zero = zero._broadcast(template.shape) if like else zero
+    zero = Expression((), [nothing], np.zeros(()), affine_of(template).origin, vector=False)
+    zero = broadcast(zero, template.shape) if like else zero
     return [item if isinstance(item, Expression) else zero + item for item in items]
 
 
 def _one_axis(expression: Expression, axis: object) -> int:
     if not isinstance(axis, int | np.integer):
         raise ModelError(f"axis must be a whole number, not {axis!r}. Put what to join in a list.")
-    return expression._axes(int(axis))[0]
+    return checked_axes(expression, int(axis))[0]
+
+
+_OWN_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "concatenate": concatenate,
+    "mean": Expression.mean,
+    "ravel": Expression.ravel,
+    "stack": stack,
+    "sum": Expression.sum,
+}

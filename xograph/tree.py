@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xograph._model.cliques import Cliques
-from xograph._model.cost import CliqueCosts, Cost, bytes_text, clique_costs, count_text
+from xograph._model.cost import Cost, bytes_text, count_text
+from xograph._model.forest import Forest
+from xograph._model.record import Model
 from xograph._model.structure import XNodes
 from xograph._pickles import pickled
 from xograph._support.arrays import Ints
-from xograph._support.indexing import BadIndex
-from xograph.errors import ModelError, listing
-from xograph.graph import Graph, pictures, require_graph
+from xograph.errors import ModelError
+from xograph.graph import Graph, graph_of, model_of, pictures, require_graph
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 _CLIQUES_SHOWN = 8
 
@@ -43,10 +47,10 @@ class Tree:
     _x: XNodes
     method: str
     """The ordering that made it."""
-    _graph: Graph | None = None
+    _graph: Model | None = None
     """The graph as it was when planned. It shares that graph's arrays, and is not pickled."""
     _declared: int | None = None
-    """`declarations` of that graph."""
+    """`Model.checksum` of that graph."""
 
     def __len__(self) -> int:
         return len(self._cliques.parent)
@@ -63,13 +67,11 @@ class Tree:
 
     def frontal(self, clique: int) -> Ints:
         """The x-nodes that a clique eliminates."""
-        clique = self._clique(clique)
-        return self._cliques.lists.row(clique)[: self._cliques.frontal[clique]].copy()
+        return self._forest.frontal(clique)
 
     def separator(self, clique: int) -> Ints:
         """The x-nodes that a clique shares with its parent."""
-        clique = self._clique(clique)
-        return self._cliques.lists.row(clique)[self._cliques.frontal[clique] :].copy()
+        return self._forest.separator(clique)
 
     @cached_property
     def width(self) -> int:
@@ -84,24 +86,13 @@ class Tree:
     @cached_property
     def cost(self) -> Cost:
         """`flops` of the pass up, and peak `bytes` of a solve."""
-        return self._costs.total(self._graph)
+        return self._forest.costs.total(self._graph)
 
     @cached_property
-    def _costs(self) -> CliqueCosts:
-        return clique_costs(self._cliques, self._x, self._graph)
+    def _forest(self) -> Forest:
+        return Forest(self._cliques, self._x, self._graph, self._declared)
 
-    def _over_columns(self) -> Cliques:
-        """The cliques, with each x-node replaced by its columns."""
-        x, cliques = self._x, self._cliques
-        if x.scalar:
-            return cliques
-        if len(x.merged) or len(set(x.dims)) > 1:
-            return cliques.expanded(x.columns)
-        dim = x.dims[0]
-        members = np.arange(x.count * dim, dtype=np.int32).reshape(-1, dim).take(cliques.members, 0)
-        return Cliques(cliques.parent, dim * cliques.start, members.ravel(), dim * cliques.frontal)
-
-    def to_networkx(self) -> Any:
+    def to_networkx(self) -> nx.Graph[int]:
         """The clique tree as a NetworkX forest on the clique numbers.
 
         A node carries `frontal`, `separator`, `members`, `parent`, `flops` and `bytes`, and an
@@ -111,9 +102,9 @@ class Tree:
         >>> xo.to_tree(xo.Graph.from_networkx(nx.path_graph("abc"))).to_networkx().edges[0, 1]
         {'separator': ('b',)}
         """
-        from xograph._convert.interchange import tree_to_networkx
+        from xograph._convert.interchange import forest_to_networkx
 
-        return tree_to_networkx(self)
+        return forest_to_networkx(self._forest)
 
     def to_graph(self, g: Graph | None = None) -> Graph:
         """The equivalent acyclic xo-graph, in which the old variables still work.
@@ -127,33 +118,14 @@ class Tree:
         >>> ring.is_acyclic(), xo.to_tree(ring, "fold").to_graph().is_acyclic()
         (False, True)
         """
-        from xograph._convert.acyclic import acyclic_graph
+        from xograph._convert.acyclic import acyclic_model
 
-        g = self._graph if g is None else g
-        if g is None:
+        if g is not None:
+            require_graph(g, "to_graph")
+        model = self._graph if g is None else model_of(g)
+        if model is None:
             raise ModelError("This tree does not hold its graph. Pass it: tree.to_graph(g).")
-        require_graph(g, "to_graph")
-        return acyclic_graph(self, g)
-
-    def _clique(self, number: object) -> int:
-        if not isinstance(number, int | np.integer) or not -len(self) <= number < len(self):
-            raise BadIndex(f"There is no clique {number!r}: they run from 0 to {len(self) - 1}.")
-        return int(number) % len(self)
-
-    def _planned_for(self, g: Graph) -> Tree:
-        return replace(self, _graph=g.copy(), _declared=declarations(g))
-
-    def _check_x_nodes(self, x: XNodes) -> None:
-        made_for = self._x
-        same = made_for.count == x.count and (
-            (made_for.shapes, made_for.dims, made_for.states) == (x.shapes, x.dims, x.states)
-            and np.array_equal(made_for.merged, x.merged)
-        )
-        if not same:
-            raise ModelError(
-                f"The tree was made for other x-nodes: {_sketch(made_for)}, "
-                f"where the graph has {_sketch(x)}. Make a tree for this graph with xo.to_tree."
-            )
+        return graph_of(acyclic_model(self._forest, model))
 
     def __repr__(self) -> str:
         return (
@@ -162,7 +134,7 @@ class Tree:
         )
 
     def __str__(self) -> str:
-        costs = self._costs
+        costs = self._forest.costs
         shown = range(len(self))
         lines = [
             f"Tree by {self.method}: {self._x.count:,} x-nodes in {len(self):,} "
@@ -176,8 +148,8 @@ class Tree:
             (
                 str(clique),
                 "-" if self._cliques.parent[clique] < 0 else str(self._cliques.parent[clique]),
-                self._nodes_text(self.frontal(clique)),
-                self._nodes_text(self.separator(clique)),
+                self._forest.nodes_text(self.frontal(clique)),
+                self._forest.nodes_text(self.separator(clique)),
                 count_text(costs.flops[clique]),
                 bytes_text(costs.kept[clique]),
             )
@@ -188,27 +160,17 @@ class Tree:
     def _repr_mimebundle_(self, **options: Any) -> Any:
         return pictures().export.notebook_bundle(self)
 
-    def _nodes_text(self, nodes: Ints) -> str:
-        if len(nodes) > 3:
-            return f"{self._x.text(nodes[0])} and {len(nodes) - 1:,} more"
-        return listing(map(self._x.text, nodes)) or "-"
+
+forest_of: Callable[[Tree], Forest] = attrgetter("_forest")
+"""The arrays and costs of a tree, for the rest of the package."""
 
 
-def declarations(g: Graph) -> int:
-    """A checksum of the names and shapes of a graph's observations, which ignores their numbers."""
-    return zlib.crc32(repr([(name, b.shape) for name, b in g._observations.items()]).encode())
+def planned_for(tree: Tree, model: Model) -> Tree:
+    """The tree, holding the model that it was made for."""
+    return replace(tree, _graph=model, _declared=model.checksum())
 
 
 def table_text(table: Sequence[Sequence[str]], indent: str = "") -> str:
     """The rows, with their columns aligned."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
-
-
-def _sketch(x: XNodes) -> str:
-    arrays = zip(x.names, x.shapes, x.dims, x.states, strict=True)
-    texts = (
-        f"{name!r} {shape}" + (f" with {states} states" if states else f" of dim {dim}" * (dim > 1))
-        for name, shape, dim, states in arrays
-    )
-    return f"{x.count:,} in {listing(texts, 4) or 'no variable'}"

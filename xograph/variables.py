@@ -6,18 +6,19 @@ Every scalar unknown, continuous or discrete, has a *column*: its number within 
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Hashable, Iterator
-from typing import Any, NoReturn
+from collections.abc import Callable, Container, Hashable, Iterator, Sequence
+from operator import attrgetter
+from typing import Any, NoReturn, SupportsIndex, TypeAlias, cast
 
 import numpy as np
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Ints, Shape
-from xograph._support.indexing import as_key, indexed_shape
+from xograph._support.indexing import Index, as_key, indexed_shape
 from xograph._support.origin import Origin
 from xograph._support.terms import Term
 from xograph.errors import ModelError, suggestion
-from xograph.expression import Expression
+from xograph.expression import Expression, affine_of
 
 
 @pickled("variable")
@@ -34,15 +35,7 @@ class Variable(Expression):
 
     @property
     def _columns(self) -> Ints:
-        return self._terms[0].columns[..., 0]
-
-    @property
-    def _span(self) -> slice:
-        return slice(self._origin.unknowns - self.size, self._origin.unknowns)
-
-    @property
-    def _node_shape(self) -> Shape:
-        return self.shape if self.dim is None else self.shape[:-1]
+        return self._affine.terms[0].columns[..., 0]
 
     def __repr__(self) -> str:
         vectors = "" if self.dim is None else f", vectors of {self.dim}"
@@ -62,7 +55,6 @@ class DiscreteVariable:
         self.name = name
         self.states = states
         self.shape: Shape = columns.shape
-        self._node_shape = self.shape
         self._columns = columns
         self._origin = origin
 
@@ -87,43 +79,19 @@ class DiscreteVariable:
     def __iter__(self) -> Iterator[DiscreteVariable]:
         return (self[index] for index in range(len(self)))
 
-    def __getitem__(self, key: Any) -> DiscreteVariable:
-        indexed_shape(self, as_key(key))
-        return self._selection(self._columns[key])
+    def __getitem__(self, key: Index) -> DiscreteVariable:
+        indexed_shape(self, parts := as_key(key))
+        return self._selection(self._columns[parts])
 
-    def reshape(self, *shape: Any) -> DiscreteVariable:
+    def reshape(self, *shape: SupportsIndex | Sequence[SupportsIndex]) -> DiscreteVariable:
         """The same x-nodes, in C order, in another shape."""
         try:
-            return self._selection(self._columns.reshape(*shape))
+            return self._selection(self._columns.reshape(*cast(Any, shape)))
         except (TypeError, ValueError) as error:
             raise ModelError(f"Cannot reshape {self!r}: {error}.") from None
 
     def _selection(self, columns: Ints) -> DiscreteVariable:
         return DiscreteVariable(self.name, np.asarray(columns), self.states, self._origin)
-
-    def _state_indices(self, states: Any) -> Ints:
-        """The index of a state, or of each in an array. A label is tried before an index."""
-        index_of = {label: index for index, label in enumerate(self.states)}
-
-        def find(state: Any) -> int:
-            if _is_label(state, index_of):
-                return index_of[state]
-            if isinstance(state, int | np.integer) and 0 <= state < len(self.states):
-                return int(state)
-            raise ModelError(
-                f"Variable {self.name!r} has no state {state!r}. {suggestion(state, self.states)}"
-            )
-
-        if not np.iterable(states) or isinstance(states, str) or _is_label(states, index_of):
-            return np.array(
-                find(states[()] if isinstance(states, np.ndarray) else states), np.int32
-            )
-        array = np.asarray(states, None if isinstance(states, np.ndarray) else object)
-        if array.dtype == object:
-            return np.array([find(state) for state in array.flat], np.int32).reshape(array.shape)
-        distinct, inverse = np.unique(array, return_inverse=True)
-        found = np.array([find(state) for state in distinct.tolist()], np.int32)
-        return found[inverse].reshape(array.shape)
 
     def _refuse_arithmetic(self, *other: object) -> NoReturn:
         raise ModelError(
@@ -133,6 +101,54 @@ class DiscreteVariable:
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse_arithmetic
     __truediv__ = __matmul__ = __rmatmul__ = __neg__ = _refuse_arithmetic
+
+
+Selection: TypeAlias = "Hashable | Expression | DiscreteVariable | Sequence[Selection]"
+"""A variable, a slice or an expression of one, its name, or a list of those."""
+
+columns_of: Callable[[Variable | DiscreteVariable], Ints] = attrgetter("_columns")
+"""The column of each element of a variable, for the rest of the package."""
+_discrete_origin: Callable[[DiscreteVariable], Origin] = attrgetter("_origin")
+
+
+def origin_of(thing: Expression | DiscreteVariable) -> Origin:
+    """Where the unknowns of an expression or a variable were declared."""
+    return affine_of(thing).origin if isinstance(thing, Expression) else _discrete_origin(thing)
+
+
+def span_of(variable: Variable) -> slice:
+    """The columns of a graph's variable, which are consecutive."""
+    end = affine_of(variable).origin.unknowns
+    return slice(end - variable.size, end)
+
+
+def node_shape(variable: Variable | DiscreteVariable) -> Shape:
+    """The shape of a variable's array of x-nodes, which leaves out a vector's components."""
+    return variable.shape if variable.dim is None else variable.shape[:-1]
+
+
+def state_indices(variable: DiscreteVariable, states: Any) -> Ints:
+    """The index of a state, or of each in an array. A label is tried before an index."""
+    index_of = {label: index for index, label in enumerate(variable.states)}
+
+    def find(state: Any) -> int:
+        if _is_label(state, index_of):
+            return index_of[state]
+        if isinstance(state, int | np.integer) and 0 <= state < len(variable.states):
+            return int(state)
+        raise ModelError(
+            f"Variable {variable.name!r} has no state {state!r}. "
+            f"{suggestion(state, variable.states)}"
+        )
+
+    if not np.iterable(states) or isinstance(states, str) or _is_label(states, index_of):
+        return np.array(find(states[()] if isinstance(states, np.ndarray) else states), np.int32)
+    array = np.asarray(states, None if isinstance(states, np.ndarray) else object)
+    if array.dtype == object:
+        return np.array([find(state) for state in array.flat], np.int32).reshape(array.shape)
+    distinct, inverse = np.unique(array, return_inverse=True)
+    found = np.array([find(state) for state in distinct.tolist()], np.int32)
+    return found[inverse].reshape(array.shape)
 
 
 def _is_label(value: object, labels: Container[Hashable]) -> bool:

@@ -13,7 +13,7 @@ from xograph._model.observations import Factors
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats, as_floats
 from xograph.errors import Contradiction, ModelError
-from xograph.graph import Graph
+from xograph.graph import Graph, model_of
 
 from ..discrete.kernels import MaxProduct, SumProduct, Table
 from ..scheduling.kernel import TableNode, Unknown
@@ -58,7 +58,7 @@ class Finite(Observation):
         g = Graph()  # which checks the table
         variables = [g.variable(n, states=size) for n, size in zip(names, shape, strict=True)]
         g.factor(variables, table, log, name="Finite")
-        checked = g._observation("Finite")
+        checked = model_of(g).observation("Finite")
         assert isinstance(checked, Factors)
         scope: Scope = tuple(map(Unknown._make, zip(names, shape, strict=True)))
         self._scopes = {unknown.column: (unknown,) for unknown in scope}

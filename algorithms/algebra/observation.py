@@ -7,8 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
-from xograph.errors import ModelError, listing, suggestion
-from xograph.graph import UnknownName
+from xograph.errors import ModelError, UnknownName, listing, suggestion
 
 Scope = tuple[Any, ...]
 Kind = TypeVar("Kind", bound="Observation")

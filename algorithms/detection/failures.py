@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from xograph._model.draft import Draft
 from xograph._model.observations import Relations
+from xograph._model.record import Declarations, Model
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, as_count, as_finite, fits, spread
 from xograph.errors import ModelError, UnestimableWarning, listing, suggestion
-from xograph.graph import Graph
+from xograph.expression import affine_of
+from xograph.graph import Graph, model_of
 from xograph.variables import Variable
 
 from ..filtering.clock import Clock, require_gaussian
@@ -123,18 +126,19 @@ def _scan(
     nuisances: Mapping[Hashable, Failure],
     level: float,
 ) -> Scan:
-    level, clock = checked_level(level), Clock(g, along)
+    model = model_of(g)
+    level, clock = checked_level(level), Clock(model, along)
     _named({"failure": failure})
     window = as_count(window, 1, "window")
-    acts = _acts(g, clock, failure)
+    acts = _acts(model, clock, failure)
 
     def ratios(names: list[Hashable]) -> Ratios:
-        wider, series = g.copy(), list(clock.series)
+        wider, series = Draft(model), list(clock.series)
         for name in names:
             series.append(_add(wider, clock, nuisances[name]))
         ticking = Clock(wider, series)
         _add(wider, clock, failure)
-        timeline = Timeline(wider, ticking, watched=min(window, clock.steps))
+        timeline = Timeline(wider.frozen(), ticking, watched=min(window, clock.steps))
         return likelihood_ratios(timeline, failure.profile)
 
     def hidden(found: Ratios) -> bool:
@@ -165,11 +169,11 @@ def _named(failures: Any) -> Mapping[Hashable, Failure]:
     return failures
 
 
-def _struck(g: Graph, clock: Clock, failure: Failure) -> list[tuple[Relations, Any, Any]]:
+def _struck(g: Declarations, clock: Clock, failure: Failure) -> list[tuple[Relations, Any, Any]]:
     """Each observation that a failure strikes, the signature, and the step of each reading."""
     struck = []
     for name, signature in failure.signature.items():
-        block = g._observation(name)
+        block = g.observation(name)
         assert isinstance(block, Relations)
         shape = block.expression.shape
         if not fits(signature.shape, shape):
@@ -178,12 +182,12 @@ def _struck(g: Graph, clock: Clock, failure: Failure) -> list[tuple[Relations, A
                 f"readings, of shape {shape}."
             )
         struck.append(
-            (block, signature, clock.arrivals(block.expression._rows())[0].reshape(shape))
+            (block, signature, clock.arrivals(affine_of(block.expression).rows())[0].reshape(shape))
         )
     return struck
 
 
-def _acts(g: Graph, clock: Clock, failure: Failure) -> Bools:
+def _acts(g: Model, clock: Clock, failure: Failure) -> Bools:
     """The steps at which a failure touches a reading that is not missing."""
     acts = np.zeros(clock.steps, bool)
     for block, signature, steps in _struck(g, clock, failure):
@@ -191,10 +195,11 @@ def _acts(g: Graph, clock: Clock, failure: Failure) -> Bools:
     return acts
 
 
-def _add(g: Graph, clock: Clock, failure: Failure) -> Variable:
+def _add(g: Draft, clock: Clock, failure: Failure) -> Variable:
     """Declare the failure's size at each step as an unknown."""
     size = g.variable(object(), clock.steps)
+    assert isinstance(size, Variable)
     for block, signature, steps in _struck(g, clock, failure):
         expression = block.expression + signature * size[steps]
-        g._observations[block.name] = replace(block, expression=expression)
+        g.observations[block.name] = replace(block, expression=expression)
     return size

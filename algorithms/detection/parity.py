@@ -6,9 +6,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from xograph._model.observations import relations_of
+from xograph._model.record import relations_of
 from xograph.errors import ModelError
-from xograph.graph import Graph
+from xograph.graph import Graph, model_of
 
 from ..algebra.linear import Linear, components, reserve_dense
 from ..filtering.clock import require_gaussian
@@ -33,12 +33,13 @@ def parity_checks(g: Graph, *names: Hashable) -> Linear:
     require_gaussian(g, "parity_checks")
     if not names:
         raise ModelError(f"Name the observations to check, from {g.observations[:10]}.")
-    symbolic = {g._observation(name).name for name in names}
-    blocks = relations_of(g)
+    model = model_of(g)
+    symbolic = {model.observation(name).name for name in names}
+    blocks = relations_of(model)
     scopes = {b.name: components(b.name, b.expression.size) for b in blocks if b.name in symbolic}
-    reserve_dense(g._unknowns + sum(block.expression.size for block in blocks))
+    reserve_dense(model.unknowns + sum(block.expression.size for block in blocks))
     hidden, messages = object(), []
-    unknowns = components(hidden, g._unknowns)
+    unknowns = components(hidden, model.unknowns)
     for block in blocks:
         own = scopes.get(block.name, ())
         columns = len(unknowns) + np.arange(len(own))

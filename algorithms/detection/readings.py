@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from xograph._model.record import solved_model
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats, spread
 from xograph.errors import ModelError
-from xograph.graph import Graph
+from xograph.graph import Graph, graph_of
 
 from ..filtering.clock import require_gaussian
 from ..gaussian.posterior import GaussianPosterior
@@ -60,7 +61,7 @@ def normalized_residuals(fit: Graph | GaussianPosterior) -> dict[Hashable, Float
     [13.5, 13.5, 54.0]
     """
     post = _solved(fit)
-    return {name: post.normalized_residuals(name) for name in post._graph.observations}
+    return {name: post.normalized_residuals(name) for name in solved_model(post).observations}
 
 
 def critical_readings(fit: Graph | GaussianPosterior) -> list[Reading]:
@@ -73,7 +74,7 @@ def critical_readings(fit: Graph | GaussianPosterior) -> list[Reading]:
     [Reading(name='gauge', at=(2,))]
     """
     post = _solved(fit)
-    return _critical({name: post.leave_one_out(name) for name in post._graph.observations})
+    return _critical({name: post.leave_one_out(name) for name in solved_model(post).observations})
 
 
 def remove_bad_readings(
@@ -96,7 +97,7 @@ def remove_bad_readings(
     [((2,), 9.0)]
     """
     level, post = checked_level(level), _solved(fit)
-    names = post._graph.observations if among is None else among
+    names = list(solved_model(post).observations) if among is None else among
     names = names if isinstance(names, list) else [names]
     removed: list[BadReading] = []
     left_out = {name: post.leave_one_out(name) for name in names}
@@ -108,7 +109,7 @@ def remove_bad_readings(
         post, before = post.with_readings({name: readings}), left_out
         left_out = {name: post.leave_one_out(name) for name in names}
         removed.append(BadReading(name, at, error, std, _critical(left_out, before)))
-    return Cleaned(removed, post._graph.copy(), post)
+    return Cleaned(removed, graph_of(solved_model(post)), post)
 
 
 def _worst(left_out: dict[Hashable, LeftOut], level: float) -> Reading | None:

@@ -14,7 +14,7 @@ from xograph._model.observations import Factors
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats
 from xograph.errors import ModelError, listing
-from xograph.variables import DiscreteVariable
+from xograph.variables import DiscreteVariable, columns_of
 
 from ..scheduling.kernel import LinearNode, Scope, TableNode
 from ..scheduling.problem import Problem
@@ -72,7 +72,7 @@ class _TableKernel:
     def _check(self, problem: Problem) -> None:
         graph = problem.graph
         others = [name for name, v in graph.variables.items() if v.states is None]
-        others += [n for n, block in graph._observations.items() if not isinstance(block, Factors)]
+        others += [n for n, block in graph.observations.items() if not isinstance(block, Factors)]
         if others:
             raise ModelError(
                 f"xo.{type(self).__name__} cannot take the continuous "
@@ -150,9 +150,9 @@ class MaxProduct(_LogKernel):
         if self._over is None:
             return MaxPosterior(problem, None)
         graph = problem.graph
-        over = np.zeros(graph._unknowns, bool)
+        over = np.zeros(graph.unknowns, bool)
         for variable in self._over if is_several(graph, self._over) else [self._over]:
-            over[graph._discrete(variable)._columns] = True
+            over[columns_of(graph.discrete(variable))] = True
         return MaxPosterior(problem, None if over.all() else over)
 
     def __repr__(self) -> str:
@@ -208,7 +208,7 @@ class Semiring(_TableKernel):
         self._check(problem)
         arithmetic, (zero, one) = self._arithmetic, self._given[2:]
         if arithmetic.values is float and self._takes_ints():
-            blocks = (b for b in problem.graph._observations.values() if isinstance(b, Factors))
+            blocks = (b for b in problem.graph.observations.values() if isinstance(b, Factors))
             tables = (converted(block.table, block.log, arithmetic) for block in blocks)
             if all(np.isfinite(t).all() and (t == np.rint(t)).all() for t in tables):
                 arithmetic = replace(arithmetic, zero=int(zero), one=int(one), values=object)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from xograph._model.record import Model, Solved
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints, as_count, as_generator
 from xograph.errors import ModelError
-from xograph.graph import Graph
 from xograph.tree import Tree
-from xograph.variables import DiscreteVariable
+from xograph.variables import DiscreteVariable, columns_of
 
 from ..scheduling.memory import reserve
 from ..scheduling.problem import Problem
@@ -33,7 +33,7 @@ _REMEDIES = {
 }
 
 
-class _Posterior:
+class _Posterior(Solved):
     def __init__(self, problem: Problem, arithmetic: Arithmetic, over: Bools | None = None) -> None:
         self._problem, self._graph = problem, problem.graph
         self._arithmetic, self._over = arithmetic, over
@@ -68,7 +68,7 @@ class _Posterior:
             raise ModelError(
                 "marginal needs a variable, or several for their joint table: marginal(a, b)."
             )
-        return [self._graph._discrete(entry) for entry in given]
+        return [self._graph.discrete(entry) for entry in given]
 
     def _marginals(
         self, variables: list[DiscreteVariable]
@@ -76,7 +76,7 @@ class _Posterior:
         """Joint tables, one to a row; the arithmetic that they are in; and the shape asked for."""
         sizes = tuple(len(variable.states) for variable in variables)
         if len(variables) == 1:
-            found = self._solver.marginals(variables[0]._columns.ravel(), sizes[0])
+            found = self._solver.marginals(columns_of(variables[0]).ravel(), sizes[0])
             return found, self._solver.arithmetic, variables[0].shape + sizes
         try:
             shape = np.broadcast_shapes(*(variable.shape for variable in variables))
@@ -87,7 +87,7 @@ class _Posterior:
             ) from None
         entries = math.prod(sizes)
         self._reserve(32 * math.prod(shape) * entries, "This joint table")
-        columns = np.stack(np.broadcast_arrays(*(v._columns for v in variables)), axis=-1)
+        columns = np.stack(np.broadcast_arrays(*(columns_of(v) for v in variables)), axis=-1)
         found = self._solver.joints(columns.reshape(-1, len(sizes)), entries)
         return found, self._solver.arithmetic, shape + sizes
 
@@ -129,7 +129,7 @@ class SumPosterior(_Posterior):
         """
         first, *others = self._variables(variables)
         if isinstance(self._first, ChainSolver) and not others:
-            found = self._first.marginals(first._columns.ravel())
+            found = self._first.marginals(columns_of(first).ravel())
             return found.reshape(*first.shape, len(first.states))
         found, arithmetic, shape = self._marginals([first, *others])
         if arithmetic.log:
@@ -237,22 +237,22 @@ class SemiringPosterior(_Posterior):
         return f"<Posterior by Semiring: total {self.total!r}>"
 
 
-def is_several(graph: Graph, given: Any) -> bool:
+def is_several(graph: Model, given: Any) -> bool:
     """Whether `given` lists variables. A tuple does, unless it is the name of one."""
     try:
-        return isinstance(given, list | tuple) and given not in graph._variables
+        return isinstance(given, list | tuple) and given not in graph.variables
     except TypeError:  # it cannot be hashed, so it is no name
         return True
 
 
-def _columns(graph: Graph, given: Any) -> Ints:
+def _columns(graph: Model, given: Any) -> Ints:
     """The columns of a variable, or of a list of variables stacked along a new first axis."""
     if not is_several(graph, given):
-        return graph._discrete(given)._columns
-    variables = [graph._discrete(entry) for entry in given]
+        return columns_of(graph.discrete(given))
+    variables = [graph.discrete(entry) for entry in given]
     if len({variable.shape for variable in variables}) > 1:
         raise ModelError(
             f"Variables of shapes {[variable.shape for variable in variables]} cannot be stacked. "
             "Ask for each in turn."
         )
-    return np.array([variable._columns for variable in variables], np.int32)
+    return np.array([columns_of(variable) for variable in variables], np.int32)

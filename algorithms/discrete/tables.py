@@ -45,7 +45,7 @@ class Tables:
     def __init__(self, problem: Problem) -> None:
         self.graph = graph = problem.graph
         self.x = x_nodes(graph)
-        self.blocks = blocks = [b for b in graph._observations.values() if isinstance(b, Factors)]
+        self.blocks = blocks = [b for b in graph.observations.values() if isinstance(b, Factors)]
         self.states: Ints = self.x.column_states
         self.fixed: Ints = np.where(self.states == 1, 0, -1)
         """The state of each column that has only one left, and -1 for the others."""

@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from xograph._model.observations import Relations
+from xograph._model.record import Declarations
 from xograph._support.arrays import Ints
 from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError, listing
-from xograph.graph import Graph, require_graph
-from xograph.variables import Variable
+from xograph.graph import Graph, model_of, require_graph
+from xograph.variables import Variable, columns_of, node_shape
 
 
 class Clock:
     """The step of each of a graph's columns (-1 for a constant), and its rank within the step."""
 
-    def __init__(self, g: Graph, along: Any) -> None:
+    def __init__(self, g: Declarations, along: Any) -> None:
         if along is None:
-            along = [v for v in g.variables.values() if v._node_shape]
+            along = [v for v in g.variables.values() if node_shape(v)]
         listed = along if isinstance(along, list) else [along]
         chosen = {variable.name for variable in (whole_variable(g, thing) for thing in listed)}
         self.series = [g[name] for name in g.variables if name in chosen]
@@ -31,18 +32,18 @@ class Clock:
                 "shape=steps, and name them, and no scalar, in along=."
             )
         self.steps = max(len(variable) for variable in self.series)
-        self.columns = g._unknowns
+        self.columns = g.unknowns
         self.step = np.full(self.columns + 1, -1, np.int64)  # the last stands for any later column
         self.rank = np.zeros(self.columns + 1, np.int64)
         self.width = self.fixed = 0
         for variable in self.series:
             count = math.prod(variable.shape[1:])
-            columns = variable._columns.reshape(len(variable), count)
+            columns = columns_of(variable).reshape(len(variable), count)
             self.step[columns] = np.arange(len(variable))[:, None]
             self.rank[columns] = self.width + np.arange(count)
             self.width += count
         for variable in self.constants:
-            self.rank[variable._columns.ravel()] = self.fixed + np.arange(variable.size)
+            self.rank[columns_of(variable).ravel()] = self.fixed + np.arange(variable.size)
             self.fixed += variable.size
 
     def arrivals(self, rows: SparseRows) -> tuple[Ints, Ints]:
@@ -60,7 +61,8 @@ def require_gaussian(g: Graph, function: str) -> None:
     """Refuse all but a graph of continuous unknowns."""
     require_graph(g, function)
     discrete = [name for name, variable in g.variables.items() if variable.states is not None]
-    discrete += [n for n, block in g._observations.items() if not isinstance(block, Relations)]
+    blocks = model_of(g).observations
+    discrete += [n for n, block in blocks.items() if not isinstance(block, Relations)]
     if discrete:
         raise ModelError(
             f"{function} needs a Gaussian graph, without the discrete "
@@ -68,9 +70,9 @@ def require_gaussian(g: Graph, function: str) -> None:
         )
 
 
-def whole_variable(g: Graph, thing: Any) -> Variable:
+def whole_variable(g: Declarations, thing: Any) -> Variable:
     """A variable of the graph, given as itself or by name."""
-    found = g._expression(thing)
+    found = g.expression(thing)
     if not isinstance(found, Variable):
         raise ModelError(f"A whole variable, or its name, is needed here, not {found!r}.")
     return found

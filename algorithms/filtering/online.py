@@ -13,10 +13,10 @@ from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import Compiled
 from xograph._support.origin import Origin
-from xograph.errors import Contradiction, ModelError, suggestion
-from xograph.expression import Expression, stack
-from xograph.graph import Graph, UnknownName
-from xograph.variables import Variable
+from xograph.errors import Contradiction, ModelError, UnknownName, suggestion
+from xograph.expression import Expression, affine_of, stack
+from xograph.graph import Graph
+from xograph.variables import Variable, columns_of, node_shape, origin_of
 
 from ..relations.covariances import leading_shape, mark_free
 from ..relations.triangle import triangle_length
@@ -161,8 +161,8 @@ class Filter:
         refusal = self._update(found, z)
         if refusal == CONTRADICTED:
             raise Contradiction(
-                f"Observation {name!r} on {e._origin} contradicts what is known exactly, and was "
-                "not taken in. Leave it out, or give it some noise.",
+                f"Observation {name!r} on {origin_of(e)} contradicts what is known exactly, and "
+                "was not taken in. Leave it out, or give it some noise.",
                 [name],
             )
         if refusal:
@@ -180,7 +180,7 @@ class Filter:
         gone = {variable.name: variable for variable in map(self._variable, variables)}
         dropped = np.zeros(self._size, bool)
         for variable in gone.values():
-            dropped[self._places[variable._columns]] = True
+            dropped[self._places[columns_of(variable)]] = True
         count = int(dropped.sum())
         slots = np.where(dropped, np.cumsum(dropped), count + np.cumsum(~dropped)) - 1
         places = np.append(slots - count, -1)[self._places].clip(-1)
@@ -310,12 +310,12 @@ class Filter:
             raise ModelError("advance needs the variables to slide, such as f.advance(x).")
         targets = np.arange(self._size)
         for variable in map(self._variable, variables):
-            if not variable._node_shape or not len(variable):
+            if not node_shape(variable) or not len(variable):
                 raise ModelError(
                     f"{variable!r} has no axis of time to advance along. "
                     "Declare it with shape=2, or with shape=lag + 1."
                 )
-            places = self._places[variable._columns]
+            places = self._places[columns_of(variable)]
             targets[places[1:]], targets[places[0]] = places[:-1], -1
         dropped = targets < 0
         slots = np.where(dropped, np.cumsum(dropped) - 1, dropped.sum() + targets)
@@ -338,7 +338,9 @@ class Filter:
     def _hold(self, variables: dict[Hashable, Variable], places: Ints) -> None:
         """Adopt a new layout. Copies may share the old one, so nothing is changed in place."""
         self._variables, self._places, self._prepared = variables, places.astype(np.int32), {}
-        self._held = frozenset(key for v in variables.values() for key in v._origin.extents)
+        self._held = frozenset(
+            key for v in variables.values() for key in affine_of(v).origin.extents
+        )
 
     def _keep(self, key: Hashable, prepared: T) -> T:
         if len(self._prepared) >= _MOST_PREPARED:
@@ -351,7 +353,7 @@ class Filter:
             thing = stack(thing)
         if not isinstance(thing, Expression):
             return self[thing]
-        if not self._held.issuperset(thing._origin.extents):
+        if not self._held.issuperset(affine_of(thing).origin.extents):
             raise ModelError(
                 f"{thing!r} involves a variable that this filter has forgotten, or never held. "
                 "Forget it later, or use the filter's own variables: f[name]."

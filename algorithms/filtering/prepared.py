@@ -11,7 +11,7 @@ from xograph._model.noise import declare_noise
 from xograph._model.observations import Relations, declare_readings
 from xograph._support.arrays import Floats, Ints, as_floats
 from xograph.errors import ModelError
-from xograph.expression import Expression
+from xograph.expression import Expression, affine_of
 
 from ..relations.symbolic import whiten_symbolic
 from .window import Rows, rows_of, sides_of
@@ -60,5 +60,5 @@ def prepared_update(
 
 def prepared_query(e: Expression, places: Ints) -> Rows:
     """The rows whose right-hand side, once they are expressed, is minus the mean of `e`."""
-    rows, unused = e._rows(), np.zeros(e.size)
-    return rows_of(rows, places[rows.columns], -e._constants(), unused, unused)
+    rows, unused = affine_of(e).rows(), np.zeros(e.size)
+    return rows_of(rows, places[rows.columns], -affine_of(e).constants(), unused, unused)

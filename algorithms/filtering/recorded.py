@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xograph._model.record import Model
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints, as_count, spread
 from xograph.errors import Contradiction
-from xograph.expression import Expression
-from xograph.graph import Graph
+from xograph.expression import Expression, broadcast
+from xograph.graph import Graph, model_of
+from xograph.variables import columns_of
 
 from ..relations.covariances import mark_free
 from ..relations.unestimable import marked, warn_unestimable
@@ -45,14 +47,15 @@ class Filtered:
 
     def __init__(self, g: Graph, along: Any, lag: int) -> None:
         require_gaussian(g, "Filter.sweep")
-        clock = Clock(g, along)
+        model = model_of(g)
+        clock = Clock(model, along)
         self._clock: Clock = clock
         lag = as_count(lag, 0, "lag")
-        self._graph: Graph = g.copy()
+        self._graph: Model = model
         count = clock.width + clock.fixed
         what = f"The covariances of {count:,} unknowns at each of {clock.steps:,} steps"
         reserve(8.0 * clock.steps * count * (count + 2), None, what, "Use an xo.Filter in a loop.")
-        timeline = Timeline(g, clock, lag)
+        timeline = Timeline(model, clock, lag)
         self._blocks: dict[Hashable, Block] = timeline.blocks
         self._found: Estimates = room_for_estimates(clock.steps, count, len(timeline.rows.rhs))
         sweep = Sweep(timeline, lag)
@@ -112,7 +115,7 @@ class Filtered:
         A vector's components arrive one by one. Both are NaN for a missing reading. For one that
         cannot be predicted yet, `value` is NaN and `std` infinite.
         """
-        self._graph._observation(name)
+        self._graph.observation(name)
         block, numbers, positions = self._blocks[name]
         shape, std = block.expression.shape, block.noise.scale
         if block.noise.correlated:
@@ -132,6 +135,6 @@ class Filtered:
         """The variable with time first, and where one step of it lies in the results."""
         variable, clock = whole_variable(self._graph, thing), self._clock
         if any(variable.name == other.name for other in clock.series):
-            return variable, clock.rank[variable._columns[:1].ravel()]
-        own = clock.width + clock.rank[variable._columns.ravel()]
-        return variable._broadcast((clock.steps, *variable.shape)), own
+            return variable, clock.rank[columns_of(variable)[:1].ravel()]
+        own = clock.width + clock.rank[columns_of(variable).ravel()]
+        return broadcast(variable, (clock.steps, *variable.shape)), own

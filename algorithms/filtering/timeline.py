@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph._model.observations import Relations, relations_of
+from xograph._model.draft import Draft
+from xograph._model.observations import Relations
+from xograph._model.record import Model, relations_of
 from xograph._model.structure import element_text
 from xograph._support.arrays import Ints, compact, spread
 from xograph._support.ragged import offsets
-from xograph.graph import Graph
+from xograph.expression import affine_of
 
 from ..relations.triangle import triangle_length
 from ..relations.whitening import system_of
@@ -37,7 +39,7 @@ class Timeline:
     of those come last in the window, and earlier ones are taken to be 0.
     """
 
-    def __init__(self, g: Graph, clock: Clock, lag: int = 0, watched: int = 0) -> None:
+    def __init__(self, g: Model, clock: Clock, lag: int = 0, watched: int = 0) -> None:
         self.clock, self.steps, self.watched = clock, clock.steps, watched
         g, numbers, latest, reach = _in_order(g, clock)
         system = system_of(g)
@@ -91,26 +93,26 @@ class Timeline:
         return name, element_text(repr(name), map(int, index))
 
 
-def _in_order(g: Graph, clock: Clock) -> tuple[Graph, list[Ints], Ints, Ints]:
+def _in_order(g: Model, clock: Clock) -> tuple[Model, list[Ints], Ints, Ints]:
     """The graph with correlated readings sorted by arrival, so that none is mixed with a later one.
 
     Also each declared reading's new number within its observation; and `arrivals` of all rows.
     """
-    g, numbers = g.copy(), []
+    draft, numbers = Draft(g), []
     arrivals = [np.zeros((2, 0), np.int64)]
     for block in relations_of(g):
-        latest, reach = clock.arrivals(block.expression._rows())
+        latest, reach = clock.arrivals(affine_of(block.expression).rows())
         moved = np.arange(len(latest))
         if block.noise.correlated:
             shape = block.expression.shape
             order = np.lexsort((-reach.reshape(shape), latest.reshape(shape)))
             if (order != np.arange(shape[-1])).any():
-                g._observations[block.name] = _permuted(block, order)
+                draft.observations[block.name] = _permuted(block, order)
                 moved = np.take_along_axis(moved.reshape(shape), order, -1).ravel()
         numbers.append(np.argsort(moved, kind="stable"))
         arrivals.append(np.array([latest[moved], reach[moved]]))
     latest, reach = np.concatenate(arrivals, axis=1)
-    return g, numbers, latest, reach
+    return draft.frozen(), numbers, latest, reach
 
 
 def _permuted(block: Relations, order: Ints) -> Relations:

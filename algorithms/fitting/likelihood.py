@@ -9,20 +9,22 @@ from __future__ import annotations
 import hashlib
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from xograph._model.observations import Relations
+from xograph._model.record import Model
 from xograph._support.arrays import Bools, Ints, spread
-from xograph._support.origin import Origin
 from xograph._support.sparse import SparseRows, stacked
 from xograph._support.terms import Term
 from xograph.errors import ModelError
-from xograph.expression import Expression
-from xograph.graph import Graph
+from xograph.expression import Expression, affine_of
+from xograph.graph import Graph, draft_of, graph_of, model_of
 from xograph.tree import Tree
+from xograph.variables import columns_of
 
 from ..solve import solve
 
@@ -52,24 +54,25 @@ class Likelihood:
     """`log p(data)` for each graph of a family that share their names."""
 
     def __init__(self, g: Graph, data: Any, options: Mapping[str, Any]) -> None:
-        kinds = {variable.states is None for variable in g.variables.values()}
+        model = model_of(g)
+        kinds = {variable.states is None for variable in model.variables.values()}
         if len(kinds) == 2 and options.get("kernel") is None:
             raise ModelError(
                 "The likelihood of a graph with discrete and continuous unknowns is a sum over "
                 "histories. Pass kernel=xo.GaussianSum(), with a cap if they are many."
             )
         self.solve = Planned(options)
-        self.data = _data_of(g) if data is None else _named(g, data)
+        self.data = _data_of(model) if data is None else _named(model, data)
         self._given = data is not None
         self._options = {key: value for key, value in options.items() if key != "tree"}
         self._parts: dict[tuple[Hashable, ...], _Part] = {}
 
     def __call__(self, g: Graph) -> float:
-        return float(self.solve(g).log_likelihood) - self._log_prior(g)
+        return float(self.solve(g).log_likelihood) - self._log_prior(model_of(g))
 
-    def _log_prior(self, g: Graph) -> float:
+    def _log_prior(self, g: Model) -> float:
         data = set(self.data)
-        prior = [block for name, block in g._observations.items() if name not in data]
+        prior = [block for name, block in g.observations.items() if name not in data]
         if not _is_gaussian(g):
             if not self._given:
                 return 0.0
@@ -84,26 +87,26 @@ class Likelihood:
         return total
 
 
-def _is_gaussian(g: Graph) -> bool:
+def _is_gaussian(g: Graph | Model) -> bool:
     return all(variable.states is None for variable in g.variables.values())
 
 
-def _named(g: Graph, data: Any) -> tuple[Hashable, ...]:
+def _named(g: Model, data: Any) -> tuple[Hashable, ...]:
     data = data.tolist() if hasattr(data, "tolist") else data
     if isinstance(data, list) and any(isinstance(item, float | list) for item in data):
         raise ModelError('data= takes the names of observations, as in data=["gauge"].')
-    single = data in g.observations or isinstance(data, str) or not np.iterable(data)
-    names = tuple(g._observation(name).name for name in ([data] if single else data))
+    single = data in list(g.observations) or isinstance(data, str) or not np.iterable(data)
+    names = tuple(g.observation(name).name for name in ([data] if single else data))
     if not names:
         raise ModelError("data must name at least one observation.")
     return names
 
 
-def _data_of(g: Graph) -> tuple[Hashable, ...]:
+def _data_of(g: Model) -> tuple[Hashable, ...]:
     if not _is_gaussian(g):
-        return tuple(g._observations)
+        return tuple(g.observations)
     found = tuple(
-        name for name, b in g._observations.items() if isinstance(b, Relations) and _is_data(b)
+        name for name, b in g.observations.items() if isinstance(b, Relations) and _is_data(b)
     )
     if not found:
         raise ModelError(
@@ -117,15 +120,13 @@ def _is_data(block: Relations) -> bool:
     """A prior says that relations are about 0, or that many things are about one number."""
     readings = block.readings[~np.isnan(block.readings)]
     if block.expression.size == 1:  # a lone reading of a lone unknown may well happen to be 0
-        return bool(readings.any()) or block.expression._rows().weights.tolist() == [1.0]
+        return bool(readings.any()) or affine_of(block.expression).rows().weights.tolist() == [1.0]
     return bool(readings.any()) and block.readings.size > 1
 
 
-def _with_only(g: Graph, blocks: Sequence[Any]) -> Graph:
-    part = g.copy()
-    part._observations = {block.name: block for block in blocks}
-    part._o_labels = np.zeros(0, np.int32)
-    return part
+def _with_only(g: Model, blocks: Sequence[Any]) -> Graph:
+    kept = {block.name: block for block in blocks}
+    return graph_of(replace(g, observations=kept, o_labels=np.zeros(0, np.int32)))
 
 
 def _spoken_rows(block: Relations) -> SparseRows:
@@ -133,13 +134,13 @@ def _spoken_rows(block: Relations) -> SparseRows:
     silent = np.isnan(block.readings)
     if not block.noise.correlated:
         silent = silent | (block.noise.scale == np.inf)
-    rows = block.expression._rows()
+    rows = affine_of(block.expression).rows()
     if not silent.any():
         return rows
     return rows.take(np.flatnonzero(~spread(silent, block.expression.shape)))
 
 
-def _separate(g: Graph, blocks: list[Relations]) -> list[tuple[list[Relations], SparseRows]]:
+def _separate(g: Model, blocks: list[Relations]) -> list[tuple[list[Relations], SparseRows]]:
     """The blocks, in groups that share no variable, so that their integrals multiply."""
     ends = np.cumsum([variable.size for variable in g.variables.values()])
     rows = [_spoken_rows(block) for block in blocks]
@@ -162,7 +163,7 @@ class _Part:
         self._anchors: Ints | None = None
         self._known: OrderedDict[bytes, float] = OrderedDict()
 
-    def log_integral(self, g: Graph, blocks: list[Relations], rows: SparseRows) -> float:
+    def log_integral(self, g: Model, blocks: list[Relations], rows: SparseRows) -> float:
         """The log of the integral of the blocks' product. `rows` are their rows that speak."""
         recursive = _recursive_log_integral(rows) if self._anchors is None else None
         if recursive is not None:
@@ -176,7 +177,8 @@ class _Part:
         return self._known[key]
 
     def _solved(self, prior: Graph, rows: SparseRows) -> float:
-        _pin(prior, np.flatnonzero(np.bincount(rows.columns, minlength=prior._unknowns) == 0))
+        uses = np.bincount(rows.columns, minlength=draft_of(prior).unknowns)
+        _pin(prior, np.flatnonzero(uses == 0))
         if self._anchors is None:
             self._anchors = _anchors(prior, self._solve(prior))
         _pin(prior, self._anchors)
@@ -198,7 +200,9 @@ def _recursive_log_integral(rows: SparseRows) -> float | None:
 
 def _fingerprint(blocks: list[Relations], rows: SparseRows) -> bytes:
     digest = hashlib.sha256()
-    numbers = [a for b in blocks for a in (b.readings, b.noise.scale, b.expression._offset)]
+    numbers = [
+        a for b in blocks for a in (b.readings, b.noise.scale, affine_of(b.expression).offset)
+    ]
     for array in [*rows, *numbers]:
         digest.update(np.ascontiguousarray(array).tobytes())
     return digest.digest()
@@ -208,7 +212,7 @@ def _pin(g: Graph, columns: Ints) -> None:
     """Hold unknowns at 0, which takes them out of an integral."""
     if len(columns):
         term = Term(columns.astype(np.int32)[:, None], np.ones((1, 1)))
-        origin = Origin(g._family, {g._identity: g._unknowns}, tuple(g.variables)[:1])
+        origin = draft_of(g).origin(tuple(g.variables)[:1])
         g.constrain(Expression((len(columns),), [term], np.zeros(()), origin, vector=False))
 
 
@@ -218,6 +222,6 @@ def _anchors(g: Graph, posterior: Any) -> Ints:
     if not directions:
         return np.zeros(0, np.int32)
     basis = np.hstack([moves.reshape(len(moves), -1) for moves in directions.values()])
-    columns = np.concatenate([g[name]._columns.ravel() for name in directions])
+    columns = np.concatenate([columns_of(g[name]).ravel() for name in directions])
     orthonormal = linalg.qr(basis.T, mode="economic")[0].T  # so that the basis given is no matter
     return np.asarray(columns[linalg.qr(orthonormal, mode="r", pivoting=True)[1][: len(basis)]])

@@ -8,13 +8,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from xograph._model.observations import Relations, relations_of
+from xograph._model.observations import Relations
+from xograph._model.record import relations_of
 from xograph._model.structure import x_nodes
 from xograph._support.blocks import BLOCK, HEIGHT, Blocks
 from xograph._support.ragged import Ragged
-from xograph.tree import Tree
+from xograph.tree import Tree, forest_of
 
-from ..reduction.coarsening import coarsened
+from ..reduction.amalgamation import amalgamated
 from ..relations.whitening import System, system_of
 from ..scheduling.parts import Part, Parts, Placed
 from ..scheduling.problem import Plan, Problem
@@ -38,7 +39,7 @@ class Analysis:
         if plan.has_wide_rows:
             self.sums, cliques = partial_sums(system, cliques)
         self.cliques = (
-            coarsened(cliques, _BLOCK) if len(cliques.parent) > _MANY_CLIQUES else cliques
+            amalgamated(cliques, _BLOCK) if len(cliques.parent) > _MANY_CLIQUES else cliques
         )
         frontal, size = self.cliques.frontal.astype(float), self.cliques.lists.lengths.astype(float)
         flops = frontal * (size * (size - frontal) + frontal * frontal / 3)
@@ -101,12 +102,12 @@ def analyse(problem: Problem, declared: list[Blocks]) -> tuple[Tree, Analysis, S
         partial(system_of, graph, declared),
     )
     if isinstance(given, Tree) and given in _LATEST:
-        given._check_x_nodes(x_nodes(graph))
+        forest_of(given).check_x_nodes(x_nodes(graph))
         (analysis, replanned), system = _LATEST[given], whitened()
         if analysis.fits(system):
             return given if replanned is None else replanned, analysis, system
         plan = planned()
-    elif graph._unknowns < _WORTH_A_THREAD or problem.resources.threads == 1:
+    elif graph.unknowns < _WORTH_A_THREAD or problem.resources.threads == 1:
         plan, system = planned(), whitened()
     else:  # the plan needs no numbers, and the numbers no plan
         plan, system = together(planned, whitened)

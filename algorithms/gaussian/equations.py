@@ -9,13 +9,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xograph._model.observations import relations_of
+from xograph._model.record import Model, relations_of
 from xograph._model.structure import element_text
 from xograph._support.arrays import Floats, Ints
 from xograph._support.blocks import Blocks
 from xograph._support.ragged import offsets
 from xograph._support.sparse import SparseRows
-from xograph.graph import Graph
 from xograph.tree import Tree
 
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
@@ -31,7 +30,7 @@ class Equations:
     """The white rows, with the wide ones rewritten for one analysis."""
 
     def __init__(
-        self, graph: Graph, tree: Tree, analysis: Analysis, system: System, declared: list[Blocks]
+        self, graph: Model, tree: Tree, analysis: Analysis, system: System, declared: list[Blocks]
     ) -> None:
         self.graph, self.tree, self.analysis = graph, tree, analysis
         self.system = analysis.narrowed(system)

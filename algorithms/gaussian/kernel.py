@@ -52,7 +52,7 @@ class Gaussian:
         """Solve by the compiled sweeps."""
         graph = problem.graph
         discrete = [name for name, v in graph.variables.items() if v.states is not None]
-        discrete += [n for n, b in graph._observations.items() if not isinstance(b, Relations)]
+        discrete += [n for n, b in graph.observations.items() if not isinstance(b, Relations)]
         if discrete:
             raise ModelError(
                 f"xo.Gaussian cannot take the discrete {listing(map(repr, discrete), 3)}. Use "

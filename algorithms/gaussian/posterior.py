@@ -9,12 +9,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from xograph._model.draft import Draft
 from xograph._model.observations import Relations
+from xograph._model.record import Solved
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, as_count, as_generator
 from xograph.errors import ModelError
-from xograph.expression import Expression
-from xograph.variables import Variable
+from xograph.expression import Expression, affine_of
+from xograph.variables import Variable, columns_of, span_of
 
 from ..relations.covariances import covariance
 from ..relations.unestimable import marked
@@ -26,7 +28,7 @@ from .solver import Solver, solver_for
 
 
 @pickled("gaussian posterior")
-class GaussianPosterior:
+class GaussianPosterior(Solved):
     """The distribution of the unknowns given all the readings.
 
     Every query takes a variable, its name, or any expression, and computes what it needs when
@@ -79,24 +81,26 @@ class GaussianPosterior:
 
     def mean(self, e: Any) -> Floats:
         """`E[e]`, of shape `e.shape`: the maximum-likelihood estimate."""
-        expression = self._graph._expression(e)
+        expression = self._graph.expression(e)
         return marked(expression, *self._means(expression), np.nan)
 
     def var(self, e: Any) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
-        expression = self._graph._expression(e)
+        expression = self._graph.expression(e)
         return marked(expression, *self._variances(expression), np.inf)
 
     def std(self, e: Any) -> Floats:
         """The square root of `var(e)`."""
-        expression = self._graph._expression(e)
+        expression = self._graph.expression(e)
         variances, free = self._variances(expression)
         return marked(expression, np.sqrt(variances), free, np.inf)
 
     def estimable(self, e: Any) -> Bools:
         """Whether the data determine each element: whether it is a sum of observed rows."""
-        expression = self._graph._expression(e)
-        return (~self._solver.null.moves(expression._rows())).reshape(expression.shape)[()]
+        expression = self._graph.expression(e)
+        return (~self._solver.null.moves(affine_of(expression).rows())).reshape(expression.shape)[
+            ()
+        ]
 
     def cov(self, a: Any, b: Any = None) -> Floats:
         """`Cov(a[..., i], b[..., j])`, where `b` defaults to `a` and leading axes broadcast.
@@ -104,16 +108,16 @@ class GaussianPosterior:
         A scalar adds no axis, and a list of scalars counts as a vector. The covariances of an
         unestimable element are NaN, and its variance is infinite.
         """
-        sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
+        sides = [self._graph.expression(side) for side in ([a] if b is None else [a, b])]
         return covariance(sides, self._solver.moments, self._max_memory)
 
     def sample(self, e: Any, n: int, rng: Any = None) -> Floats:
         """`n` joint draws, of shape `(n, *e.shape)`. `rng` is a seed or a NumPy generator."""
-        expression = self._graph._expression(e)
+        expression = self._graph.expression(e)
         n, rng = as_count(n, 0, "The number of samples"), as_generator(rng)
         what = f"{n:,} samples of {expression!r}"
         reserve(8.0 * n * expression.size, self._max_memory, what, "Draw fewer at a time.")
-        rows = expression._rows()
+        rows = affine_of(expression).rows()
         draws = self._solver.deviations(rows, n, rng)
         draws += marked(expression, *self._means(expression), np.nan).ravel()
         return draws.reshape(n, *expression.shape)
@@ -131,9 +135,9 @@ class GaussianPosterior:
         reserve(64.0 * count * unknowns, self._max_memory, what, remedy)
         if not count:
             return {}
-        basis = null.directions(np.arange(count)).in_range()[0][:, : self._graph._unknowns]
+        basis = null.directions(np.arange(count)).in_range()[0][:, : self._graph.unknowns]
         basis = basis / basis[np.arange(count), np.abs(basis).argmax(axis=1), None] + 0.0
-        moves = {name: basis[:, v._columns] for name, v in self._graph.variables.items()}
+        moves = {name: basis[:, columns_of(v)] for name, v in self._graph.variables.items()}
         return {name: move for name, move in moves.items() if move.any()}
 
     def normalized_residuals(self, name: Hashable) -> Floats:
@@ -172,36 +176,36 @@ class GaussianPosterior:
         """
         if not isinstance(readings, Mapping):
             raise ModelError("with_readings needs a dict from observations' names to readings.")
-        graph = self._graph.copy()
+        draft = Draft(self._graph)
         for name, z in readings.items():
-            graph._observations[name] = self._relations(name).reading(z)
+            draft.observations[name] = self._relations(name).reading(z)
         twin = copy.copy(self)
-        twin._adopt(self._solver.with_readings(replace(self._problem, graph=graph)))
+        twin._adopt(self._solver.with_readings(replace(self._problem, graph=draft.frozen())))
         return twin
 
     def _means(self, expression: Expression) -> tuple[Floats, Bools]:
         solver = self._solver
         if isinstance(expression, Variable):  # its columns are a slice, and need no rows
-            span = expression._span
+            span = span_of(expression)
             return solver.checked.mean.real[span] + 0.0, solver.null.moved_columns[span]
-        rows = expression._rows()
-        return solver.means(rows, expression._constants()), solver.null.moves(rows)
+        rows = affine_of(expression).rows()
+        return solver.means(rows, affine_of(expression).constants()), solver.null.moves(rows)
 
     def _variances(self, expression: Expression) -> tuple[Floats, Bools]:
         solver = self._solver
         if isinstance(expression, Variable):
-            span = expression._span
+            span = span_of(expression)
             return solver.marginals(span).clip(0), solver.null.moved_columns[span]
-        rows = expression._rows()
+        rows = affine_of(expression).rows()
         return solver.variances(rows).clip(0), solver.null.moves(rows)
 
     def _relations(self, name: Hashable) -> Relations:
-        return cast(Relations, self._graph._observation(name))
+        return cast(Relations, self._graph.observation(name))
 
     def __repr__(self) -> str:
         free = len(self._solver.null.pins)
         return (
-            f"<GaussianPosterior: {self._graph._unknowns:,} unknowns, {free:,} free "
+            f"<GaussianPosterior: {self._graph.unknowns:,} unknowns, {free:,} free "
             f"direction{'s' * (free != 1)}, chi2 {self.chi2:.6g} on {self.dof:,} dof, "
             f"log-likelihood {self.log_likelihood:.6g}>"
         )

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from xograph._model.draft import Draft
 from xograph._model.observations import Relations
+from xograph._model.record import Model, Solved
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph.errors import ModelError
-from xograph.graph import Graph
-from xograph.variables import DiscreteVariable, Variable
+from xograph.tree import forest_of
+from xograph.variables import DiscreteVariable, Variable, columns_of, origin_of
 
 from ..gaussian.posterior import GaussianPosterior
 from ..scheduling.memory import reserve
@@ -36,7 +38,7 @@ class Histories(NamedTuple):
 
 
 @pickled("best history")
-class BestHistory:
+class BestHistory(Solved):
     """The modes and states of highest joint density, from `xo.HybridMAP`.
 
     `mean`, `var`, `std`, `cov`, `sample` and the other continuous queries are those of the
@@ -64,15 +66,15 @@ class BestHistory:
 
     def assignment(self, v: Any) -> Ints:
         """The best state indices of a discrete variable, of shape `v.shape`."""
-        return self._best[self._graph._discrete(v)._columns]
+        return self._best[columns_of(self._graph.discrete(v))]
 
     def histories(self, v: Any, clique: int) -> Histories:
         """The histories of `v` that were weighed for one clique's message, and which were kept.
 
         `states` has the shape `(candidates, *v.shape)`.
         """
-        variable, parts = self._graph._discrete(v), self._upward.run.parts
-        clique = self.tree._clique(clique)
+        variable, parts = self._graph.discrete(v), self._upward.run.parts
+        clique = forest_of(self.tree).clique(clique)
         home = int(parts.part_of[clique])
         place = parts.contents.row(home).tolist().index(clique)
         reports = self._upward.run.down(trace, lambda index: place if index == home else None)
@@ -82,34 +84,34 @@ class BestHistory:
         reserve(needed, self._problem.resources.max_memory, what, "Ask for a slice of it.")
         found = {column: row for r in reports.values() for column, row in r.states.items()}
         states = np.full((len(kept), variable.size), -1, np.int32)
-        for spot, column in enumerate(variable._columns.ravel().tolist()):
+        for spot, column in enumerate(columns_of(variable).ravel().tolist()):
             states[:, spot] = found.get(column, -1)
         return Histories(states.reshape(len(kept), *variable.shape), kept)
 
     def mean(self, e: Any) -> Floats:
         """`e` at the optimum, which is also its mean given the best modes."""
-        return self._gaussian.mean(self._graph._expression(e))
+        return self._gaussian.mean(self._graph.expression(e))
 
     def var(self, e: Any) -> Floats:
         """The variance of `e` given the best modes."""
-        return self._gaussian.var(self._graph._expression(e))
+        return self._gaussian.var(self._graph.expression(e))
 
     def std(self, e: Any) -> Floats:
         """The square root of `var(e)`."""
-        return self._gaussian.std(self._graph._expression(e))
+        return self._gaussian.std(self._graph.expression(e))
 
     def cov(self, a: Any, b: Any = None) -> Floats:
         """`Cov(a[..., i], b[..., j])` given the best modes. `b` defaults to `a`."""
-        sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
+        sides = [self._graph.expression(side) for side in ([a] if b is None else [a, b])]
         return self._gaussian.cov(*sides)
 
     def estimable(self, e: Any) -> Bools:
         """Whether the data determine each element, given the best modes."""
-        return self._gaussian.estimable(self._graph._expression(e))
+        return self._gaussian.estimable(self._graph.expression(e))
 
     def sample(self, e: Any, n: int, rng: Any = None) -> Floats:
         """`n` joint draws given the best modes, of shape `(n, *e.shape)`."""
-        return self._gaussian.sample(self._graph._expression(e), n, rng)
+        return self._gaussian.sample(self._graph.expression(e), n, rng)
 
     def free_directions(self) -> dict[Hashable, Floats]:
         """What the data leave undetermined given the best modes, by variable."""
@@ -117,7 +119,7 @@ class BestHistory:
 
     def normalized_residuals(self, name: Hashable) -> Floats:
         """`r / std(r)` for each reading; NaN where the best modes switch it off."""
-        if not isinstance(self._graph._observation(name), Relations):
+        if not isinstance(self._graph.observation(name), Relations):
             raise ModelError(f"{name!r} is a table, and has no residuals. Name an observation.")
         return self._gaussian.normalized_residuals(name)
 
@@ -137,7 +139,7 @@ class BestHistory:
             index: [np.flatnonzero(total.real)[:1] for total in totals]
             for index, totals in self._upward.roots.items()
         }
-        best = np.full(self._graph._unknowns, -1)
+        best = np.full(self._graph.unknowns, -1)
         for report in self._upward.run.down(trace, lambda _: None, top=top).values():
             best[list(report.states)] = [row[0] for row in report.states.values()]
         return best
@@ -194,22 +196,22 @@ def _proven(peaks: Floats, bounds: Floats) -> bool:
     return bool(np.isclose(peaks, bounds, rtol=1e-12, atol=1e-12).all())
 
 
-def _given_modes(graph: Graph, best: Ints) -> Graph:
+def _given_modes(graph: Model, best: Ints) -> Model:
     """The Gaussian graph that is left when each discrete column has its state in `best`."""
-    fixed = graph.copy()
-    fixed._x_labels = fixed._o_labels = np.zeros(0, np.int32)
-    fixed._observations = {}
-    for name, block in graph._observations.items():
+    fixed = Draft(graph)
+    fixed.x_labels = fixed.o_labels = np.zeros(0, np.int32)
+    fixed.observations = {}
+    for name, block in graph.observations.items():
         if isinstance(block, Relations):
             readings = block.readings
             if block.when is not None:
                 holds = best[block.when.modes] == block.when.states
                 shape = block.shape + (1,) * block.tied
                 readings = np.where(holds.reshape(shape), readings, np.nan)
-            fixed._observations[name] = replace(block, readings=readings, when=None)
-    for name, variable in graph._variables.items():
+            fixed.observations[name] = replace(block, readings=readings, when=None)
+    for name, variable in graph.variables.items():
         if isinstance(variable, DiscreteVariable):  # its columns stay, as bystanders
-            idle = Variable(name, variable._columns, None, variable._origin)
-            fixed._variables[name] = idle
+            idle = Variable(name, columns_of(variable), None, origin_of(variable))
+            fixed.variables[name] = idle
             fixed.observe(idle, 0.0, std=1.0)
-    return fixed
+    return fixed.frozen()

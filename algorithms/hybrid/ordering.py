@@ -17,7 +17,7 @@ from xograph._support.arrays import Floats, Ints
 from xograph._support.ragged import Ragged, buckets, joined
 from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError
-from xograph.tree import Tree
+from xograph.tree import Tree, forest_of, planned_for
 
 from ..reduction.elimination import Ordering, eliminate
 from ..reduction.planner import Planner
@@ -29,7 +29,7 @@ _HUB = 4  # times the usual number of o-nodes
 
 def plan(problem: Problem, also: Ragged | None = None) -> tuple[Tree, Cliques]:
     """The user's tree or a sweep, and its cliques over columns, which hold the lists in `also`."""
-    if not problem.graph._unknowns:
+    if not problem.graph.unknowns:
         raise ModelError("The graph has no unknowns. Declare some with g.variable.")
     if problem.tree is not None and also is None:
         return problem.plan()[:2]
@@ -51,8 +51,8 @@ def plan(problem: Problem, also: Ragged | None = None) -> tuple[Tree, Cliques]:
         np.unique(step[_hosts(x, guests, hosts, step)], return_inverse=True)[1], x.count
     )
     ordering = Ordering(np.unique(groups.start), groups.items)
-    tree = Tree(eliminate(scopes, ordering), x, "hybrid sweep")._planned_for(problem.graph)
-    return tree, tree._over_columns()
+    tree = planned_for(Tree(eliminate(scopes, ordering), x, "hybrid sweep"), problem.graph)
+    return tree, forest_of(tree).over_columns()
 
 
 def _candidates(x: XNodes, scopes: Ragged) -> tuple[Ints, Ints]:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph._model.observations import Factors, Relations, relations_of
+from xograph._model.observations import Factors, Relations
+from xograph._model.record import Model, relations_of
 from xograph._support.arrays import Floats, Ints, spread
 from xograph._support.ragged import buckets, offsets, spans
 from xograph._support.sparse import SparseRows, stacked
-from xograph.graph import Graph
 
 from ..relations.triangle import FREE, SOFT
 from ..relations.whitening import LOG_SQRT_2PI, mixing_for, system_of
@@ -61,8 +61,8 @@ class Share(NamedTuple):
 class Shares:
     """All the o-nodes of a graph as flat arrays, ready to be shared among the parts."""
 
-    def __init__(self, graph: Graph, parts: Parts) -> None:
-        blocks = graph._observations.values()
+    def __init__(self, graph: Model, parts: Parts) -> None:
+        blocks = graph.observations.values()
         linear = relations_of(graph)
         factors = [block for block in blocks if isinstance(block, Factors)]
         self._parts = parts

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from xograph._model.record import Solved
 from xograph._model.structure import x_nodes
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.ragged import Ragged, uniform
 from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError
+from xograph.expression import affine_of
+from xograph.variables import columns_of
 
 from ..gaussian.queries.moments import Moments
 from ..relations.covariances import covariance
@@ -37,7 +40,7 @@ class _Columns(NamedTuple):
 
 
 @pickled("mixture posterior")
-class MixturePosterior:
+class MixturePosterior(Solved):
     """The distribution of modes and states given all the readings, from `xo.GaussianSum`.
 
     The moments are those of the mixture over the histories, so they include the doubt about the
@@ -69,11 +72,11 @@ class MixturePosterior:
 
     def marginal(self, *variables: Any) -> Floats:
         """`P(v)` of shape `v.shape + (states,)`; for several, their joint tables in that order."""
-        found = [self._graph._discrete(variable) for variable in variables]
+        found = [self._graph.discrete(variable) for variable in variables]
         if not found:
             raise ModelError("marginal needs at least one discrete variable.")
         try:
-            columns = np.stack(np.broadcast_arrays(*(v._columns for v in found)), axis=-1)
+            columns = np.stack(np.broadcast_arrays(*(columns_of(v) for v in found)), axis=-1)
         except ValueError:
             raise ModelError(f"The shapes of {found} do not broadcast. Slice them.") from None
         sizes, flat = [len(v.states) for v in found], columns.reshape(-1, len(found))
@@ -89,29 +92,29 @@ class MixturePosterior:
 
     def mean(self, e: Any) -> Floats:
         """`E[e]`, of shape `e.shape`."""
-        expression = self._graph._expression(e)
-        means, free = self._means(expression._rows())
-        return marked(expression, means + expression._constants(), free, np.nan)
+        expression = self._graph.expression(e)
+        means, free = self._means(affine_of(expression).rows())
+        return marked(expression, means + affine_of(expression).constants(), free, np.nan)
 
     def var(self, e: Any) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
-        expression = self._graph._expression(e)
-        return marked(expression, *self._variances(expression._rows()), np.inf)
+        expression = self._graph.expression(e)
+        return marked(expression, *self._variances(affine_of(expression).rows()), np.inf)
 
     def std(self, e: Any) -> Floats:
         """The square root of `var(e)`."""
-        expression = self._graph._expression(e)
-        variances, free = self._variances(expression._rows())
+        expression = self._graph.expression(e)
+        variances, free = self._variances(affine_of(expression).rows())
         return marked(expression, np.sqrt(variances), free, np.inf)
 
     def estimable(self, e: Any) -> Bools:
         """Whether every possible history determines each element."""
-        expression = self._graph._expression(e)
-        return (~self._means(expression._rows())[1]).reshape(expression.shape)[()]
+        expression = self._graph.expression(e)
+        return (~self._means(affine_of(expression).rows())[1]).reshape(expression.shape)[()]
 
     def cov(self, a: Any, b: Any = None) -> Floats:
         """`Cov(a[..., i], b[..., j])`, where `b` defaults to `a` and leading axes broadcast."""
-        sides = [self._graph._expression(side) for side in ([a] if b is None else [a, b])]
+        sides = [self._graph.expression(side) for side in ([a] if b is None else [a, b])]
         return covariance(sides, self._moments, self._problem.resources.max_memory)
 
     @cached_property

@@ -9,7 +9,7 @@ from typing import Any
 
 from xograph._model.cost import bytes_text, count_text
 from xograph._pickles import pickled
-from xograph.graph import Graph, require_graph
+from xograph.graph import Graph, model_of, require_graph
 from xograph.tree import Tree, table_text
 
 from .layers import NoLattice
@@ -76,9 +76,9 @@ def compare_methods(g: Graph, methods: Iterable[str] | None = None) -> Compariso
         several = isinstance(methods, Iterable) and not isinstance(methods, str)
         listed: list[Any] = list(methods) if several else [methods]
         return Comparison({method: to_tree(g, method) for method in listed})
-    trees = {}
+    trees, unknowns = {}, model_of(g).unknowns
     for method in METHODS:
-        if method != "min-fill" or g._unknowns <= _MOST_FOR_MIN_FILL:
+        if method != "min-fill" or unknowns <= _MOST_FOR_MIN_FILL:
             with suppress(NoLattice):
                 trees[method] = to_tree(g, method)
     return Comparison(trees)

@@ -7,7 +7,6 @@ function gives the layer of every x-node, and lower layers go first.
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from xograph._support.arrays import Ints
 from xograph._support.topology import bipartite, components, farthest, hops
 from xograph.errors import ModelError
 
-if TYPE_CHECKING:
-    from .planner import Planner
+from .planner import Planner
 
 
 class NoLattice(ModelError):
@@ -53,36 +51,36 @@ def fold(planner: Planner) -> Ints:
         depth = _from_edge(planner, "fold", 1)
         return _strays_last(depth, depth)
     # With no indices to go by, the ends are the first x-node and its last neighbour.
-    scopes, count = planner._plain_scopes, planner.x.count
+    scopes, count = planner.sparse_scopes, planner.x.count
     arcs = bipartite(scopes, count)
     component = components(arcs)[:count]
     first = farthest(np.zeros(count, int), component)
     near = hops(arcs, first)[:count] == 2
     other = farthest(np.where(near, np.arange(count), 0), component)
-    return _hubs_last(planner, hops(arcs, np.concatenate([first, other]))[:count] // 2)
+    return _dense_last(planner, hops(arcs, np.concatenate([first, other]))[:count] // 2)
 
 
 def odd_even(planner: Planner) -> Ints:
     """Every other link of a chain, then every other one left, and so on: depth log₂ n."""
     if planner.follows_lattice:
-        assert planner._lattice is not None
-        shape, reach = planner._lattice.shape, planner._lattice.reach
+        assert planner.lattice is not None
+        shape, reach = planner.lattice.shape, planner.lattice.reach
         axis = int(np.argmax(np.where(reach >= 1, shape, 0)))
         index = _indices(planner, "odd-even", axis + 1)[axis][0]
         link = index // math.ceil(reach[axis])
     else:
         count = planner.x.count
-        arcs = bipartite(planner._plain_scopes, count)
+        arcs = bipartite(planner.sparse_scopes, count)
         component = components(arcs)[:count]
         first = farthest(np.zeros(count, int), component)
         link = hops(arcs, farthest(hops(arcs, first)[:count], component))[:count] // 2
     round_ = (link + 1) & -(link + 1)  # the lowest set bit
-    return _hubs_last(planner, _strays_last(round_ * (link.max() + 1) + link, link))
+    return _dense_last(planner, _strays_last(round_ * (link.max() + 1) + link, link))
 
 
 def _indices(planner: Planner, method: str, axes: int) -> list[tuple[Ints, int]]:
     """For each of the first axes, every x-node's index (-1 off the lattice), and its length."""
-    x, lattice = planner.x, planner._lattice
+    x, lattice = planner.x, planner.lattice
     if lattice is None or len(lattice.shape) < axes:
         raise NoLattice(
             f"The method {method!r} needs nearly all the x-nodes in arrays of "
@@ -110,6 +108,6 @@ def _strays_last(layer: Ints, index: Ints) -> Ints:
     return np.where(index < 0, layer.max() + 1, layer)
 
 
-def _hubs_last(planner: Planner, layer: Ints) -> Ints:
-    layer[planner._hubs] = layer.max() + 1
+def _dense_last(planner: Planner, layer: Ints) -> Ints:
+    layer[planner.dense_columns] = layer.max() + 1
     return layer

@@ -12,7 +12,7 @@ from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 from xograph._support.ragged import Ragged, buckets
 
-from .sweeps import breadth_first
+from .level_sets import breadth_first
 
 # An x-node: its o-nodes are `incident[FIRST:LAST]`. Twins, x-nodes with the same o-nodes, are
 # folded into one LEADER, which takes their WEIGHT. BEFORE and AFTER link nodes of equal degree.

@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from xograph._model.structure import XNodes
-from xograph._support.arrays import Floats, Ints
+from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.ragged import Ragged
-from xograph.tree import Tree
+from xograph.tree import Tree, forest_of
 
-from .crowding import hubs, without
+from .density import dense_columns, without
 from .dissection import Lattice, geometric, lattice_of, partitioned
 from .elimination import Ordering, eliminate, eliminate_within, one_by_one
+from .level_sets import breadth_first, in_steps
 from .min_degree import min_degree
 from .min_fill import min_fill
-from .search import search
-from .sweeps import breadth_first, in_steps
+from .search import restarted
 
 _SMALL = 400  # x-nodes; up to here the cliques are the triangulation's own, with no padding
 _TINY = 40  # x-nodes; up to here a second ordering costs next to nothing
@@ -38,19 +38,27 @@ class Planner:
 
     def auto(self) -> Tree:
         """The cheapest tree found, searching for no longer than a better one could save."""
-        swept = None if self._is_field() else self.sweep()
-        if swept is not None and self._may_have_needless_fill(swept):
-            return min(self.min_fill(), swept, key=lambda tree: tree.cost.flops)
-        if swept is not None:
-            return swept
+        banded = None if self._is_field() else self.profile()
+        if banded is not None and self._may_have_needless_fill(banded):
+            return min(self.min_fill(), banded, key=lambda tree: tree.cost.flops)
+        if banded is not None:
+            return banded
         if any(self.x.states):
-            return search(self)
+            return self._searched()
         if self._padding and self._dissection is not None:
             return self.nested_dissection()
         trees = [self.min_degree() if self._padding else self.min_fill()]
         if trees[0].cost.flops > _FLOPS_PER_PARTITIONED_ENTRY * len(self.scopes.items):
             trees.append(self.nested_dissection())
         return min(trees, key=lambda tree: tree.cost.flops)
+
+    def constrained(self, last: Bools) -> Tree:
+        """The cheapest greedy tree found that eliminates the marked x-nodes after all others."""
+
+        def greedy(rng: np.random.Generator | None) -> Tree:
+            return self.tree(one_by_one(min_fill(self.scopes, self.weights, rng, last)), "min-fill")
+
+        return restarted(greedy(None), greedy, len(self.scopes.items))
 
     def least_memory(self) -> Tree:
         """The tree of fewest bytes, from more orderings than `auto` waits for, padded or not."""
@@ -66,37 +74,40 @@ class Planner:
             ]
         return min(trees, key=lambda tree: tree.cost.bytes)
 
-    def sweep(self) -> Tree | None:
-        """A tree with no clique larger than the largest o-node, if a sweep finds one."""
+    def profile(self) -> Tree | None:
+        """A tree with no clique larger than the largest o-node, if a profile ordering has one.
+
+        Those tried are the order declared, and reverse breadth-first search.
+        """
         count, largest = self.x.count, self._largest_o_node
         nodes = np.arange(count, dtype=np.int32)
         cliques, in_order = None, count <= _LONG or self._first_clique_fits()
         if in_order and count > _LONG and self._padding:  # from both ends, for two threads
             both_ways = np.concatenate([nodes[: count // 2], nodes[: count // 2 - 1 : -1]])
-            cliques = eliminate_within(self.scopes, self._hubs_last(both_ways), largest)
+            cliques = eliminate_within(self.scopes, self._dense_last(both_ways), largest)
         if in_order and cliques is None:
-            cliques = eliminate_within(self.scopes, self._hubs_last(nodes), largest)
+            cliques = eliminate_within(self.scopes, self._dense_last(nodes), largest)
         links = len(self.scopes.items) - np.count_nonzero(self.scopes.lengths)
         if cliques is None and (count <= _LONG or links <= 2 * (largest - 1) * count):
-            inward = breadth_first(self._plain_scopes, count, nodes)[::-1]
-            cliques = eliminate_within(self.scopes, self._hubs_last(inward), largest)
+            inward = breadth_first(self.sparse_scopes, count, nodes)[::-1]
+            cliques = eliminate_within(self.scopes, self._dense_last(inward), largest)
         return None if cliques is None else Tree(cliques, self.x, "sweep")
 
     def min_fill(self, rng: np.random.Generator | None = None) -> Tree:
         """Greedily add the fewest edges."""
-        order = min_fill(self._plain_scopes, self.weights, rng)
-        return self.tree(self._hubs_last(order), "min-fill")
+        order = min_fill(self.sparse_scopes, self.weights, rng)
+        return self.tree(self._dense_last(order), "min-fill")
 
     def min_degree(self) -> Tree:
         """Greedily make the smallest clique."""
-        order = min_degree(self._plain_scopes, self.weights)
-        return self.tree(self._hubs_last(order), "min-degree")
+        order = min_degree(self.sparse_scopes, self.weights)
+        return self.tree(self._dense_last(order), "min-degree")
 
     def nested_dissection(self) -> Tree:
         """Cut by geometry where the x-nodes lie on a grid, and by graph partition otherwise."""
         ordering = self._dissection
         if ordering is None:
-            ordering = self._hubs_last(partitioned(self._plain_scopes, self.x.count))
+            ordering = self._dense_last(partitioned(self.sparse_scopes, self.x.count))
         return self.tree(ordering, "nested-dissection")
 
     def in_layers(self, layering: Callable[[Planner], Ints], method: str) -> Tree:
@@ -129,56 +140,67 @@ class Planner:
         return max(round(_BLOCK / self.x.continuous.mean()), 1)
 
     @cached_property
-    def _hubs(self) -> Ints:
-        return hubs(self.scopes, self.x.count)
+    def dense_columns(self) -> Ints:
+        """The x-nodes that are ordered last, since they touch so many others."""
+        return dense_columns(self.scopes, self.x.count)
 
     @cached_property
-    def _plain_scopes(self) -> Ragged:
-        return without(self.scopes, self._hubs, self.x.count)
+    def sparse_scopes(self) -> Ragged:
+        """The scopes without the dense columns."""
+        return without(self.scopes, self.dense_columns, self.x.count)
 
-    def _hubs_last(self, order: Ints) -> Ordering:
-        if len(self._hubs):
-            order = np.concatenate([order[~np.isin(order, self._hubs)], self._hubs])
+    def _searched(self) -> Tree:
+        """The cheapest of several greedy trees."""
+        trees = [self.min_fill(), self.min_degree()]
+        if self.follows_lattice:
+            trees.append(self.nested_dissection())
+        best = min(trees, key=lambda tree: tree.cost.flops)
+        return restarted(best, self.min_fill, len(self.scopes.items))
+
+    def _dense_last(self, order: Ints) -> Ordering:
+        if len(self.dense_columns):
+            order = np.concatenate([order[~np.isin(order, self.dense_columns)], self.dense_columns])
         return one_by_one(order)
 
     def _first_clique_fits(self) -> bool:
-        """A glance at the first x-node's neighbours, which spares most graphs a vain sweep."""
-        if len(self._hubs) and self._hubs[0] == 0:
+        """A glance at the first x-node's neighbours, which spares most graphs a vain attempt."""
+        if len(self.dense_columns) and self.dense_columns[0] == 0:
             return True
         own = np.searchsorted(self.scopes.start, np.flatnonzero(self.scopes.items == 0), "right")
         return len(np.unique(self.scopes.take(own - 1).items)) <= self._largest_o_node
 
-    def _may_have_needless_fill(self, swept: Tree) -> bool:
+    def _may_have_needless_fill(self, banded: Tree) -> bool:
         """Whether a clique is no o-node's scope, where that matters: in tables, or in a picture."""
-        if swept.width < 2 or self.x.count > (_SMALL if any(self.x.states) else _TINY):
+        if banded.width < 2 or self.x.count > (_SMALL if any(self.x.states) else _TINY):
             return False
-        cliques, largest = swept._cliques, np.zeros(len(swept) + 1, int)
+        cliques, largest = forest_of(banded).cliques, np.zeros(len(banded) + 1, int)
         np.maximum.at(largest, cliques.homes(self.scopes, cliques.owners()), self.scopes.lengths)
         return bool((largest[:-1] < cliques.lists.lengths).any())
 
     def _is_field(self) -> bool:
         """Whether o-nodes tie a large lattice along two long axes, so that it is no tree."""
-        lattice = self._lattice if self._padding else None
+        lattice = self.lattice if self._padding else None
         if lattice is None or sum(length > _THICKEST_CUT for length in lattice.shape) < 2:
             return False
         return int((lattice.reach >= 1).sum()) > 1 and self._dissection is not None
 
     @cached_property
-    def _lattice(self) -> Lattice | None:
+    def lattice(self) -> Lattice | None:
+        """The grid on which the x-nodes lie, if any."""
         return lattice_of(self.x, self.scopes)
 
     @cached_property
     def _dissection(self) -> Ordering | None:
         """The geometric dissection, unless the o-nodes pay no heed to the arrays' indices."""
-        if self._lattice is None:
+        if self.lattice is None:
             return None
         leaf, thickest = self._padding or 1, max(_THICKEST_CUT, self._largest_o_node)
-        strides = np.abs(self._lattice.stencil).max(axis=1, initial=0)
+        strides = np.abs(self.lattice.stencil).max(axis=1, initial=0)
         if self.x.count > _LONG and (strides > 4 * thickest).sum() > len(strides) / 2:
             return None
-        ordering, cut = geometric(self.x, self._lattice, self.scopes, self._hubs, leaf)
-        section = self.x.count / max(self._lattice.shape)
-        thickness = (cut - len(self._hubs) - self._lattice.strays) / section
+        ordering, cut = geometric(self.x, self.lattice, self.scopes, self.dense_columns, leaf)
+        section = self.x.count / max(self.lattice.shape)
+        thickness = (cut - len(self.dense_columns) - self.lattice.strays) / section
         return ordering if thickness <= thickest else None
 
     @cached_property

@@ -10,7 +10,7 @@ from xograph._support.ragged import uniform
 from xograph._support.topology import subtree_totals
 
 from .elimination import eliminate
-from .sweeps import in_steps
+from .level_sets import in_steps
 
 
 def rooted_at(cliques: Cliques, nodes: Ints) -> Cliques:

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from xograph._convert.aggregation import nodes_of
+from xograph._model.record import Model
 from xograph._model.structure import Structure, XNodes, structure_of
 from xograph._support.arrays import Bools, Ints
 from xograph._support.ragged import Ragged, joined, uniform
 from xograph.errors import ModelError, listing, suggestion
-from xograph.graph import Graph, require_graph
-from xograph.tree import Tree
+from xograph.expression import Expression
+from xograph.graph import Graph, model_of, require_graph
+from xograph.tree import Tree, forest_of, planned_for
+from xograph.variables import DiscreteVariable, Selection
 
 from . import layers
-from .crowding import wide_o_nodes
+from .density import dense_rows
 from .elimination import eliminate, one_by_one
 from .planner import Planner
 from .rooting import rooted_at
@@ -45,9 +48,9 @@ _FAVOURS = ("time", "memory")
 def to_tree(
     g: Graph,
     method: str = "auto",
-    order: Iterable[Any] | None = None,
+    order: Iterable[Selection | Ints] | None = None,
     *,
-    root: Any = None,
+    root: Selection | Ints | None = None,
     favour: str = "time",
 ) -> Tree:
     """Triangulate a graph by eliminating its x-nodes in turn, and return the tree of cliques.
@@ -74,13 +77,13 @@ def to_tree(
     [1, 3, 5]
     """
     require_graph(g, "to_tree")
-    structure = structure_of(g)
-    scopes = narrow_scopes(structure, wide_o_nodes(structure))
-    return plan(g, structure.x, scopes, method, order, root, favour)._planned_for(g)
+    structure = structure_of(model := model_of(g))
+    scopes = without_dense_rows(structure, dense_rows(structure))
+    return planned_for(plan(model, structure.x, scopes, method, order, root, favour), model)
 
 
 def plan(
-    g: Graph,
+    g: Model,
     x: XNodes,
     scopes: Ragged,
     method: str,
@@ -109,9 +112,9 @@ def plan(
     if not len(last):
         raise ModelError("The root names no x-node. Give at least one, or leave root= out.")
     tree = make(Planner(x, scopes))
-    if not tree._cliques.covers(together := uniform(last[None]))[0]:
+    if not forest_of(tree).cliques.covers(together := uniform(last[None]))[0]:
         tree = make(Planner(x, joined([scopes, together])))
-    return Tree(rooted_at(tree._cliques, last), x, tree.method)
+    return Tree(rooted_at(forest_of(tree).cliques, last), x, tree.method)
 
 
 def replanned(tree: Tree | None, x: XNodes, scopes: Ragged) -> Tree:
@@ -121,16 +124,18 @@ def replanned(tree: Tree | None, x: XNodes, scopes: Ragged) -> Tree:
     return METHODS.get("auto" if tree is None else tree.method, Planner.auto)(Planner(x, scopes))
 
 
-def narrow_scopes(structure: Structure, wide: Bools) -> Ragged:
-    """The scopes that a tree must cover: all but the `wide` ones."""
-    return structure.scopes.take(np.flatnonzero(~wide)) if wide.any() else structure.scopes
+def without_dense_rows(structure: Structure, dense: Bools) -> Ragged:
+    """The scopes that a tree must cover: all but the `dense` ones."""
+    return structure.scopes.take(np.flatnonzero(~dense)) if dense.any() else structure.scopes
 
 
-def _numbered(g: Graph, x: XNodes, order: Any, what: str) -> Ints:
+def _numbered(g: Model, x: XNodes, order: Any, what: str) -> Ints:
     if isinstance(order, np.ndarray) and order.dtype.kind in "iu":
         nodes = order.ravel()
     else:
-        several = isinstance(order, Iterable) and not hasattr(order, "_origin")
+        several = isinstance(order, Iterable) and not isinstance(
+            order, Expression | DiscreteVariable
+        )
         one_name = isinstance(order, str) or (
             isinstance(order, tuple)
             and any(order == name for name in x.names if type(name) is tuple)
@@ -147,7 +152,7 @@ def _numbered(g: Graph, x: XNodes, order: Any, what: str) -> Ints:
     return nodes
 
 
-def _whole_order(g: Graph, x: XNodes, order: Any) -> Ints:
+def _whole_order(g: Model, x: XNodes, order: Any) -> Ints:
     nodes = _numbered(g, x, order, "order")
     times = np.bincount(nodes.astype(np.int64), minlength=x.count)
     for fault, wrong in (("repeats", times > 1), ("leaves out", times == 0)):
@@ -164,8 +169,8 @@ def check_fit(tree: Tree, structure: Structure, excused: Bools) -> None:
     remedy = "Make a tree for this graph with xo.to_tree, or leave tree= out."
     if not isinstance(tree, Tree):
         raise ModelError(f"tree= needs an xo.Tree, not {type(tree).__name__}. {remedy}")
-    tree._check_x_nodes(x := structure.x)
-    outside = ~tree._cliques.covers(structure.scopes) & ~excused
+    forest_of(tree).check_x_nodes(x := structure.x)
+    outside = ~forest_of(tree).cliques.covers(structure.scopes) & ~excused
     if outside.any():
         node = int(outside.argmax())
         members = listing(map(x.text, structure.scopes.row(node)[:6]), 5)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import networkx as nx
 
 from xograph._convert.interchange import node_keys
 from xograph._model.structure import structure_of
+from xograph._support.arrays import Ints
 from xograph._support.topology import neighbours
 from xograph.errors import TooLarge
-from xograph.graph import Graph, require_graph
+from xograph.graph import Graph, model_of, require_graph
+from xograph.tree import forest_of
+from xograph.variables import Selection
 
 from .to_tree import plan
 
@@ -19,7 +21,9 @@ _BYTES_PER_EDGE = 400  # in NetworkX
 _MOST_BYTES = 4e9
 
 
-def triangulate(g: Graph, method: str = "auto", order: Iterable[Any] | None = None) -> Any:
+def triangulate(
+    g: Graph, method: str = "auto", order: Iterable[Selection | Ints] | None = None
+) -> nx.Graph[Hashable]:
     """The chordal NetworkX graph on the x-nodes, whose maximal cliques are those of the tree.
 
     X-nodes that share an o-node are joined by an edge with `fill=False`. The edges that the
@@ -34,8 +38,8 @@ def triangulate(g: Graph, method: str = "auto", order: Iterable[Any] | None = No
     [('x[1]', 'x[3]')]
     """
     require_graph(g, "triangulate")
-    x, _, scopes = structure_of(g)
-    cliques = plan(g, x, scopes, method, order)._cliques
+    x, _, scopes = structure_of(model := model_of(g))
+    cliques = forest_of(plan(model, x, scopes, method, order)).cliques
     edges = float(cliques.frontal @ (cliques.lists.lengths - (cliques.frontal + 1) / 2))
     if edges * _BYTES_PER_EDGE > _MOST_BYTES:
         raise TooLarge(

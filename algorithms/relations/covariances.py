@@ -9,7 +9,7 @@ import numpy as np
 from xograph._support.arrays import Bools, Floats
 from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError
-from xograph.expression import Expression, concatenate
+from xograph.expression import Expression, affine_of, broadcast, concatenate
 
 from ..scheduling.memory import reserve
 from .unestimable import warn_unestimable
@@ -26,14 +26,14 @@ def covariance(
     """
     leading = leading_shape(sides)
     vectors = [side if side.ndim else side[None] for side in sides]
-    vectors = [vector._broadcast(leading + vector.shape[-1:]) for vector in vectors]
+    vectors = [broadcast(vector, leading + vector.shape[-1:]) for vector in vectors]
     joint = concatenate([vector.T for vector in vectors]).T if vectors[1:] else vectors[0]
     height, shape = joint.shape[-1], leading + sides[0].shape[-1:] + sides[-1].shape[-1:]
     if not joint.size:
         return np.zeros(shape)
     remedy = "Ask for var, or for the covariance of fewer elements."
     reserve(24.0 * joint.size * height, max_memory, f"The covariance of {joint!r}", remedy)
-    _, blocks, free = moments(joint._rows(), height)
+    _, blocks, free = moments(affine_of(joint).rows(), height)
     if free.any():
         warn_unestimable(joint, free.ravel(), stacklevel=4)
         mark_free(blocks, free)

@@ -8,6 +8,7 @@ import numpy as np
 
 from xograph._model.observations import Relations
 from xograph._support.arrays import Ints
+from xograph.expression import affine_of
 from xograph.variables import Variable
 
 from .whitening import System, whiten
@@ -15,7 +16,7 @@ from .whitening import System, whiten
 
 def whiten_symbolic(block: Relations, columns: Ints) -> System:
     """`whiten`, with each reading left as an unknown in `columns`. Gaps stay where they are."""
-    origin = block.expression._origin
+    origin = affine_of(block.expression).origin
     origin = origin._replace(extents={**origin.extents, -1: int(columns.max(initial=0)) + 1})
     readings = Variable(block.name, columns.astype(np.int32), None, origin)
     gaps = np.where(np.isnan(block.readings), np.nan, 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 from xograph._model.structure import element_text
 from xograph._support.arrays import Bools, Floats
 from xograph.errors import UnestimableWarning, listing
-from xograph.expression import Expression
+from xograph.expression import Expression, affine_of
 
 
 def marked(expression: Expression, values: Floats, free: Bools, mark: float) -> Floats:
@@ -23,7 +23,7 @@ def marked(expression: Expression, values: Floats, free: Bools, mark: float) -> 
 def warn_unestimable(expression: Expression, free: Bools, stacklevel: int) -> None:
     """One warning that names the expression, and its first free elements."""
     name = getattr(expression, "name", None)
-    what = f"the expression in {expression._origin}" if name is None else repr(name)
+    what = f"the expression in {affine_of(expression).origin}" if name is None else repr(name)
     if expression.ndim:
         places = np.argwhere(free.reshape(expression.shape))[:4]
         some = listing((element_text("", place) for place in places[:3]), 3)

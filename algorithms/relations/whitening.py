@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xograph._model.noise import decorrelate
-from xograph._model.observations import Relations, relations_of
+from xograph._model.observations import Relations
+from xograph._model.record import Model, relations_of
 from xograph._support.arrays import Bools, Floats, Ints, compact, spread
 from xograph._support.blocks import HEIGHT, SHARING, Blocks, grouped, of_matrices, stacked_blocks
 from xograph._support.compiling import compiled_in_place
@@ -17,7 +18,7 @@ from xograph._support.ragged import offsets
 from xograph._support.sparse import SparseRows
 from xograph._support.terms import CANCELLED
 from xograph.errors import ModelError
-from xograph.graph import Graph
+from xograph.expression import affine_of
 
 from ..linalg.dense import matrix, multiply
 from ..linalg.double_double import DOUBLE, plus, times, total
@@ -56,13 +57,13 @@ class System(NamedTuple):
         return rows.where(np.repeat(self.kinds != FREE, rows.pattern.lengths))
 
 
-def coefficients_of(graph: Graph) -> list[Blocks]:
+def coefficients_of(graph: Model) -> list[Blocks]:
     """The rows of each linear observation, as they were declared."""
     return [block.coefficients() for block in relations_of(graph)]
 
 
 def system_of(
-    graph: Graph,
+    graph: Model,
     declared: list[Blocks] | None = None,
     precision: DTypeLike = DOUBLE,
     weighted: bool = True,
@@ -85,7 +86,7 @@ def system_of(
         np.concatenate([np.zeros(0, np.int8), *(piece.kinds for piece in pieces)]),
         magnitudes,
         math.fsum(piece.log_constant for piece in pieces),
-        graph._unknowns,
+        graph.unknowns,
     )
 
 
@@ -99,8 +100,12 @@ def whiten(
     expression, std, shape = block.expression, block.noise.scale, block.expression.shape
     missing = np.isnan(block.readings)
     readings = np.where(missing, 0.0, block.readings).astype(precision, copy=False)
-    magnitudes = np.abs(readings.real) + np.abs(expression._offset)
-    rhs = plus(readings, -expression._offset) if expression._offset.any() else readings
+    magnitudes = np.abs(readings.real) + np.abs(affine_of(expression).offset)
+    rhs = (
+        plus(readings, -affine_of(expression).offset)
+        if affine_of(expression).offset.any()
+        else readings
+    )
     blocks = declared or block.coefficients()
     blocks = blocks._replace(weights=blocks.weights.astype(precision, copy=False))
     if block.noise.correlated:
@@ -120,7 +125,9 @@ def whiten(
     hard = not noisy.all() and (kinds == HARD).any()
     magnitudes = spread(magnitudes * weights, shape).ravel() if hard else np.zeros(0)
     rhs = spread(np.asarray(rhs), shape).ravel()
-    return System(blocks, rhs, kinds, magnitudes, log_constant, expression._origin.unknowns)
+    return System(
+        blocks, rhs, kinds, magnitudes, log_constant, affine_of(expression).origin.unknowns
+    )
 
 
 def _scaled_rows(factors: Floats, blocks: Blocks, shape: tuple[int, ...]) -> Blocks:

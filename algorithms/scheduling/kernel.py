@@ -9,8 +9,9 @@ from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from xograph._model.observations import Factors, Relations
+from xograph._model.record import Model
 from xograph._support.arrays import Floats, Ints, spread
-from xograph.graph import Graph
+from xograph.expression import affine_of
 
 Message = TypeVar("Message")
 Conditional = TypeVar("Conditional")
@@ -71,9 +72,9 @@ class Kernel(Protocol[Message, Conditional]):
         """
 
 
-def o_nodes(graph: Graph, states: Ints) -> Iterator[LinearNode | TableNode]:
+def o_nodes(graph: Model, states: Ints) -> Iterator[LinearNode | TableNode]:
     """Each declared o-node as an object. `states` is the number of states of each column."""
-    for block in graph._observations.values():
+    for block in graph.observations.values():
         yield from _tables(block, states) if isinstance(block, Factors) else _linear(block, states)
 
 
@@ -96,10 +97,10 @@ def _tables(block: Factors, states: Ints) -> Iterator[TableNode]:
 def _linear(block: Relations, states: Ints) -> Iterator[LinearNode]:
     expression, noise, height = block.expression, block.noise, block.height
     count = math.prod(block.shape)
-    rows = expression._rows()
-    z = (spread(block.readings, expression.shape).ravel() - expression._constants()).reshape(
-        count, height
-    )
+    rows = affine_of(expression).rows()
+    z = (
+        spread(block.readings, expression.shape).ravel() - affine_of(expression).constants()
+    ).reshape(count, height)
     scale = spread(noise.scale, expression.shape + noise.scale.shape[-1:] * noise.correlated)
     scale = scale.reshape(count, height, *scale.shape[expression.ndim :])
     for node in range(count):

@@ -12,7 +12,7 @@ import numpy as np
 from xograph._model.cost import bytes_text
 from xograph._support.arrays import Floats, Ints
 from xograph.errors import TooLarge
-from xograph.tree import Tree
+from xograph.tree import Tree, forest_of
 
 from .local import REDONE_AT_ONCE
 from .parts import Parts
@@ -80,8 +80,8 @@ def reserve_plan(tree: Tree, max_memory: float | None, needed: float | None = No
 
 
 def _too_large(tree: Tree, needed: float, limit: float, holder: str, remedy: str) -> TooLarge:
-    clique = int(tree._costs.working.argmax())
-    members = tree._nodes_text(tree._cliques.lists.row(clique))
+    clique = int(forest_of(tree).costs.working.argmax())
+    members = forest_of(tree).nodes_text(forest_of(tree).cliques.lists.row(clique))
     return TooLarge(
         f"This plan, of width {tree.width:,}, needs {bytes_text(needed)}, but {holder} "
         f"{bytes_text(limit)}. Its largest clique is number {clique}: {members}. "

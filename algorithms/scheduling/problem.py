@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph._model.cliques import Cliques
-from xograph._model.observations import relations_of
+from xograph._model.record import Model, relations_of
 from xograph._model.structure import Structure, structure_of
 from xograph._support.arrays import Bools, Ints
 from xograph._support.ragged import Ragged, joined
-from xograph.graph import Graph
-from xograph.tree import Tree, declarations
+from xograph.tree import Tree, forest_of, planned_for
 
-from ..reduction.crowding import wide_o_nodes
-from ..reduction.to_tree import check_fit, narrow_scopes, replanned
+from ..reduction.density import dense_rows
+from ..reduction.to_tree import check_fit, replanned, without_dense_rows
 from .scheduler import Resources
 
 
@@ -39,9 +38,9 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """A private copy of the graph, and how the user wants it solved."""
+    """The record of the graph, and how the user wants it solved."""
 
-    graph: Graph
+    graph: Model
     tree: Tree | None
     schedule: str
     evidence: Evidence
@@ -60,20 +59,20 @@ class Problem:
         """
         structure = structure_of(self.graph, known)
         x = structure.x
-        wide = wide_o_nodes(structure) if partial_sums else np.zeros(structure.scopes.rows, bool)
+        wide = dense_rows(structure) if partial_sums else np.zeros(structure.scopes.rows, bool)
         tree = self.tree if also is None else None
         if tree is not None and not self._outgrown(tree, structure, wide):
             check_fit(tree, structure, excused=wide)
         else:
             extra = [] if also is None else [also.relabelled(x.node_of_column)]
-            scopes = joined([narrow_scopes(structure, wide), *extra])
-            tree = replanned(tree, x, scopes)._planned_for(self.graph)
-        return Plan(tree, tree._over_columns(), bool(wide.any()))
+            scopes = joined([without_dense_rows(structure, wide), *extra])
+            tree = planned_for(replanned(tree, x, scopes), self.graph)
+        return Plan(tree, forest_of(tree).over_columns(), bool(wide.any()))
 
     def _outgrown(self, tree: Tree, structure: Structure, wide: Bools) -> bool:
         """Whether the tree was made for these observations, but with zeros where they have none."""
-        if not isinstance(tree, Tree) or tree._declared != declarations(self.graph):
+        if not isinstance(tree, Tree) or forest_of(tree).checksum != self.graph.checksum():
             return False
-        tree._check_x_nodes(structure.x)
+        forest_of(tree).check_x_nodes(structure.x)
         linear = len(relations_of(self.graph)) == len(self.graph.observations)
-        return linear and not (tree._cliques.covers(structure.scopes) | wide).all()
+        return linear and not (forest_of(tree).cliques.covers(structure.scopes) | wide).all()

@@ -18,7 +18,9 @@ from xograph._model.structure import x_nodes
 from xograph._pickles import pickled
 from xograph._support.ragged import Ragged, offsets
 from xograph.errors import ModelError
-from xograph.expression import Expression
+from xograph.expression import Expression, affine_of
+from xograph.tree import forest_of
+from xograph.variables import columns_of
 
 from .kernel import Kernel, LinearNode, Message, Scope, TableNode, o_nodes, scope_of
 from .memory import reserve_plan
@@ -121,7 +123,7 @@ class Beliefs(Generic[Message]):
         ):
             nodes.append(TableNode("evidence", (unknown,), np.eye(unknown.states)[state]))
         scopes = _scopes(nodes)
-        parts = Parts(cliques, self.tree._costs.flops + _NANOSECONDS_PER_CLIQUE)
+        parts = Parts(cliques, forest_of(self.tree).costs.flops + _NANOSECONDS_PER_CLIQUE)
         residents = parts.residents(scopes)
 
         def load(index: int) -> PlainPart:
@@ -140,8 +142,11 @@ class Beliefs(Generic[Message]):
 
     def belief(self, *variables: Any) -> Message:
         """The message about these variables (or slices), which must lie in one clique."""
-        found = [self._problem.graph._own(variable) for variable in variables]
-        listed = [v._rows().columns if isinstance(v, Expression) else v._columns for v in found]
+        found = [self._problem.graph.own(variable) for variable in variables]
+        listed = [
+            affine_of(v).rows().columns if isinstance(v, Expression) else columns_of(v)
+            for v in found
+        ]
         columns = np.array(list(dict.fromkeys(c for part in listed for c in part.flat)), np.int32)
         if not len(columns):
             return self.total

@@ -15,6 +15,8 @@ from scipy import sparse
 import xograph as xo
 from tests.survey import oracle
 from tests.survey.families import Family
+from xograph.expression import affine_of
+from xograph.graph import draft_of, model_of
 
 CACHE = Path(tempfile.gettempdir()) / "xograph-survey"
 READINGS = "readings"  # the observation to leave out from, and to change the noise of
@@ -62,9 +64,11 @@ def declared(g):
     """The rows that were read, their readings, and each one's place in `READINGS` or else -1."""
     unknowns = sum(variable.size for variable in g.variables.values())
     matrices, gains, stds, readings, places = [], [], [], [], []
-    for name, block in g._observations.items():
+    for name, block in model_of(g).observations.items():
         e, scale = block.expression, block.noise.scale
-        z, constant = (np.broadcast_to(a, e.shape).ravel() for a in (block.readings, e._offset))
+        z, constant = (
+            np.broadcast_to(a, e.shape).ravel() for a in (block.readings, affine_of(e).offset)
+        )
         assert not ((z != 0) & (constant != 0)).any(), "their difference would be rounded"
         if block.noise.correlated:
             assert scale.ndim == 2, "all of an observation's nodes must share one gain"
@@ -74,7 +78,7 @@ def declared(g):
         else:
             gain, std = sparse.csr_array((e.size, 0)), np.broadcast_to(scale, e.shape).ravel()
         read = np.flatnonzero(~np.isnan(z) & np.isfinite(std))
-        matrices.append(e._rows().to_scipy(unknowns)[read])
+        matrices.append(affine_of(e).rows().to_scipy(unknowns)[read])
         gains.append(gain[read])
         stds.append(std[read])
         readings.append((z - constant)[read])
@@ -86,11 +90,11 @@ def declared(g):
 
 def noisier(g):
     """The same graph with thrice the noise on every other reading."""
-    twin, block = g.copy(), g._observations[READINGS]
+    twin, block = g.copy(), model_of(g).observations[READINGS]
     shape = block.expression.shape
     factors = np.resize([3.0, 1.0], shape)
     noise = block.noise._replace(scale=block.noise.scale * factors)
-    twin._observations[READINGS] = replace(block, noise=noise)
+    draft_of(twin).observations[READINGS] = replace(block, noise=noise)
     return twin
 
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import xograph as xo
+from xograph.expression import affine_of
 
 RNG = np.random.default_rng(0)
 M, STACK, W = RNG.standard_normal((2, 3)), RNG.standard_normal((5, 6, 3)), RNG.random((4, 5, 3))
@@ -47,9 +48,13 @@ def test_as_numpy_would(formula):
     flat = np.concatenate([value.ravel() for value in values.values()])
     e, expected = eval(formula, globals(), unknowns), eval(formula, globals(), values)
     assert isinstance(e, xo.Expression) and e.shape == np.shape(expected)
-    forms = [e._rows(), e._blocks(False).to_rows(), e._blocks(e.ndim > 0).to_rows()]
+    forms = [
+        affine_of(e).rows(),
+        affine_of(e).blocks(False).to_rows(),
+        affine_of(e).blocks(e.ndim > 0).to_rows(),
+    ]
     for rows in forms:
-        assert_allclose(rows.times(flat) + e._constants(), np.ravel(expected), atol=1e-13)
+        assert_allclose(rows.times(flat) + affine_of(e).constants(), np.ravel(expected), atol=1e-13)
         assert rows.weights.all() and rows.to_scipy(64).nnz == rows.to_scipy(64).tocoo().tocsr().nnz
 
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import xograph as xo
 from tests.conftest import ROOT
 from xograph._model.structure import structure_of
+from xograph.graph import model_of
 
 
 @pytest.mark.parametrize(
@@ -122,7 +123,7 @@ def test_what_counts_as_one_o_node():
     g.observe(v[:, 0], 0, std=1, name="component")
     g.observe(np.array([[1, 0, 1], [0, 0, 2]]) @ s, 0, std=1, name="rows")
     g.observe(s, np.nan, cov=np.eye(3), name="tied")
-    scopes = structure_of(g).scopes
+    scopes = structure_of(model_of(g)).scopes
     found = [sorted(scopes.row(node)) for node in range(scopes.rows)]
     assert found == [[0, 1], [1, 2], [0], [1], [2], [3, 5], [5], [3, 4, 5]]
 

@@ -15,7 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from xograph._model.cliques import Cliques
+from xograph._model.draft import Draft
+from xograph._model.forest import Forest
 from xograph._model.observations import Factors, Relations
+from xograph._model.record import Model
 from xograph._model.structure import Structure, structure_of, x_nodes
 from xograph._support.arrays import Ints
 from xograph._support.origin import Origin
@@ -24,23 +27,22 @@ from xograph._support.sparse import SparseRows, from_scipy
 from xograph._support.terms import from_rows
 from xograph._support.topology import components, renumbered, subtree_totals
 from xograph.errors import ModelError
-from xograph.expression import Expression
-from xograph.graph import Graph
-from xograph.tree import Tree
+from xograph.expression import Expression, affine_of
+from xograph.variables import columns_of, origin_of
 
 
-def acyclic_graph(tree: Tree, g: Graph) -> Graph:
+def acyclic_model(forest: Forest, g: Model) -> Model:
     """See `Tree.to_graph`."""
     structure = structure_of(g)
-    tree._check_x_nodes(structure.x)
-    cliques = tree._cliques
+    forest.check_x_nodes(structure.x)
+    cliques = forest.cliques
     home = cliques.homes(structure.scopes, cliques.owners())
-    home[~cliques.covers(structure.scopes)] = len(tree)  # above all the roots
+    home[~cliques.covers(structure.scopes)] = len(cliques.parent)  # above all the roots
     builder = _Builder(g, structure, cliques.expanded(structure.x.columns))
     builder.add_copies()
     homes = home[structure.o.labels]
     for block, first, last in zip(
-        g._observations.values(), structure.o.start, structure.o.start[1:], strict=False
+        g.observations.values(), structure.o.start, structure.o.start[1:], strict=False
     ):
         builder.rewire(block, homes[first:last])
     builder.add_partial_sums()
@@ -48,7 +50,7 @@ def acyclic_graph(tree: Tree, g: Graph) -> Graph:
 
 
 class _Sum(NamedTuple):
-    """A row too wide for any clique, with a new unknown for each clique that it crosses."""
+    """A dense row that no clique holds, with a new unknown for each clique that it crosses."""
 
     first_column: int
     crossed: Ints
@@ -58,8 +60,8 @@ class _Sum(NamedTuple):
 class _Builder:
     """The graph as it grows. An *entry* is a column as a member of one clique."""
 
-    def __init__(self, g: Graph, structure: Structure, cliques: Cliques) -> None:
-        self.graph, self.structure, self.cliques = g.copy(), structure, cliques
+    def __init__(self, g: Model, structure: Structure, cliques: Cliques) -> None:
+        self.draft, self.structure, self.cliques = Draft(g), structure, cliques
         self.owner = cliques.owners()
         self.clique = cliques.lists.owners()
         self.keys = self.clique.astype(np.int64) * len(self.owner) + cliques.members
@@ -95,55 +97,54 @@ class _Builder:
         return seen
 
     def add_copies(self) -> None:
-        g, members = self.graph, self.cliques.members
+        g, members = self.draft, self.cliques.members
         states = self.structure.x.column_states[members[self.copied]]
         kinds = [(int(count), self.copied[states == count]) for count in np.unique(states)]
         for count, entries in kinds:
-            name = _unused("copy", g._variables)
-            shape = len(entries)
-            made = g.variable(name, shape, states=count) if count else g.variable(name, shape)
-            self.column[entries] = made._columns
+            name = _unused("copy", g.variables)
+            made = g.variable(name, len(entries), states=count or None)
+            self.column[entries] = columns_of(made)
             self.groups.append(self.entry_group[entries])
         for count, entries in kinds:
             pairs = np.stack(
                 [self.seen_from(self.clique[entries], members[entries]), self.column[entries]], -1
             )
-            name = _unused("copy", g._observations)
+            name = _unused("copy", g.observations)
             if count:
-                g._observations[name] = Factors(name, pairs, np.eye(count)[None], False)
+                g.observations[name] = Factors(name, pairs, np.eye(count)[None], False)
             else:
                 signs = np.tile([1.0, -1.0], len(pairs))
                 rows = SparseRows(2 * np.arange(len(pairs) + 1), pairs.ravel(), signs)
-                g.constrain(self._expression(rows), name=name)
+                g.observe(self._expression(rows), 0, std=0.0, name=name)
             self.homes.append(self.clique[entries])
 
     def rewire(self, block: Relations | Factors, home: Ints) -> None:
         """Point a block's o-nodes at the copies that their cliques see."""
-        wide = home == len(self.cliques.parent)
-        if wide.any() and (isinstance(block, Factors) or block.when is not None):
+        dense = home == len(self.cliques.parent)
+        if dense.any() and (isinstance(block, Factors) or block.when is not None):
             raise ModelError(
                 f"The tree does not fit the graph: no clique holds observation {block.name!r}. "
                 "Make a tree for this graph with xo.to_tree."
             )
-        if not len(self.copied) and not wide.any():
+        if not len(self.copied) and not dense.any():
             return
         if isinstance(block, Factors):
             columns = self.seen_from(home.repeat(block.columns.shape[-1]), block.columns.ravel())
             block = replace(block, columns=columns.reshape(block.columns.shape))
         else:
             block = self._rewired_relations(block, home)
-        self.graph._observations[block.name] = block
+        self.draft.observations[block.name] = block
 
     def _rewired_relations(self, block: Relations, home: Ints) -> Relations:
-        old, row_home = block.expression, home.repeat(block.height)
-        rows = old._rows()
+        old, row_home = affine_of(block.expression), home.repeat(block.height)
+        rows = old.rows()
         owners = rows.pattern.owners()
-        wide = row_home == len(self.cliques.parent)
-        kept = ~wide[owners]
+        dense = row_home == len(self.cliques.parent)
+        kept = ~dense[owners]
         places = [owners[kept]]
         columns = [self.seen_from(row_home[owners[kept]], rows.columns[kept])]
         weights = [rows.weights[kept]]
-        for row in np.flatnonzero(wide):
+        for row in np.flatnonzero(dense):
             totals = self._plan_sum(rows.take(np.array([row])))
             places.append(np.full(len(totals), row))
             columns.append(totals)
@@ -151,7 +152,7 @@ class _Builder:
         entries = (np.concatenate(weights), (np.concatenate(places), np.concatenate(columns)))
         new = from_scipy(sparse.coo_array(entries, (rows.rows, self._planned_unknowns())))
         terms = [from_rows(new, old.shape)]
-        expression = Expression(old.shape, terms, old._offset, self._origin(), old._vector)
+        expression = Expression(old.shape, terms, old.offset, self._origin(), old.vector)
         when = block.when and block.when._replace(modes=self.seen_from(home, block.when.modes))
         return replace(block, expression=expression, when=when)
 
@@ -166,39 +167,38 @@ class _Builder:
 
     def add_partial_sums(self) -> None:
         """A clique's sum is its own terms plus its children's sums."""
-        g, parent = self.graph, self.cliques.parent
+        g, parent = self.draft, self.cliques.parent
         for first, crossed, row in self.sums:
-            sums = g.variable(_unused("partial sum", g._variables), len(crossed))
+            sums = g.variable(_unused("partial sum", g.variables), len(crossed))
             children = np.flatnonzero(parent[crossed] >= 0)
             into = np.concatenate([self.owner[row.columns], parent[crossed[children]]])
             columns = np.concatenate([row.columns, first + children]).astype(np.int32)
             weights = np.concatenate([row.weights, np.ones(len(children))])
             start, order = buckets(np.searchsorted(crossed, into), len(crossed))
             rows = SparseRows(start, columns[order], weights[order])
-            total = self._expression(rows, sums._origin)
-            g.constrain(total - sums, name=_unused("partial sum", g._observations))
+            total = self._expression(rows, origin_of(sums))
+            g.observe(total - sums, 0, std=0.0, name=_unused("partial sum", g.observations))
             self.groups.append(self.link_group[crossed])
             self.homes.append(crossed)
 
-    def aggregated(self, homes: Ints) -> Graph:
+    def aggregated(self, homes: Ints) -> Model:
         """Merge the x-nodes by group, then the o-nodes that still tie several by clique."""
-        g = self.graph
-        g._x_labels = g._o_labels = np.zeros(0, np.int32)
-        declared = x_nodes(g).columns
-        g._x_labels = renumbered(np.concatenate(self.groups)[declared.items[declared.start[:-1]]])
-        scopes: Ragged = structure_of(g).scopes
+        g = self.draft
+        g.x_labels = g.o_labels = np.zeros(0, np.int32)
+        declared = x_nodes(g.frozen()).columns
+        g.x_labels = renumbered(np.concatenate(self.groups)[declared.items[declared.start[:-1]]])
+        scopes: Ragged = structure_of(g.frozen()).scopes
         home = np.concatenate([homes, *self.homes])
-        g._o_labels = renumbered(np.where(scopes.lengths > 1, home, -1 - np.arange(len(home))))
-        return g
+        g.o_labels = renumbered(np.where(scopes.lengths > 1, home, -1 - np.arange(len(home))))
+        return g.frozen()
 
     def _planned_unknowns(self) -> int:
         if not self.sums:
-            return self.graph._unknowns
+            return self.draft.unknowns
         return self.sums[-1].first_column + len(self.sums[-1].crossed)
 
     def _origin(self) -> Origin:
-        g = self.graph
-        return Origin(g._family, {g._identity: self._planned_unknowns()}, tuple(g._variables)[:5])
+        return self.draft.origin(tuple(self.draft.variables)[:5], self._planned_unknowns())
 
     def _expression(self, rows: SparseRows, origin: Origin | None = None) -> Expression:
         terms = [from_rows(rows, (rows.rows,))]

@@ -7,76 +7,59 @@ from typing import Any
 
 import numpy as np
 
+from xograph._model.draft import Draft
+from xograph._model.record import Model
 from xograph._model.structure import Names, XNodes, x_nodes
 from xograph._support.arrays import Ints, fits
 from xograph._support.topology import renumbered
 from xograph.errors import ModelError
-from xograph.expression import Expression
-from xograph.graph import Graph, require_graph
+from xograph.expression import Expression, affine_of
+from xograph.variables import DiscreteVariable, columns_of
 
 
-def aggregate(g: Graph, x: Any = None, o: Any = None) -> Graph:
-    """A new, equivalent graph in which each group of nodes is one node.
-
-    An x-group stacks its unknowns into one vector, and an o-group its readings. The variables
-    and observation names of `g` still work in queries.
-
-    Args:
-        g: The graph, which stays as it is.
-        x: A list of groups, each a slice such as `u[0]`, or a list of variables, slices and
-            names. Or label arrays, `{variable: labels}`: nodes with equal labels, in any of the
-            variables, become one, and a negative label leaves its node alone. One integer array
-            labels all the x-nodes, in the order declared.
-        o: The same for o-nodes. A member is an observation's name, or `(name, index)` for a
-            part of it; labels are `{name: labels}`.
-
-    >>> import xograph as xo
-    >>> g = xo.Graph()
-    >>> u = g.variable("u", shape=(3, 2))
-    >>> g.observe(u[:, 1] - u[:, 0], 0, std=1, name="rung")
-    >>> g.observe(u[1:] - u[:-1], 0, std=1, name="rail")
-    >>> ladder = xo.aggregate(g, x=[u[0], u[1], u[2]], o={"rail": [[0], [1]]})
-    >>> g.is_acyclic(), ladder.is_acyclic()
-    (False, True)
-    """
-    require_graph(g, "aggregate")
+def aggregated(g: Model, x: Any, o: Any) -> Model:
+    """See `xo.aggregate`."""
     unknowns = x_nodes(g)
-    blocks = g._observations.values()
-    relations = Names(tuple(g._observations), tuple(block.shape for block in blocks), g._o_labels)
-    result = g.copy()
+    blocks = g.observations.values()
+    relations = Names(tuple(g.observations), tuple(block.shape for block in blocks), g.o_labels)
+    result = Draft(g)
     if x is not None:
-        result._x_labels = _merged(unknowns, x, "x", lambda part: _x_members(g, unknowns, part))
+        result.x_labels = _merged(unknowns, x, "x", lambda part: _x_members(g, unknowns, part))
     if o is not None:
-        result._o_labels = _merged(relations, o, "o", lambda part: _o_members(g, relations, part))
-    return result
+        result.o_labels = _merged(relations, o, "o", lambda part: _o_members(g, relations, part))
+    return result.frozen()
 
 
-def nodes_of(g: Graph, x: XNodes, selection: Any) -> Ints:
+def nodes_of(g: Model, x: XNodes, selection: Any) -> Ints:
     """The x-nodes in a variable, a slice of one or its name, in C order and without repeats."""
-    found = g._own(selection)
-    columns = found._rows().columns if isinstance(found, Expression) else found._columns.ravel()
+    found = g.own(selection)
+    columns = (
+        affine_of(found).rows().columns
+        if isinstance(found, Expression)
+        else columns_of(found).ravel()
+    )
     nodes = x.node_of_column[columns]
     return nodes if len(nodes) < 2 else nodes[np.sort(np.unique(nodes, return_index=True)[1])]
 
 
-def _x_members(g: Graph, x: XNodes, selection: Any) -> Ints:
+def _x_members(g: Model, x: XNodes, selection: Any) -> Ints:
     """The x-node of each element of a selection; the components of a vector count as one."""
-    found = g._own(selection)
+    found = g.own(selection)
     if not isinstance(found, Expression):
-        return np.asarray(x.node_of_column[found._columns])
-    rows = found._rows()
+        return np.asarray(x.node_of_column[columns_of(found)])
+    rows = affine_of(found).rows()
     if (rows.pattern.lengths != 1).any():
         raise ModelError(f"Only variables and slices of them can be aggregated, not {found!r}.")
     nodes = x.node_of_column[rows.columns].reshape(found.shape)
-    whole_vectors = found._vector and nodes.size and (nodes == nodes[..., :1]).all()
+    whole_vectors = affine_of(found).vector and nodes.size and (nodes == nodes[..., :1]).all()
     return nodes[..., 0] if whole_vectors else nodes
 
 
-def _o_members(g: Graph, o: Names, selection: Any) -> Ints:
+def _o_members(g: Model, o: Names, selection: Any) -> Ints:
     name, index = selection, (...,)
     if isinstance(selection, tuple) and len(selection) > 1 and not _is_o_name(g, selection):
         name, index = selection[0], selection[1] if len(selection) == 2 else selection[1:]
-    shape = g._observation(name).shape
+    shape = g.observation(name).shape
     block = o.names.index(name)
     try:
         return np.asarray(o.labels[o.start[block] : o.start[block + 1]].reshape(shape)[index])
@@ -87,9 +70,9 @@ def _o_members(g: Graph, o: Names, selection: Any) -> Ints:
         ) from None
 
 
-def _is_o_name(g: Graph, name: Hashable) -> bool:
+def _is_o_name(g: Model, name: Hashable) -> bool:
     try:
-        return name in g._observations
+        return name in g.observations
     except TypeError:
         return False
 
@@ -100,8 +83,8 @@ def _merged(side: Names, groups: Any, kind: str, members: Callable[[Any], Ints])
         pieces = [_labelled(np.arange(side.count), groups, f"the graph's {kind}-nodes")]
     elif isinstance(groups, Mapping):
         pieces = [_labelled(members(key), labels, repr(key)) for key, labels in groups.items()]
-    elif isinstance(groups, Iterable) and not (
-        isinstance(groups, str) or hasattr(groups, "_origin")
+    elif isinstance(groups, Iterable) and not isinstance(
+        groups, str | Expression | DiscreteVariable
     ):
         pieces = _listed(list(groups), kind, members)
     else:
@@ -141,7 +124,9 @@ def _listed(groups: list[Any], kind: str, members: Callable[[Any], Ints]) -> lis
 
 def _parts(group: Any, members: Callable[[Any], Ints]) -> list[Any]:
     """A tuple may be a name, a `(name, index)` pair, or a group like any list."""
-    if isinstance(group, tuple) and not any(hasattr(part, "_origin") for part in group):
+    if isinstance(group, tuple) and not any(
+        isinstance(part, Expression | DiscreteVariable) for part in group
+    ):
         try:
             members(group)
         except ModelError:

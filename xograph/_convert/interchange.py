@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from xograph._model.draft import Draft
+from xograph._model.forest import Forest
 from xograph._model.observations import Factors, Relations
+from xograph._model.record import Model
 from xograph._model.structure import Names, XNodes, element_text, structure_of
 from xograph._support.arrays import Floats, as_finite, as_floats, spread
-from xograph._support.origin import Origin
 from xograph.errors import ModelError, TooLarge
-from xograph.expression import Expression
-from xograph.graph import Graph
-
-if TYPE_CHECKING:
-    from xograph.tree import Tree
+from xograph.expression import Expression, affine_of, broadcast
 
 _MOST_ENTRIES = 1e8  # in a table of ones made for an o-node that brings none
 _Attributes = dict[str, Any]
@@ -42,7 +40,7 @@ def node_keys(side: Names, kind: str = "x", taken: frozenset[Hashable] = frozens
     return keys
 
 
-def graph_to_networkx(g: Graph, numbers: bool) -> Any:
+def model_to_networkx(g: Model, numbers: bool) -> Any:
     """See `Graph.to_networkx`."""
     x, o, scopes = structure_of(g)
     x_keys = node_keys(x)
@@ -58,7 +56,7 @@ def graph_to_networkx(g: Graph, numbers: bool) -> Any:
         for key in x_keys[x.start[array] : x.start[array + 1]] if variable.states else ():
             view.nodes[key]["states"] = list(variable.states or ())
     keys = iter(o_keys)
-    for block in g._observations.values():
+    for block in g.observations.values():
         if isinstance(block, Factors):
             for attributes in _tables(block, x, x_keys):
                 view.nodes[next(keys)].update(attributes)
@@ -88,8 +86,8 @@ def _equations(
     block: Relations, x: XNodes, x_keys: list[Any]
 ) -> Iterator[tuple[_Attributes, dict[int, Floats]]]:
     e, noise, size = block.expression, block.noise, (math.prod(block.shape), block.height)
-    rows = e._rows()
-    z = (spread(block.readings, e.shape).ravel() - e._constants()).reshape(size)
+    rows = affine_of(e).rows()
+    z = (spread(block.readings, e.shape).ravel() - affine_of(e).constants()).reshape(size)
     shape = e.shape + noise.scale.shape[-1:] * noise.correlated
     scale = np.array(spread(noise.scale, shape)).reshape(size + shape[e.ndim :])
     for number in range(size[0]):
@@ -108,13 +106,13 @@ def _equations(
         yield attributes, matrices
 
 
-def graph_from_networkx(view: Any) -> Graph:
+def model_from_networkx(view: Any) -> Model:
     """See `Graph.from_networkx`."""
     if not isinstance(view, nx.Graph):
         raise ModelError(f"from_networkx needs a NetworkX graph, not {type(view).__name__}.")
     sides = dict(view.nodes(data="bipartite"))
     plain = all(side is None for side in sides.values())
-    g = Graph()
+    g = Draft()
     for key, attributes in view.nodes(data=True):
         if not plain and not (isinstance(sides[key], Hashable) and sides[key] in (0, 1)):
             raise ModelError(
@@ -129,7 +127,7 @@ def graph_from_networkx(view: Any) -> Graph:
     if plain:
         for one, other in view.edges():
             _declare(g, None, {}, {one: None, other: None})
-        return g
+        return g.frozen()
     arcs: dict[Hashable, dict[Hashable, Any]] = {key: {} for key in view if sides[key]}
     for one, other, matrix in view.edges(data="A"):
         if sides[one] == sides[other]:
@@ -143,10 +141,10 @@ def graph_from_networkx(view: Any) -> Graph:
             raise ModelError(f"Two edges from {one!r} to {other!r} differ in A. Make them one.")
     for key, matrices in arcs.items():
         _declare(g, key, view.nodes[key], matrices)
-    return g
+    return g.frozen()
 
 
-def _declare(g: Graph, name: Hashable, given: _Attributes, arcs: Mapping[Any, Any]) -> None:
+def _declare(g: Draft, name: Hashable, given: _Attributes, arcs: Mapping[Any, Any]) -> None:
     """One o-node. Without numbers of its own, it ties its neighbours and says nothing."""
     modes = [key for key in arcs if g[key].states is not None]
     if "table" in given or ("z" not in given and 0 < len(modes) == len(arcs)):
@@ -163,23 +161,24 @@ def _declare(g: Graph, name: Hashable, given: _Attributes, arcs: Mapping[Any, An
     if given.get("z") is None:
         raise ModelError(f"O-node {name!r} has noise, but no readings. Give it the attribute z.")
     z = np.atleast_1d(as_floats(given["z"], f"The readings z of {name!r}"))
-    total = Expression((1,), [], np.zeros(()), Origin(g._family, {g._identity: 0}, ()), False)
+    total = Expression((1,), [], np.zeros(()), g.origin((), 0), False)
     for key in (key for key in arcs if key not in modes):
         vector = g[key].reshape(-1)
         what = f"The matrix A on the edge from {key!r} to {name!r}"
         matrix = np.ones(vector.size) if arcs[key] is None else as_finite(arcs[key], what)
         total = total + np.atleast_2d(matrix) @ vector
-    total = total._broadcast(z.shape) if total.shape == (1,) else total
-    one_node = Expression(total.shape, total._terms, total._offset, total._origin, True)
+    total = broadcast(total, z.shape) if total.shape == (1,) else total
+    affine = affine_of(total)
+    one_node = Expression(total.shape, affine.terms, affine.offset, affine.origin, True)
     g.observe(one_node, z, name=name, when=_switch(g, name, given.get("when"), modes), **noise)
 
 
-def _declare_table(g: Graph, name: Hashable, given: _Attributes, neighbours: list[Any]) -> None:
+def _declare_table(g: Draft, name: Hashable, given: _Attributes, neighbours: list[Any]) -> None:
     keys = given.get("scope", neighbours)
     listed = np.iterable(keys) and all(isinstance(key, Hashable) for key in keys)
     if not listed or set(keys) != set(neighbours):
         raise ModelError(f"The scope of {name!r} must list its neighbours, {neighbours}.")
-    scope = [g._discrete(g[key]) for key in keys]
+    scope = [g.discrete(g[key]) for key in keys]
     if "table" in given:
         g.factor(scope, given["table"], log=given.get("log", False), name=name)
     else:
@@ -188,7 +187,7 @@ def _declare_table(g: Graph, name: Hashable, given: _Attributes, neighbours: lis
         g.factor(scope, np.ones(sizes), name=name)
 
 
-def _switch(g: Graph, name: Hashable, when: Any, modes: list[Any]) -> Any:
+def _switch(g: Draft, name: Hashable, when: Any, modes: list[Any]) -> Any:
     """`when=` for `observe`, which would take a state's index for a label if one equalled it."""
     if when is None and not modes:
         return None
@@ -211,14 +210,14 @@ def _refuse_large(entries: int, what: str) -> None:
         )
 
 
-def tree_to_networkx(tree: Tree) -> Any:
+def forest_to_networkx(forest: Forest) -> Any:
     """See `Tree.to_networkx`."""
-    keys, costs = node_keys(tree._x), tree._costs
+    keys, costs = node_keys(forest.x), forest.costs
     view = nx.Graph()
     links = []
-    for clique, parent in enumerate(tree.parent.tolist()):
-        frontal = tuple(keys[node] for node in tree.frontal(clique))
-        separator = tuple(keys[node] for node in tree.separator(clique))
+    for clique, parent in enumerate(forest.cliques.parent.tolist()):
+        frontal = tuple(keys[node] for node in forest.frontal(clique))
+        separator = tuple(keys[node] for node in forest.separator(clique))
         view.add_node(
             clique,
             members=frontal + separator,

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 from xograph._model.cliques import Cliques
 from xograph._model.noise import decorrelate
-from xograph._model.observations import relations_of
+from xograph._model.record import Model, relations_of
 from xograph._model.structure import XNodes, structure_of
 from xograph._model.table_cost import table_costs, table_sizes
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats
-from xograph.graph import Graph
 
 _BYTES_PER_UNKNOWN = 160  # its rows, about three of them, and its entries in the answers
 _BYTES_PER_CALL = 2400  # the small arrays that each call to `observe` becomes
@@ -35,25 +34,25 @@ class CliqueCosts(NamedTuple):
     kept: Floats
     working: Floats
 
-    def total(self, graph: Graph | None) -> Cost:
+    def total(self, model: Model | None) -> Cost:
         """The cost of the whole tree."""
-        calls = 0 if graph is None else len(relations_of(graph))
+        calls = 0 if model is None else len(relations_of(model))
         peak = self.kept.sum() + self.working.max(initial=0) + _BYTES_PER_CALL * calls
         return Cost(float(self.flops.sum()), float(peak))
 
 
-def clique_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> CliqueCosts:
+def clique_costs(cliques: Cliques, x: XNodes, model: Model | None) -> CliqueCosts:
     """A Gaussian clique is a dense Cholesky step; a discrete one visits its whole table."""
     frontal, separator = cliques.sums(x.continuous)
     size = frontal + separator
     flops = frontal * (size * separator + frontal * frontal / 3 + size)
-    exact, wide = (False, False) if graph is None else _special_rows(graph, cliques)
-    kept, _, working = gaussian_bytes(frontal, size, exact or wide)
-    kept += bytes_per_unknown(wide, exact or wide) * frontal
+    exact, dense = (False, False) if model is None else _special_rows(model, cliques)
+    kept, _, working = gaussian_bytes(frontal, size, exact or dense)
+    kept += bytes_per_unknown(dense, exact or dense) * frontal
     if not any(x.states):
         return CliqueCosts(flops, kept, working)
     if not size.any():
-        return CliqueCosts(*table_costs(cliques, x, graph))
+        return CliqueCosts(*table_costs(cliques, x, model))
     table, message = table_sizes(cliques, x.bits)
     return CliqueCosts(table * (flops + 2), message * (kept + 16), table * (working + 8))
 
@@ -68,19 +67,19 @@ def gaussian_bytes(frontal: Floats, size: Floats, exact: bool) -> tuple[Floats, 
     return kept, message * (size - frontal) ** 2, working * size * size
 
 
-def bytes_per_unknown(wide: bool, refined: bool) -> int:
+def bytes_per_unknown(dense: bool, refined: bool) -> int:
     """What is held whatever the cliques keep.
 
-    Partial sums of `wide` rows need a second system, and a `refined` solve one in double-double.
+    Partial sums of `dense` rows need a second system, and a `refined` solve one in double-double.
     """
-    return _BYTES_PER_UNKNOWN * (1 + wide + refined)
+    return _BYTES_PER_UNKNOWN * (1 + dense + refined)
 
 
-def _special_rows(graph: Graph, cliques: Cliques) -> tuple[bool, bool]:
-    """Whether any row is exact, and whether any is so wide that no clique holds it."""
-    noises = [block.noise for block in relations_of(graph)]
+def _special_rows(model: Model, cliques: Cliques) -> tuple[bool, bool]:
+    """Whether any row is exact, and whether any is so dense that no clique holds it."""
+    noises = [block.noise for block in relations_of(model)]
     exact = not all((decorrelate(n.scale)[1] if n.correlated else n.scale).all() for n in noises)
-    return exact, bool(noises) and not cliques.covers(structure_of(graph).scopes).all()
+    return exact, bool(noises) and not cliques.covers(structure_of(model).scopes).all()
 
 
 def bytes_text(count: float) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,8 @@ from xograph._support.arrays import (
 from xograph._support.blocks import Blocks
 from xograph._support.ragged import Ragged, uniform
 from xograph.errors import ModelError
-from xograph.expression import Expression
-from xograph.variables import DiscreteVariable
-
-if TYPE_CHECKING:
-    from xograph.graph import Graph
+from xograph.expression import Expression, affine_of, broadcast
+from xograph.variables import DiscreteVariable, columns_of, state_indices
 
 
 class Switch(NamedTuple):
@@ -51,7 +48,7 @@ class Relations:
     @property
     def tied(self) -> bool:
         """Whether the rows along the last axis are one o-node."""
-        return self.expression._vector or self.noise.tied
+        return affine_of(self.expression).vector or self.noise.tied
 
     @property
     def shape(self) -> Shape:
@@ -80,7 +77,7 @@ class Relations:
 
     def coefficients(self) -> Blocks:
         """The rows as they were declared."""
-        return self.expression._blocks(self.tied)
+        return affine_of(self.expression).blocks(self.tied)
 
     def scopes(self, coefficients: Blocks | None = None) -> Ragged:
         """The columns that each o-node touches, repeats included. `coefficients` saves work."""
@@ -118,11 +115,6 @@ class Factors:
         return uniform(self.columns.reshape(math.prod(self.shape), self.columns.shape[-1]))
 
 
-def relations_of(graph: Graph) -> list[Relations]:
-    """A graph's linear observations, in the order declared."""
-    return [block for block in graph._observations.values() if isinstance(block, Relations)]
-
-
 def declare_readings(expression: Expression, z: object, where: str) -> tuple[Expression, Floats]:
     """The expression and its readings, brought to one shape."""
     if z is None:
@@ -135,13 +127,14 @@ def declare_readings(expression: Expression, z: object, where: str) -> tuple[Exp
                 f"{where}: readings of shape {readings.shape} do not fit {expression!r}. "
                 "Reshape one of them."
             )
-        expression = expression._broadcast(readings.shape)
+        expression = broadcast(expression, readings.shape)
     infinite = np.isinf(readings)
     if infinite.any():
         raise ModelError(
             f"{where}: the reading{first_place(infinite)} is infinite. Use NaN for a missing one."
         )
-    parts = [expression._offset, *(term.weights for term in expression._terms)]
+    affine = affine_of(expression)
+    parts = [affine.offset, *(term.weights for term in affine.terms)]
     if not all(np.isfinite(part).all() for part in parts):
         raise ModelError(f"{where}: a coefficient overflows. Choose other units.")
     return expression, compact(readings)
@@ -149,7 +142,7 @@ def declare_readings(expression: Expression, z: object, where: str) -> tuple[Exp
 
 def declare_switch(mode: DiscreteVariable, state: object, block: Relations, where: str) -> Switch:
     """The mode and state of each o-node in a block."""
-    states, shape = mode._state_indices(state), block.shape
+    states, shape = state_indices(mode, state), block.shape
     if not fits(mode.shape, shape) or not fits(states.shape, shape):
         remedy = "Slice or reshape the mode."
         if block.tied and mode.shape == block.expression.shape:
@@ -158,7 +151,7 @@ def declare_switch(mode: DiscreteVariable, state: object, block: Relations, wher
             f"{where}: when= has modes of shape {mode.shape} and states of shape {states.shape}, "
             f"which do not fit o-nodes of shape {shape}. {remedy}"
         )
-    return Switch(spread(mode._columns, shape).flatten(), spread(states, shape).flatten())
+    return Switch(spread(columns_of(mode), shape).flatten(), spread(states, shape).flatten())
 
 
 def declare_factors(
@@ -193,5 +186,5 @@ def declare_factors(
     shared = (1,) * (len(shape) - len(leading)) + values.shape[: len(leading)]
     columns = np.empty((*shape, len(variables)), np.int32)
     for place, variable in enumerate(variables):
-        columns[..., place] = variable._columns
+        columns[..., place] = columns_of(variable)
     return Factors(name, columns, np.require(spread(values, shared + sizes), None, ["C", "W"]), log)

@@ -6,20 +6,19 @@ import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from xograph._model.record import Model
 from xograph._support.arrays import Floats, Ints, Shape
 from xograph._support.ragged import Ragged, buckets, joined, offsets
-
-if TYPE_CHECKING:
-    from xograph.graph import Graph
+from xograph.variables import node_shape
 
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """The nodes on one side of a graph: named arrays laid end to end, then maybe aggregated."""
+    """The nodes on one side of a model: named arrays laid end to end, then maybe aggregated."""
 
     names: tuple[Hashable, ...]
     shapes: tuple[Shape, ...]
@@ -118,33 +117,33 @@ class XNodes(Names):
 
 
 class Structure(NamedTuple):
-    """The bipartite graph: `scopes` lists the x-nodes of each o-node."""
+    """The bipartite model: `scopes` lists the x-nodes of each o-node."""
 
     x: XNodes
     o: Names
     scopes: Ragged
 
 
-def x_nodes(graph: Graph) -> XNodes:
+def x_nodes(model: Model) -> XNodes:
     """The x-side of a graph."""
-    variables = graph._variables.values()
+    variables = model.variables.values()
     return XNodes(
-        tuple(graph._variables),
-        tuple(variable._node_shape for variable in variables),
-        graph._x_labels,
+        tuple(model.variables),
+        tuple(node_shape(variable) for variable in variables),
+        model.x_labels,
         tuple(variable.dim or 1 for variable in variables),
         tuple(len(variable.states or ()) for variable in variables),
     )
 
 
-def structure_of(graph: Graph, known: Iterable[Ragged] | None = None) -> Structure:
+def structure_of(model: Model, known: Iterable[Ragged] | None = None) -> Structure:
     """The neighbours of an o-node are the x-nodes with a non-zero coefficient, read or not.
 
     The `scopes` of each observation need not be found again if they are `known`.
     """
-    x = x_nodes(graph)
-    blocks = graph._observations.values()
-    o = Names(tuple(graph._observations), tuple(b.shape for b in blocks), graph._o_labels)
+    x = x_nodes(model)
+    blocks = model.observations.values()
+    o = Names(tuple(model.observations), tuple(b.shape for b in blocks), model.o_labels)
     scopes = joined([block.scopes() for block in blocks] if known is None else list(known))
     if len(o.merged):
         scopes = scopes.take(o.members.items)

@@ -13,9 +13,9 @@ import numpy as np
 
 from xograph._model.cliques import Cliques
 from xograph._model.observations import Factors
+from xograph._model.record import Model
 from xograph._model.structure import XNodes
 from xograph._support.arrays import Bools, Floats
-from xograph.graph import Graph
 
 _MOST_BITS = 900.0  # keeps the cost of a hopeless plan finite, so that plans still compare
 _VAST = 2.0**32  # entries; such a table counts as stored, so it is refused, not run for days
@@ -38,11 +38,11 @@ class TableCosts(NamedTuple):
     working: Floats
 
 
-def table_costs(cliques: Cliques, x: XNodes, graph: Graph | None) -> tuple[Floats, Floats, Floats]:
+def table_costs(cliques: Cliques, x: XNodes, model: Model | None) -> tuple[Floats, Floats, Floats]:
     """For each clique: operations, bytes kept, and bytes at work, on the path `solve` takes."""
     if chain_links(cliques, x) is None:
         costs = sweep_costs(cliques, x.bits)
-        copied = 0.0 if graph is None else copied_bytes(graph)
+        copied = 0.0 if model is None else copied_bytes(model)
         return 2 * costs.table, costs.fixed + costs.kept, costs.working + copied
     states, frontal = x.states[0], cliques.frontal.astype(float)
     answers, kept, working = chain_bytes(states)
@@ -73,12 +73,12 @@ def sweep_costs(cliques: Cliques, bits: Floats) -> TableCosts:
     return TableCosts(table, message, fixed, kept, np.maximum(working, 8 * table * (table > _VAST)))
 
 
-def copied_bytes(graph: Graph) -> float:
+def copied_bytes(model: Model) -> float:
     """What factors add to `sweep_costs`, which allows a column two, and one table."""
-    blocks = [block for block in graph._observations.values() if isinstance(block, Factors)]
-    states = sum(v.size * len(v.states or ()) for v in graph._variables.values())
+    blocks = [block for block in model.observations.values() if isinstance(block, Factors)]
+    states = sum(v.size * len(v.states or ()) for v in model.variables.values())
     entries = sum(block.table.size for block in blocks) - states
-    factors = sum(math.prod(block.shape) for block in blocks) - 2 * graph._unknowns
+    factors = sum(math.prod(block.shape) for block in blocks) - 2 * model.unknowns
     return 8.0 * max(entries, 0) + 100.0 * max(factors, 0)
 
 

@@ -22,6 +22,14 @@ UPGRADES: dict[tuple[str, int], Callable[[State], State]] = {}
 """`(kind, version)` -> what turns its state of that version into one of the next."""
 
 
+class Held(NamedTuple):
+    """A record in one attribute of a public object, whose fields are stored as the object's."""
+
+    attribute: str
+    home: str
+    fields: str
+
+
 class Kind(NamedTuple):
     """A class, and the attributes that are stored of it."""
 
@@ -31,6 +39,7 @@ class Kind(NamedTuple):
     """A key is the attribute's name without a leading underscore. `*` marks those with PARTS."""
     derived: str = ""
     """Attributes that are not stored, since `fill` makes them again."""
+    held: Held | None = None
 
 
 class Field(NamedTuple):
@@ -41,20 +50,22 @@ class Field(NamedTuple):
     has_parts: bool
 
 
-_EXPRESSION = "shape *_terms _offset *_origin _vector"
+_AFFINE = Held("_affine", "_support.affine.Affine", "shape *terms offset *origin vector")
+_DRAFT = Held(
+    "_draft",
+    "_model.draft.Draft",
+    "variables *observations unknowns identity family inherited x_labels o_labels",
+)
 _EQUATIONS = "E F G H L K M mu N J names _times *_sensors"
 _OBSERVATION = "*_message *_scopes _measured"
 
 # The classes marked `@pickled`.
 PUBLIC = {
-    "graph": Kind(
-        "graph.Graph",
-        "_variables *_observations _unknowns _identity _family _inherited _x_labels _o_labels",
-    ),
-    "expression": Kind("expression.Expression", _EXPRESSION),
-    "variable": Kind("variables.Variable", f"{_EXPRESSION} name dim"),
+    "graph": Kind("graph.Graph", held=_DRAFT),
+    "expression": Kind("expression.Expression", "shape", held=_AFFINE),
+    "variable": Kind("variables.Variable", "shape name dim", held=_AFFINE),
     "discrete variable": Kind(
-        "variables.DiscreteVariable", "name states shape _node_shape _columns *_origin"
+        "variables.DiscreteVariable", "name states shape node_shape=shape _columns *_origin"
     ),
     # The cost goes along because it depends on the graph, which does not.
     "tree": Kind("tree.Tree", "*_cliques *_x method cost _declared"),
@@ -172,7 +183,7 @@ PARTS = {
 
 # Errors pickle by their class's path, as all exceptions do. These homes are for `released.py`.
 ERRORS = {
-    "unknown name": Kind("graph.UnknownName"),
+    "unknown name": Kind("errors.UnknownName"),
     "bad index": Kind("_support.indexing.BadIndex"),
     "no lattice": Kind("algorithms.reduction.layers.NoLattice"),
     "convergence warning": Kind("algorithms.fitting.estimate.ConvergenceWarning"),
@@ -187,10 +198,14 @@ def home_of(kind: str) -> str:
     return _ALL[kind].home
 
 
-@cache
 def class_of(kind: str) -> Any:
     """The class of that kind. It is imported only now, so a graph loads without the solvers."""
-    module, _, name = home_of(kind).rpartition(".")
+    return _imported(home_of(kind))
+
+
+@cache
+def _imported(home: str) -> Any:
+    module, _, name = home.rpartition(".")
     return getattr(importlib.import_module(f"xograph.{module}"), name)
 
 
@@ -203,15 +218,21 @@ def part_kind(cls: type) -> str | None:
 
 @cache
 def fields_of(kind: str) -> list[Field]:
-    """`Kind.fields`, parsed."""
-    texts = [(text.lstrip("*").split("="), text[0] == "*") for text in _ALL[kind].fields.split()]
-    return [Field(names[0].lstrip("_"), names[-1], starred) for names, starred in texts]
+    """`Kind.fields`, parsed; and after them those of the record that it holds."""
+    fields, held = _parsed(_ALL[kind].fields, ""), _ALL[kind].held
+    return fields + _parsed(held.fields, f"{held.attribute}.") if held else fields
+
+
+def _parsed(fields: str, prefix: str) -> list[Field]:
+    texts = [(text.lstrip("*").split("="), text[0] == "*") for text in fields.split()]
+    return [Field(names[0].lstrip("_"), prefix + names[-1], starred) for names, starred in texts]
 
 
 @cache
 def attributes_of(kind: str) -> frozenset[str]:
     """The attributes that we, and not the user, give an object."""
-    return frozenset([field.attribute for field in fields_of(kind)] + _ALL[kind].derived.split())
+    names = [field.attribute.partition(".")[0] for field in fields_of(kind)]
+    return frozenset(names + _ALL[kind].derived.split())
 
 
 def packed(kind: str, thing: Any) -> State:
@@ -220,7 +241,14 @@ def packed(kind: str, thing: Any) -> State:
     for key, attribute, has_parts in fields_of(kind):
         value = attrgetter(attribute)(thing)
         state[key] = _pack(value) if has_parts else value
+    if kind == "filtered":
+        state["graph"] = as_graph(state["graph"])
     return state
+
+
+def as_graph(model: Any) -> Any:
+    """A `Graph` with the fields of a frozen model, which is how such a model is stored."""
+    return built(class_of("graph"), "graph", vars(model), VERSION)
 
 
 def _pack(value: Any) -> Any:
@@ -278,7 +306,13 @@ def fill(thing: Any, kind: str, state: State, version: int) -> None:
         options = {key: value for key, value in state.items() if key != "given"}
         class_of(kind).__init__(thing, *state.get("given", ()), **options)
         return
+    if kind == "filtered":
+        state = {**state, "graph": state["graph"]._draft.frozen()}
+    if held := _ALL[kind].held:
+        setattr(thing, held.attribute, object.__new__(_imported(held.home)))
     for key, attribute, _ in fields_of(kind):
-        object.__setattr__(thing, attribute, state[key])  # it may be frozen
+        holder, name = attribute.rpartition(".")[::2]
+        owner = getattr(thing, holder) if holder else thing
+        object.__setattr__(owner, name, state[key])  # it may be frozen
     if kind == "filter":
         thing._prepared = {}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from xograph._pickles.kinds import State, class_of
+from xograph._pickles.kinds import State, as_graph, class_of
 from xograph.errors import TooLarge
 
 UNSOLVED = "_unsolved"
@@ -48,10 +48,11 @@ def state_of(post: Any, kind: str) -> State:
     if (state := vars(post).get(UNSOLVED)) is not None:
         return dict(state)
     problem = post._problem
+    graph = as_graph(problem.graph)
     return {
-        "graph": problem.graph,
+        "graph": graph,
         "kernel": KERNELS[kind](post),
-        "tree": tree_to_keep(vars(post).get("tree", problem.tree), problem.graph),
+        "tree": tree_to_keep(vars(post).get("tree", problem.tree), graph),
         "schedule": problem.schedule,
         "evidence": (problem.evidence.columns, problem.evidence.states),
         "threads": problem.resources.threads,
@@ -62,7 +63,7 @@ def state_of(post: Any, kind: str) -> State:
 
 def tree_to_keep(tree: Any, graph: Any) -> Any:
     """The tree, unless it was planned with the aggregates taken apart, as for marginal MAP."""
-    return tree if tree is None or np.array_equal(tree._x.merged, graph._x_labels) else None
+    return tree if tree is None or np.array_equal(tree._x.merged, graph._draft.x_labels) else None
 
 
 def solved(state: State) -> Any:
@@ -83,7 +84,7 @@ def solved(state: State) -> Any:
 
 
 def _evidence(graph: Any, columns: Any, states: Any) -> dict[Any, Any]:
-    known = np.full(graph._unknowns if len(columns) else 0, -1)
+    known = np.full(graph._draft.unknowns if len(columns) else 0, -1)
     known[columns] = states
     evidence = {}
     for variable in graph.variables.values() if len(columns) else ():

@@ -168,12 +168,12 @@ _CACHES = {
 _CAPS_TRIED = 4  # on each side of the likeliest
 
 
-class Record:
+class Inert:
     """What a pickle held of an internal object: its attributes, or its `_values` in order."""
 
     _values: tuple[Any, ...]
 
-    def __new__(cls, *values: Any) -> Record:
+    def __new__(cls, *values: Any) -> Inert:
         record = super().__new__(cls)
         record._values = values
         return record
@@ -181,7 +181,7 @@ class Record:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        return Record  # a pickle may ask for a method, to hold in a `partial`
+        return Inert  # a pickle may ask for a method, to hold in a `partial`
 
 
 _layouts: dict[type, tuple[str | None, str]] = {}
@@ -231,7 +231,7 @@ def _rebuilt(value: Any) -> Any:
     kind, fields = _layouts.get(type(value), (None, ""))
     if kind is None:
         return value
-    items = value._values if isinstance(value, Record) else value
+    items = value._values if isinstance(value, Inert) else value
     values = dict(zip(fields.split(), items, strict=False)) if fields else vars(value)
     return kinds.built(kinds.class_of(kind), kind, _state(kind, values), 1)
 
@@ -315,9 +315,9 @@ def _serve_retired() -> None:
     for path, names in _RETIRED.items():
         module = importlib.import_module(f"xograph.{path}")
         for name in names.split():
-            found = vars(module).setdefault(name, Record)
-            if isinstance(found, type) and found is not Record:
-                _divert(found, Record, None)
+            found = vars(module).setdefault(name, Inert)
+            if isinstance(found, type) and found is not Inert:
+                _divert(found, Inert, None)
 
 
 def _divert(cls: Any, record: type, count: int | None) -> None:
@@ -348,7 +348,7 @@ def _adapt(module: ModuleType) -> None:
     path, names = module.__name__.removeprefix("xograph."), vars(module)
     supplied: dict[str, Any] = {}
     for name, layout in _INTERNAL.get(path, {}).items():
-        supplied[name] = record = type(name, (Record,), {})
+        supplied[name] = record = type(name, (Inert,), {})
         _layouts[record] = layout
         if isinstance(found := names.get(name), type):
             _layouts[found], count = layout, len(layout[1].split())

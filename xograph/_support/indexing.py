@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from types import EllipsisType
+from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._support.arrays import Shape
 from xograph.errors import ModelError
+
+_IndexPart: TypeAlias = "SupportsIndex | slice | EllipsisType | ArrayLike | None"
+Index: TypeAlias = "_IndexPart | tuple[_IndexPart, ...]"
 
 
 class BadIndex(ModelError, IndexError):
@@ -51,3 +56,14 @@ def _axes_used(part: Any) -> int:
         return 1
     array = np.asarray(part)
     return array.ndim if array.dtype == bool else 1
+
+
+def checked_axes(array: Any, axis: Any) -> tuple[int, ...]:
+    """An axis, several, or None for all, as distinct numbers that are not negative."""
+    if axis is None:
+        return tuple(range(array.ndim))
+    asked = np.atleast_1d(axis).tolist()
+    valid = all(isinstance(i, int) and -array.ndim <= i < array.ndim for i in asked)
+    if not valid or len({i % array.ndim for i in asked}) < len(asked):
+        raise ModelError(f"{array!r} has {array.ndim} axes, so axis={axis!r} cannot be used.")
+    return tuple(i % array.ndim for i in asked)

@@ -13,6 +13,7 @@ from xograph._support.arrays import Floats
 from xograph.cli.model_file import printable
 from xograph.cli.selections import Selection
 from xograph.tree import table_text
+from xograph.variables import columns_of
 
 
 class Answer(NamedTuple):
@@ -100,7 +101,7 @@ def as_uai(answer: Answer) -> Iterator[str]:
             count = len(selection.whole.states)
             rows += ([count, *table] for table in values.reshape(-1, count).tolist())
         else:
-            numbers = selection.variable._columns.ravel().tolist()
+            numbers = columns_of(selection.variable).ravel().tolist()
             pairs = zip(numbers, np.ravel(values).tolist(), strict=True)
             rows += (pair if answer.task == "MMAP" else pair[1:] for pair in pairs)
     yield " ".join([str(len(rows)), *(repr(number) for row in rows for number in row)])

@@ -7,6 +7,8 @@ import re
 
 import xograph as xo
 from xograph._model.structure import structure_of
+from xograph.graph import model_of
+from xograph.tree import forest_of
 
 _SIZE = re.compile(r"([0-9]+\.?[0-9]*(?:e\+?[0-9]+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
 
@@ -42,10 +44,10 @@ def open_graph(options: argparse.Namespace) -> tuple[xo.Graph, xo.Tree | None]:
 
 
 def _covers(tree: xo.Tree, graph: xo.Graph) -> bool:
-    from xograph.algorithms.reduction.crowding import wide_o_nodes
+    from xograph.algorithms.reduction.density import dense_rows
 
-    structure = structure_of(graph)
-    return bool((tree._cliques.covers(structure.scopes) | wide_o_nodes(structure)).all())
+    structure = structure_of(model_of(graph))
+    return bool((forest_of(tree).cliques.covers(structure.scopes) | dense_rows(structure)).all())
 
 
 def size(text: str) -> float:

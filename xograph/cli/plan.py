@@ -9,6 +9,7 @@ from typing import Any
 import xograph as xo
 from xograph._model.structure import structure_of
 from xograph.cli.model_file import add_file_options, open_graph, printable
+from xograph.graph import model_of
 
 
 def add_command(commands: Any) -> None:
@@ -33,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
     if options.format == "table":
         print(*map(printable, str(tree).split("\n")), sep="\n")
         return
-    structure = structure_of(graph)
+    structure = structure_of(model_of(graph))
     facts = {
         "x_nodes": structure.x.count,
         "o_nodes": structure.o.count,

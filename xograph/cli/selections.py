@@ -6,7 +6,7 @@ import re
 from collections.abc import Hashable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class Vocabulary:
         return found
 
     def _evidence_file(self, file: str) -> Iterator[tuple[Selection, int]]:
-        for number, state in xo.read(file).items():
+        for number, state in cast("dict[Any, int]", xo.read(file)).items():
             selection = self._numbered(int(number), file)
             if state >= len(selection.whole.states):
                 message = f"Variable {selection.text!r} has no state number {state}."

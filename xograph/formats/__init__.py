@@ -6,12 +6,12 @@ import os
 from collections.abc import Iterator, Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import Any, Literal, SupportsIndex, overload
 
 from xograph.errors import FormatError, ModelError
 from xograph.formats import bif, native_reader, native_writer, uai, xmlbif
 from xograph.formats.files import Budget, blaming, replacing, text_of, unzipped
-from xograph.graph import Graph
+from xograph.graph import Graph, model_of
 from xograph.tree import Tree
 
 __all__ = ["read", "write"]
@@ -28,7 +28,7 @@ def read(
     tree: Literal[False] = False,
     encoding: str | None = None,
     max_bytes: float | None = None,
-) -> Any: ...
+) -> Graph: ...
 
 
 @overload
@@ -47,10 +47,11 @@ def read(
     tree: bool = False,
     encoding: str | None = None,
     max_bytes: float | None = None,
-) -> Any:
+) -> Graph | tuple[Graph, Tree | None] | Mapping[Any, int]:
     """The graph in a `.bif`, `.xmlbif`, `.uai` or `.npz` file, gzipped or not.
 
-    A UAI `.evid` file gives a dict to pass to `solve` as `evidence=`.
+    A UAI `.evid` file gives a dict to pass to `solve` as `evidence=`. A type checker cannot
+    see the extension and takes the result for a graph, so a typed program casts that dict.
 
     Args:
         path: The file. Its extension names the format.
@@ -89,7 +90,10 @@ def read(
 
 
 def write(
-    g: Graph | Mapping[Any, Any], path: str | os.PathLike[str], *, tree: Tree | None = None
+    g: Graph | Mapping[Any, SupportsIndex],
+    path: str | os.PathLike[str],
+    *,
+    tree: Tree | None = None,
 ) -> None:
     """Save a graph in the format that the extension names, gzipped if `.gz` follows it.
 
@@ -117,7 +121,7 @@ def write(
             raise FormatError(f"Only {_NATIVE} holds a tree. Use that, or leave tree= out.")
         with replacing(file, zipped=file.suffix.lower() == ".gz") as stream:
             if kind == _NATIVE and isinstance(g, Graph):
-                native_writer.write(g, tree, stream)
+                native_writer.write(model_of(g), tree, stream)
             else:
                 stream.writelines(f"{line}\n".encode() for line in _lines(g, kind))
 
@@ -126,7 +130,7 @@ def _lines(g: object, kind: str) -> Iterator[str]:
     if kind == _EVIDENCE and isinstance(g, Mapping):
         return uai.write_evidence(g)
     if kind != _EVIDENCE and isinstance(g, Graph):
-        return _WRITERS[kind](g)
+        return _WRITERS[kind](model_of(g))
     needed = "a dict of evidence" if kind == _EVIDENCE else "an xo.Graph"
     raise ModelError(f"To write {kind}, pass {needed}, not {type(g).__name__}.")
 

@@ -129,7 +129,7 @@ class Record:
 
     def floats(self, key: str) -> Floats:
         """The array that a field refers to."""
-        return self.record(key)._array("floats")
+        return self.record(key).array("floats")
 
     def indices(self, key: str, count: int) -> Ints:
         """The array that a field refers to, whose entries must be from 0 to `count - 1`."""
@@ -140,9 +140,10 @@ class Record:
 
     def integers(self, key: str) -> Ints:
         """The array that a field refers to."""
-        return self.record(key)._array("integers")
+        return self.record(key).array("integers")
 
-    def _array(self, pool: str) -> NDArray[Any]:
+    def array(self, pool: str) -> NDArray[Any]:
+        """The array that this record refers to in a pool."""
         self.only("start", "shape")
         start, shape, entries = self.field("start", int), self.shape(), self._pools[pool]
         end = start + math.prod(shape)

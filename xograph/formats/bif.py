@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xograph._model.record import Model
 from xograph._support.arrays import Floats, Shape
 from xograph.errors import FormatError, suggestion
 from xograph.formats.files import BYTES_PER_NODE, Budget
@@ -254,7 +255,7 @@ class _Reader:
         return values.reshape(len(statements), width)
 
 
-def write(graph: Graph) -> Iterator[str]:
+def write(graph: Model) -> Iterator[str]:
     """The lines of a BIF file, in the dialect of bnlearn."""
     names, states, tables = network_of(graph, "BIF", _WRITABLE.fullmatch)
     names = list(map(_word, names))

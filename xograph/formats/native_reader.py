@@ -13,6 +13,7 @@ from typing import IO, cast
 
 import numpy as np
 
+from xograph._model.draft import Draft
 from xograph._model.observations import Factors, Relations, Switch
 from xograph._model.structure import x_nodes
 from xograph._support.arrays import Ints, Shape, fits, spread
@@ -26,8 +27,8 @@ from xograph.formats import archive
 from xograph.formats.archive import Record
 from xograph.formats.files import BYTES_PER_STATE, Budget
 from xograph.formats.native_tree import read_tree
-from xograph.graph import Graph
-from xograph.tree import Tree
+from xograph.graph import Graph, graph_of, model_of
+from xograph.tree import Tree, planned_for
 
 _MOST_TERMS = 32
 
@@ -36,7 +37,7 @@ def read(file: IO[bytes], budget: Budget) -> tuple[Graph, Tree | None]:
     """The graph, and its tree if one was saved."""
     document = archive.load(file, budget)
     document.only("variables", "observations", "x_groups", "o_groups", "tree")
-    graph = Graph()
+    graph = Draft()
     try:
         for record in document.records("variables"):
             _declare_variable(graph, record)
@@ -47,15 +48,17 @@ def read(file: IO[bytes], budget: Budget) -> tuple[Graph, Tree | None]:
         raise FormatError(f"The saved graph is invalid. {error}") from None
     except RecursionError:
         raise FormatError("The saved graph is invalid: a name is nested too deeply.") from None
-    o_count = sum(math.prod(block.shape) for block in graph._observations.values())
-    graph._x_labels = _groups(document, "x_groups", x_nodes(graph).count)
-    graph._o_labels = _groups(document, "o_groups", o_count)
+    o_count = sum(math.prod(block.shape) for block in graph.observations.values())
+    graph.x_labels = _groups(document, "x_groups", x_nodes(graph.frozen()).count)
+    graph.o_labels = _groups(document, "o_groups", o_count)
+    result = graph_of(graph)
     if "tree" not in document:
-        return graph, None
-    return graph, read_tree(document.record("tree"), x_nodes(graph))._planned_for(graph)
+        return result, None
+    model = model_of(result)
+    return result, planned_for(read_tree(document.record("tree"), x_nodes(model)), model)
 
 
-def _declare_variable(graph: Graph, record: Record) -> None:
+def _declare_variable(graph: Draft, record: Record) -> None:
     record.only("name", "shape", "states" if "states" in record else "dim")
     name, shape = record.label(record.raw("name")), record.shape()
     dim = record.field("dim", int) if "dim" in record else None
@@ -83,7 +86,7 @@ def _groups(document: Record, key: str, declared: int) -> Ints:
 class _Observations:
     """Declares observations on a graph that has all its variables."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Draft) -> None:
         self.graph = graph
         self.names = list(graph.variables)
         self.ends = np.cumsum([variable.size for variable in graph.variables.values()])
@@ -99,14 +102,14 @@ class _Observations:
         return np.searchsorted(self.ends, unknowns, side="right")
 
     def continuous(self, record: Record, key: str) -> Ints:
-        unknowns = record.indices(key, self.graph._unknowns)
+        unknowns = record.indices(key, self.graph.unknowns)
         discrete = self.states.any() and self.states[self.variable_of(unknowns)].any()
         record.require(not discrete, "must be on continuous unknowns")
         return unknowns
 
     def table(self, record: Record, name: Hashable) -> None:
         record.only("kind", "name", "unknowns", "table", "log")
-        unknowns = record.indices("unknowns", self.graph._unknowns)
+        unknowns = record.indices("unknowns", self.graph.unknowns)
         table, log = record.floats("table"), record.field("log", bool)
         axes = unknowns.ndim - 1
         record.require(
@@ -122,7 +125,7 @@ class _Observations:
         allowed = (table < np.inf) & (table >= (-np.inf if log else 0))
         record.require(allowed.all(), "has a table with a negative, infinite or NaN entry")
         block = Factors(name, unknowns, table, log)
-        self.graph._observations[self.graph._observation_name(name)] = block
+        self.graph.observations[self.graph.observation_name(name)] = block
 
     def linear(self, record: Record, name: Hashable) -> None:
         noise = "gain" if "gain" in record else "std"
@@ -146,9 +149,9 @@ class _Observations:
         else:
             graph.observe(expression, readings, std=scale, name=name)
         if "when" in record:
-            block = cast(Relations, graph._observations[name])
+            block = cast(Relations, graph.observations[name])
             switch = self.switch(record.record("when"), block.shape)
-            graph._observations[name] = replace(block, when=switch)
+            graph.observations[name] = replace(block, when=switch)
 
     def term(self, record: Record, shape: Shape) -> Term:
         record.only("indices", "weights", "matrix")
@@ -175,13 +178,13 @@ class _Observations:
         )
         record.require(np.isfinite(weights).all(), "must have finite weights")
         matrix = SparseRows(offsets(lengths), unknowns, weights)
-        places = np.sort(matrix.pattern.owners().astype(np.int64) * self.graph._unknowns + unknowns)
+        places = np.sort(matrix.pattern.owners().astype(np.int64) * self.graph.unknowns + unknowns)
         record.require(np.diff(places).all(), "must not name an unknown twice in a row")
         return matrix
 
     def switch(self, record: Record, shape: Shape) -> Switch:
         record.only("unknowns", "states")
-        modes, states = record.indices("unknowns", self.graph._unknowns), record.integers("states")
+        modes, states = record.indices("unknowns", self.graph.unknowns), record.integers("states")
         fitting = fits(modes.shape, shape) and fits(states.shape, shape)
         record.require(fitting, "must fit the shape of the o-nodes")
         modes, states = spread(modes, shape).flatten(), spread(states, shape).flatten()
@@ -195,5 +198,4 @@ class _Observations:
         variables = dict.fromkeys(
             self.variable_of(np.concatenate([np.zeros(0, int), *firsts])).tolist()
         )
-        graph, names = self.graph, tuple(self.names[variable] for variable in variables)
-        return Origin(graph._family, {graph._identity: graph._unknowns}, names)
+        return self.graph.origin(tuple(self.names[variable] for variable in variables))

@@ -11,13 +11,13 @@ from xograph._model.structure import XNodes
 from xograph._support.arrays import Ints
 from xograph._support.ragged import offsets
 from xograph.formats.archive import Pools, Record
-from xograph.tree import Tree
+from xograph.tree import Tree, forest_of
 
 
 def tree_as_json(tree: Tree, x: XNodes, pools: Pools) -> dict[str, Any]:
     """The fields of a tree, which must be on the x-nodes `x`."""
-    tree._check_x_nodes(x)
-    cliques = tree._cliques
+    forest_of(tree).check_x_nodes(x)
+    cliques = forest_of(tree).cliques
     return {
         "method": tree.method,
         "parent": pools.integers(cliques.parent),

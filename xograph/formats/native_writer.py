@@ -7,27 +7,28 @@ from typing import IO, Any
 from numpy.typing import NDArray
 
 from xograph._model.observations import Factors, Relations
+from xograph._model.record import Model
 from xograph._model.structure import x_nodes
 from xograph._support.arrays import compact, spread
 from xograph._support.terms import Term
+from xograph.expression import affine_of
 from xograph.formats.archive import Pools, label_as_json
 from xograph.formats.native_tree import tree_as_json
-from xograph.graph import Graph
 from xograph.tree import Tree
-from xograph.variables import DiscreteVariable, Variable
+from xograph.variables import DiscreteVariable, Variable, node_shape
 
 
-def write(graph: Graph, tree: Tree | None, file: IO[bytes]) -> None:
+def write(graph: Model, tree: Tree | None, file: IO[bytes]) -> None:
     """Write the archive of a graph, and of its tree if one is given."""
     pools = Pools()
     document: dict[str, Any] = {
         "variables": list(map(_variable, graph.variables.values())),
         "observations": [
             _linear(block, pools) if isinstance(block, Relations) else _table(block, pools)
-            for block in graph._observations.values()
+            for block in graph.observations.values()
         ],
     }
-    for key, labels in (("x_groups", graph._x_labels), ("o_groups", graph._o_labels)):
+    for key, labels in (("x_groups", graph.x_labels), ("o_groups", graph.o_labels)):
         if len(labels):
             document[key] = pools.integers(labels)
     if tree is not None:
@@ -36,7 +37,7 @@ def write(graph: Graph, tree: Tree | None, file: IO[bytes]) -> None:
 
 
 def _variable(variable: Variable | DiscreteVariable) -> dict[str, Any]:
-    fields = {"name": label_as_json(variable.name), "shape": variable._node_shape}
+    fields = {"name": label_as_json(variable.name), "shape": node_shape(variable)}
     if isinstance(variable, DiscreteVariable):
         states = variable.states
         counted = all(type(label) is int and label == i for i, label in enumerate(states))
@@ -63,8 +64,10 @@ def _linear(block: Relations, pools: Pools) -> dict[str, Any]:
         "name": label_as_json(block.name),
         "shape": expression.shape,
         "vector": bool(block.tied),
-        "terms": [_term(term.padded(expression.ndim), pools) for term in expression._terms],
-        "constant": pools.floats(compact(expression._offset)),
+        "terms": [
+            _term(term.padded(expression.ndim), pools) for term in affine_of(expression).terms
+        ],
+        "constant": pools.floats(compact(affine_of(expression).offset)),
         "readings": pools.floats(compact(block.readings)),
     }
     if noise.correlated:

@@ -9,12 +9,13 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
+from xograph._model.record import Model
 from xograph._support.arrays import Floats, Shape
 from xograph.errors import FormatError, listing, suggestion
 from xograph.formats.files import BYTES_PER_NODE, BYTES_PER_STATE, Budget
 from xograph.formats.numbers import quoted
-from xograph.formats.tables import MOST_AXES, Table, Tables, tables_of
-from xograph.graph import Graph
+from xograph.formats.tables import MOST_AXES, FlatFactor, FlatGraph, tables_of
+from xograph.graph import Graph, draft_of
 
 _ROUNDING = 0.02  # how far from 1 a row of probabilities printed to two digits may sum
 
@@ -79,7 +80,8 @@ class Network:
         self._parents[child] = parents
         name = f"P({child} | {', '.join(parents)})" if parents else f"P({child})"
         scope = [self._graph[variable] for variable in [*parents, child]]
-        self._graph.factor(scope, table, name=None if name in self._graph._observations else name)
+        taken = name in draft_of(self._graph).observations
+        self._graph.factor(scope, table, name=None if taken else name)
 
     def finished(self) -> Graph:
         """The graph, if each variable has a table and none is its own ancestor."""
@@ -96,7 +98,7 @@ class Network:
         return self._graph
 
 
-def network_of(graph: Graph, kind: str, can_hold: Callable[[str], object]) -> Tables:
+def network_of(graph: Model, kind: str, can_hold: Callable[[str], object]) -> FlatGraph:
     """The graph as one table P(last variable | the others) for each variable, in their order."""
     names, states, tables = tables_of(graph, kind)
     groups = {"The variables": names} | {
@@ -124,10 +126,10 @@ def network_of(graph: Graph, kind: str, can_hold: Callable[[str], object]) -> Ta
         if wrong.any():
             fault = f"factor {table.name!r} sums to {sums[wrong][0]:.4g} over {names[child]!r}"
             raise FormatError(refusal.format(fault))
-    return Tables(names, states, [conditionals[child] for child in range(len(names))])
+    return FlatGraph(names, states, [conditionals[child] for child in range(len(names))])
 
 
-def _conditionals(tables: list[Table], count: int) -> dict[int, Table]:
+def _conditionals(tables: list[FlatFactor], count: int) -> dict[int, FlatFactor]:
     """From the roots down: a table with one variable still undefined must be that one's."""
     undefined = [set(table.scope) for table in tables]
     touching: list[list[int]] = [[] for _ in range(count)]
@@ -143,7 +145,7 @@ def _conditionals(tables: list[Table], count: int) -> dict[int, Table]:
         (child,) = undefined[number]
         name, scope, values = tables[number]
         family = [*(variable for variable in scope if variable != child), child]
-        found[child] = Table(name, family, np.moveaxis(values, scope.index(child), -1))
+        found[child] = FlatFactor(name, family, np.moveaxis(values, scope.index(child), -1))
         for other in touching[child]:
             undefined[other].remove(child)
             if len(undefined[other]) == 1:

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph._model.observations import Factors
+from xograph._model.record import Model
 from xograph._model.structure import element_text
 from xograph._support.arrays import Floats
 from xograph.errors import FormatError
-from xograph.graph import Graph
 from xograph.variables import DiscreteVariable
 
 MOST_AXES = 30
 """Variables in one table. NumPy's arrays have few axes more."""
 
 
-class Table(NamedTuple):
+class FlatFactor(NamedTuple):
     """One factor. `values` has an axis for each variable in `scope`, and those are distinct."""
 
     name: str
@@ -25,17 +25,17 @@ class Table(NamedTuple):
     values: Floats
 
 
-class Tables(NamedTuple):
+class FlatGraph(NamedTuple):
     """The names and state labels of the variables, and the factors on them."""
 
     names: list[str]
     states: list[list[str]]
-    tables: list[Table]
+    tables: list[FlatFactor]
 
 
-def tables_of(graph: Graph, kind: str) -> Tables:
+def tables_of(graph: Model, kind: str) -> FlatGraph:
     """Arrays of nodes are laid out one by one. `kind` names the format in errors."""
-    found = Tables([], [], [])
+    found = FlatGraph([], [], [])
     for name, variable in graph.variables.items():
         if not isinstance(variable, DiscreteVariable):
             raise FormatError(
@@ -43,7 +43,7 @@ def tables_of(graph: Graph, kind: str) -> Tables:
             )
         found.names.extend(element_text(name, index) for index in np.ndindex(variable.shape))
         found.states.extend([list(map(str, variable.states))] * variable.size)
-    for name, block in graph._observations.items():
+    for name, block in graph.observations.items():
         if not isinstance(block, Factors):
             raise FormatError(f"Observation {name!r} is no table, so {kind} cannot hold it.")
         if block.columns.shape[-1] > MOST_AXES:
@@ -56,7 +56,7 @@ def tables_of(graph: Graph, kind: str) -> Tables:
             table = np.asarray(values[index])
             if len(scope) < len(columns):  # a variable named twice selects a diagonal
                 table = np.einsum(table, list(map(scope.index, columns)), range(len(scope)))
-            found.tables.append(Table(element_text(name, index), scope, table))
+            found.tables.append(FlatFactor(element_text(name, index), scope, table))
     return found
 
 

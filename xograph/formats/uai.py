@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from xograph._model.record import Model
 from xograph._support.arrays import Floats
 from xograph.errors import FormatError
 from xograph.formats.files import BYTES_PER_NODE, BYTES_PER_STATE, Budget
@@ -103,7 +104,7 @@ def read(text: str, budget: Budget) -> Graph:
     return graph
 
 
-def write(graph: Graph) -> Iterator[str]:
+def write(graph: Model) -> Iterator[str]:
     """The lines of a UAI model file."""
     _, states, tables = tables_of(graph, "UAI")
     yield f"MARKOV\n{len(states)}"

@@ -10,6 +10,7 @@ from html import escape
 from typing import NoReturn
 from xml.parsers import expat
 
+from xograph._model.record import Model
 from xograph.errors import FormatError
 from xograph.formats.files import Budget
 from xograph.formats.network import Network, network_of
@@ -123,7 +124,7 @@ def _parse(text: str, budget: Budget) -> _Element:
     return stack[0]
 
 
-def write(graph: Graph) -> Iterator[str]:
+def write(graph: Model) -> Iterator[str]:
     """The lines of an XMLBIF file."""
     names, states, tables = network_of(graph, "XMLBIF", _WRITABLE.fullmatch)
     yield '<?xml version="1.0" encoding="UTF-8"?>'

@@ -12,9 +12,9 @@ from xograph._support.arrays import Bools, Floats, Ints, Shape, as_finite, as_fl
 from xograph._support.sparse import from_scipy
 from xograph._support.terms import from_rows
 from xograph.errors import ModelError, suggestion
-from xograph.expression import Expression
+from xograph.expression import Expression, affine_of
 from xograph.models.building import check_size, grid_shape, positive
-from xograph.variables import Variable
+from xograph.variables import Variable, columns_of
 
 _BOUNDARIES = ("free", "fixed", "periodic")
 
@@ -127,5 +127,7 @@ def applied(matrix: Any, x: Expression, shape: Shape | None = None) -> Expressio
     if not isinstance(x, Variable):
         return x.ravel().__rmatmul__(matrix).reshape(shape)
     rows = from_scipy(matrix)
-    rows = rows._replace(columns=x._columns.ravel()[rows.columns])
-    return Expression(shape, [from_rows(rows, shape)], np.zeros(()), x._origin, vector=False)
+    rows = rows._replace(columns=columns_of(x).ravel()[rows.columns])
+    return Expression(
+        shape, [from_rows(rows, shape)], np.zeros(()), affine_of(x).origin, vector=False
+    )

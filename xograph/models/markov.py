@@ -11,7 +11,7 @@ import numpy as np
 from xograph._model.observations import Factors
 from xograph._support.arrays import Floats, Ints, Shape, as_floats, first_place, fits
 from xograph.errors import ModelError, suggestion
-from xograph.graph import Graph
+from xograph.graph import Graph, draft_of
 from xograph.models.building import building, require
 from xograph.variables import DiscreteVariable
 
@@ -124,7 +124,8 @@ def declare_readings(
     name = f"{name}.readings"
     g.factor(scope, np.zeros(table.shape[-len(scope) :]), log=log, name=name)
     if table.size:
-        g._observations[name] = replace(cast(Factors, g._observations[name]), table=table)
+        blocks = draft_of(g).observations
+        blocks[name] = replace(cast(Factors, blocks[name]), table=table)
 
 
 def _weights(values: object, what: str) -> Floats:

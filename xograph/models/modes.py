@@ -9,7 +9,7 @@ import numpy as np
 
 from xograph._support.arrays import Floats, as_finite
 from xograph.errors import ModelError
-from xograph.expression import Expression
+from xograph.expression import Expression, broadcast
 from xograph.graph import Graph
 from xograph.models.building import building, matrices
 from xograph.models.markov import declare_chain, declare_readings, log_table, transition_table
@@ -141,7 +141,7 @@ def _observe(
         g.observe(e[0], z, cov=cov[0], name=name)
         return
     labels = np.fromiter(mode.states, object)[:, None]
-    e = e._broadcast((len(labels), *e.shape[1:]))
+    e = broadcast(e, (len(labels), *e.shape[1:]))
     g.observe(e, z, cov=cov, name=name, when=(mode, labels))
 
 

@@ -18,7 +18,7 @@ from xograph._model.structure import x_nodes
 from xograph._model.table_cost import chain_bytes, chain_links, suits_chain_path
 from xograph._support.arrays import Floats, Ints, spread
 from xograph._support.compiling import compiled_in_place
-from xograph.tree import Tree
+from xograph.tree import Tree, forest_of
 
 from ...scheduling.local import REDONE_AT_ONCE
 from ...scheduling.memory import limit_for, reserve
@@ -39,7 +39,7 @@ _BYTES_PER_BEST_STATE = 16
 def chain_of(problem: Problem) -> Stretch | None:
     """The whole graph as a stretch, if it is a chain, and so is any tree that the user gave."""
     graph = problem.graph
-    length, blocks = graph._unknowns, graph._observations.values()
+    length, blocks = graph.unknowns, graph.observations.values()
     sizes = {len(variable.states or ()) for variable in graph.variables.values()}
     if len(sizes) != 1 or problem.schedule != "rts":
         return None
@@ -96,8 +96,8 @@ def _tree_holds(problem: Problem, linked: list[Ints]) -> bool:
     """Whether the user's tree is a chain with all these links, bar those that evidence cuts."""
     if not isinstance(problem.tree, Tree):
         return False  # the general path says what is wrong
-    problem.tree._check_x_nodes(x := x_nodes(problem.graph))
-    held, observed = chain_links(problem.tree._cliques, x), problem.evidence.columns
+    forest_of(problem.tree).check_x_nodes(x := x_nodes(problem.graph))
+    held, observed = chain_links(forest_of(problem.tree).cliques, x), problem.evidence.columns
     if held is None:
         return False
     held[observed] = held[observed - 1] = True

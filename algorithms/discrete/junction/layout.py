@@ -8,7 +8,7 @@ from xograph._model.table_cost import TableCosts, copied_bytes, sweep_costs
 from xograph._support.arrays import Bools, Ints
 from xograph._support.compiling import compiled
 from xograph._support.ragged import Ragged, spans
-from xograph.tree import Tree
+from xograph.tree import Tree, forest_of
 
 from ...scheduling.memory import Footprint, fit_in_memory
 from ...scheduling.parts import Part, Parts
@@ -33,7 +33,7 @@ class Layout:
         self, tree: Tree, tables: Tables, resources: Resources, over: Bools | None = None
     ) -> None:
         self.tables = tables
-        cliques = tree._over_columns()
+        cliques = forest_of(tree).over_columns()
         self.summed = np.zeros(len(cliques.parent), bool)
         if over is not None:
             cliques, self.summed = sums_first(cliques, over, tables.sizes)

@@ -11,10 +11,9 @@ from xograph._model.structure import Names, Structure
 from xograph._support.arrays import Bools, Ints
 from xograph._support.ragged import Ragged, joined, offsets, spans
 from xograph.errors import ModelError
-from xograph.tree import Tree
+from xograph.tree import Tree, planned_for
 
 from ...reduction.planner import Planner
-from ...reduction.search import search_with_last
 from ...reduction.to_tree import check_fit
 from ...scheduling.problem import Problem
 from ..tables import Tables
@@ -40,8 +39,8 @@ def plan(
         x = replace(x, merged=np.zeros(0, np.int32))
     scopes = scopes if also is None else joined([scopes, also])
     planner = Planner(x, scopes.relabelled(x.node_of_column))
-    tree = planner.auto() if over is None else search_with_last(planner, over)
-    return tree._planned_for(problem.graph)
+    tree = planner.auto() if over is None else planner.constrained(over)
+    return planned_for(tree, problem.graph)
 
 
 def sums_first(cliques: Cliques, over: Bools, sizes: Ints) -> tuple[Cliques, Bools]:

@@ -9,7 +9,7 @@ import numpy as np
 from xograph._model.observations import Relations
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats, spread
-from xograph.expression import Expression
+from xograph.expression import Expression, affine_of
 
 from ...relations.whitening import mixing_for
 from ..solver import Solver
@@ -79,5 +79,7 @@ def _in_units_of_noise(
         return np.asarray(mixed).ravel()[read]
 
     found = np.full((2, len(std)), np.nan)
-    found[:, read] = solver.redundancies(functions._rows().take(read), 1 / std[read], from_white)
+    found[:, read] = solver.redundancies(
+        affine_of(functions).rows().take(read), 1 / std[read], from_white
+    )
     return found[0].reshape(shape), found[1].reshape(shape)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import xograph as xo
+from xograph.graph import model_of
 
 
 def cases(quick, slow):
@@ -64,5 +65,7 @@ def test_competition_models(data, name):
     best = xo.solve(g, xo.MaxProduct(), post.tree, evidence=evidence)
     assert best.log_value / math.log(10) == pytest.approx(float(row["log10_map"]), rel=1e-10)
     states = np.array([best.assignment(v) for v in g.variables.values()])
-    entries = [block.table[tuple(states[block.columns])] for block in g._observations.values()]
+    entries = [
+        block.table[tuple(states[block.columns])] for block in model_of(g).observations.values()
+    ]
     assert np.log(entries).sum() == pytest.approx(best.log_value, rel=1e-10)

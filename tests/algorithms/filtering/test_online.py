@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 import xograph as xo
 from tests.random_graphs import faults, random_case
 from tests.series import assert_same_answers, declare, random_series, seeds, undriven_system
+from xograph.expression import affine_of
+from xograph.graph import model_of
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -65,9 +67,9 @@ def replayed(case):
     x = xo.stack([e for n, v in g.variables.items() for e in f.variable(n, dim=v.dim).reshape(-1)])
 
     def on_filter(e):
-        return e._rows().to_scipy(x.size) @ x
+        return affine_of(e).rows().to_scipy(x.size) @ x
 
-    for block in g._observations.values():
+    for block in model_of(g).observations.values():
         noise = {"gain" if block.noise.correlated else "std": block.noise.scale}
         f.observe(on_filter(block.expression), block.readings, **noise)
     f.free_directions = lambda: xo.solve(g).free_directions()

@@ -10,6 +10,8 @@ import xograph as xo
 from tests.random_graphs import faults, random_case
 from xograph.algorithms.scheduling import parts
 from xograph.algorithms.scheduling.kernel import Unknown
+from xograph.expression import affine_of
+from xograph.variables import columns_of
 
 METHODS = ["auto", "min-fill", "min-degree", "nested-dissection", "shuffled"]
 case_for = cache(random_case)
@@ -97,7 +99,7 @@ def test_the_sweeps_equal_the_plain_methods(schedule):
             assert plain.total.log_value == pytest.approx(swept.log_likelihood, abs=1e-9)
         for variable in g.variables.values():
             belief, vector = plain.belief(variable), variable.reshape(-1)
-            order = [belief.unknowns.index(Unknown(c)) for c in variable._columns.flat]
+            order = [belief.unknowns.index(Unknown(c)) for c in columns_of(variable).flat]
             mean, cov, free = belief.moments(np.eye(len(order))[order])
             assert np.array_equal(~free, swept.estimable(vector))
             np.testing.assert_allclose(mean[~free], swept.mean(vector[~free]), atol=1e-9)
@@ -117,6 +119,6 @@ def test_free_directions_are_unseen_and_independent(compiled):
                 for name, v in case.graph.variables.items()
             ]
         )
-        seen = case.queries._rows().to_scipy(basis.shape[1]) @ basis.T
+        seen = affine_of(case.queries).rows().to_scipy(basis.shape[1]) @ basis.T
         assert np.array_equal(np.abs(seen).max(axis=1) < 1e-9, case.exact.estimable)
         assert np.linalg.matrix_rank(basis) == case.exact.free

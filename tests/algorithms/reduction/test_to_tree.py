@@ -17,6 +17,7 @@ from tests.shapes import (
     tables,
     tangle,
 )
+from xograph.tree import forest_of
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -160,7 +161,9 @@ def test_odd_even_splits_a_chain_into_parts_that_run_together():
     from xograph.algorithms.scheduling.parts import Parts
 
     def ready_at_once(tree):
-        return int((Parts(tree._cliques, np.ones(len(tree)), 100).children.lengths == 0).sum())
+        return int(
+            (Parts(forest_of(tree).cliques, np.ones(len(tree)), 100).children.lengths == 0).sum()
+        )
 
     g = chain(1000)
     assert ready_at_once(xo.to_tree(g)) == 1

@@ -16,6 +16,7 @@ from tests.graphs import chain, field
 from xograph.algorithms.scheduling import memory
 from xograph.algorithms.scheduling.parts import Parts
 from xograph.algorithms.scheduling.scheduler import Resources, Run
+from xograph.tree import forest_of
 
 pytestmark = pytest.mark.usefixtures("compiled")
 
@@ -58,7 +59,7 @@ def test_solves_in_other_processes(method):
 def test_parts_form_a_tree_that_holds_every_clique_once(grain):
     g = field(12)
     g.observe(g.variable("leaves", shape=40) - g["x"][0, 0], 0, std=1), g.variable("apart", shape=9)
-    cliques = xo.to_tree(g)._cliques
+    cliques = forest_of(xo.to_tree(g)).cliques
     parts = Parts(cliques, np.ones(len(cliques.parent)), grain)
     assert sorted(parts.contents.items) == list(range(len(cliques.parent)))
     for clique, parent in enumerate(cliques.parent):
@@ -213,7 +214,7 @@ def test_an_interrupt_is_answered_while_a_step_is_still_at_work():
         signal.raise_signal(signal.SIGINT)
         return release.wait(60), None, None
 
-    cliques = xo.to_tree(chain(9, 1))._cliques
+    cliques = forest_of(xo.to_tree(chain(9, 1))).cliques
     with pytest.raises(KeyboardInterrupt):
         Run(Parts(cliques, np.full(8, 1e9)), step, lambda index: index, Resources())
     release.set()

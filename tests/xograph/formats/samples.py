@@ -7,6 +7,9 @@ import numpy as np
 from scipy import sparse
 
 import xograph as xo
+from xograph.expression import affine_of
+from xograph.graph import draft_of, model_of
+from xograph.variables import columns_of
 
 BIF = """\
 network garden {
@@ -94,18 +97,20 @@ def joint(g, keep=None):
     """The product of a discrete graph's tables, summed over all but the columns in `keep`."""
     operands = []
     for variable in g.variables.values():
-        for column in variable._columns.ravel().tolist():
+        for column in columns_of(variable).ravel().tolist():
             operands += [np.ones(len(variable.states)), [column]]
-    for block in g._observations.values():
+    for block in model_of(g).observations.values():
         table = np.exp(block.table) if block.log else block.table
         table = np.broadcast_to(table, block.shape + table.shape[len(block.shape) :])
         for index in np.ndindex(block.shape):
             operands += [table[index], block.columns[index].tolist()]
-    return np.einsum(*operands, range(g._unknowns) if keep is None else keep, optimize="greedy")
+    return np.einsum(
+        *operands, range(model_of(g).unknowns) if keep is None else keep, optimize="greedy"
+    )
 
 
 def marginal(g, name):
-    table = joint(g, [int(g[name]._columns)])
+    table = joint(g, [int(columns_of(g[name]))])
     return table / table.sum()
 
 
@@ -116,18 +121,21 @@ def meaning(g):
         return repr(np.broadcast_to(array, shape).tolist())
 
     found = [(repr(v.name), v.shape, v.dim, repr(v.states)) for v in g.variables.values()]
-    for name, block in g._observations.items():
+    for name, block in model_of(g).observations.items():
         found.append((repr(name), block.shape))
         if hasattr(block, "table"):
             sizes = block.table.shape[len(block.shape) :]
             found += [block.columns.tolist(), block.log, full(block.table, block.shape + sizes)]
             continue
         e, scale = block.expression, block.noise.scale
-        found += [e._rows().to_scipy(g._unknowns).toarray().tolist(), e._constants().tolist()]
+        found += [
+            affine_of(e).rows().to_scipy(model_of(g).unknowns).toarray().tolist(),
+            affine_of(e).constants().tolist(),
+        ]
         found.append(full(block.readings, e.shape))
         found.append(full(scale, e.shape + scale.shape[-1:] * block.noise.correlated))
         found.append(block.when and [array.tolist() for array in block.when])
-    return [*found, g._x_labels.tolist(), g._o_labels.tolist()]
+    return [*found, model_of(g).x_labels.tolist(), model_of(g).o_labels.tolist()]
 
 
 def everything():
@@ -145,8 +153,8 @@ def everything():
     g.observe(level, 0, std=10)
     g.factor([mode[:-1], mode[1:]], np.eye(4) + 0.25)
     g.factor([coin, mode[0]], [[0, -1, -2, -np.inf], [1, 2, 3, 4]], log=True, name=2.5)
-    g._x_labels = np.array([0, 0, 1, 2], np.int32)
-    g._o_labels = np.array([0, 1, 0], np.int32)
+    draft_of(g).x_labels = np.array([0, 0, 1, 2], np.int32)
+    draft_of(g).o_labels = np.array([0, 1, 0], np.int32)
     return g
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import xograph as xo
 from tests.xograph.formats.samples import BIF, GARDEN, XMLBIF, joint, marginal, meaning, saved
+from xograph.graph import model_of
 
 BOTH = pytest.mark.parametrize("kind", ["bif", "xmlbif"])
 
@@ -297,8 +298,8 @@ def test_every_published_network_survives_a_round_trip(data, tmp_path, kind):
         g = xo.read(file)
         xo.write(g, path := tmp_path / f"n.{kind}")
         again = xo.read(path)
-        for name, block in g._observations.items():
-            assert np.array_equal(again._observations[name].table, block.table)
+        for name, block in model_of(g).observations.items():
+            assert np.array_equal(model_of(again).observations[name].table, block.table)
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ import xograph as xo
 from tests.conftest import ROOT
 from tests.xograph.formats.samples import BIF, TEXTS, XMLBIF, forge, members, saved
 from xograph._model.structure import structure_of
+from xograph.graph import model_of
 
 VERSION_1 = Path(__file__).with_name("version1.npz")
 SEEDS = {**TEXTS, "evid": "1\n2 0 1 2 0\n"}
@@ -129,7 +130,7 @@ def fuzz(rounds):
 def use(g, tree):
     repr(g), str(tree)
     with contextlib.suppress(xo.XOGraphError), np.errstate(all="ignore"):  # 1.7e308 overflows
-        structure = structure_of(g)
+        structure = structure_of(model_of(g))
         assert (structure.scopes.items < structure.x.count).all()
         xo.solve(g, tree=tree)
 

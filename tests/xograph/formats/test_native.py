@@ -13,6 +13,9 @@ import xograph as xo
 from tests.random_graphs import random_case
 from tests.xograph.formats.samples import appended, everything, forge, meaning, members, saved
 from xograph.algorithms.reduction.to_tree import METHODS
+from xograph.expression import affine_of
+from xograph.graph import model_of
+from xograph.tree import forest_of
 
 VERSION_1 = Path(__file__).with_name("version1.npz")
 
@@ -58,7 +61,7 @@ def test_the_tree_of_every_method_survives_whatever_its_root(tmp_path, method):
     for root in (None, z[0, 0], z[2, 3]):
         xo.write(g, tmp_path / "g.npz", tree=(tree := xo.to_tree(g, method, root=root)))
         twin_tree = xo.read(tmp_path / "g.npz", tree=True)[1]
-        assert all(map(np.array_equal, twin_tree._cliques, tree._cliques))
+        assert all(map(np.array_equal, forest_of(twin_tree).cliques, forest_of(tree).cliques))
     acyclic = twin_tree.to_graph()
     assert meaning(again(acyclic, tmp_path)) == meaning(acyclic)
 
@@ -71,8 +74,10 @@ def test_a_field_with_a_wide_row_keeps_its_tree(tmp_path):
     g.constrain(z.sum(), 3)
     xo.write(g, tmp_path / "g.npz", tree=(tree := xo.to_tree(g)))
     twin, twin_tree = xo.read(tmp_path / "g.npz", tree=True)
-    assert all(map(np.array_equal, twin_tree._cliques, tree._cliques))
-    assert [a.dtype for a in twin_tree._cliques] == [a.dtype for a in tree._cliques]
+    assert all(map(np.array_equal, forest_of(twin_tree).cliques, forest_of(tree).cliques))
+    assert [a.dtype for a in forest_of(twin_tree).cliques] == [
+        a.dtype for a in forest_of(tree).cliques
+    ]
     assert xo.solve(twin, tree=twin_tree).mean(twin["z"].sum()) == pytest.approx(3)
 
 
@@ -136,7 +141,7 @@ def test_what_is_shared_is_stored_once(tmp_path):
         g.factor([s[step], s[step + 2]], T)
     twin = again(g, tmp_path)
     assert members(tmp_path / "g.npz")["floats"].size < 310
-    assert twin._observations["o0"].expression._terms[1].weights.size == 100
+    assert affine_of(model_of(twin).observations["o0"].expression).terms[1].weights.size == 100
 
 
 def test_a_tree_for_other_nodes_is_not_saved(tmp_path):

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import xograph as xo
 from tests.xograph.models.dense import precision
+from xograph.graph import model_of
 
 BUILDERS = [xo.models.membrane, xo.models.thin_plate]
 
@@ -143,4 +144,4 @@ def test_bad_input_is_named_and_leaves_the_graph_alone(builder, change, message)
     g = xo.Graph()
     with pytest.raises(xo.ModelError, match=message):
         builder(g, "x", **{"shape": (3, 4), "std": 1} | change)
-    assert (len(g.variables), g.observations, g._unknowns) == (0, [], 0)
+    assert (len(g.variables), g.observations, model_of(g).unknowns) == (0, [], 0)

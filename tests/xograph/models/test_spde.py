@@ -6,6 +6,7 @@ from scipy.special import gamma, kv
 
 import xograph as xo
 from tests.xograph.models.dense import precision
+from xograph.graph import model_of
 
 
 def correlation(distance, nu):
@@ -138,7 +139,7 @@ def test_bad_input_is_named_and_leaves_the_graph_alone(change, message):
     g.variable("x.mean")
     with pytest.raises(xo.ModelError, match=message):
         xo.models.matern(g, "x", **{"shape": (3, 4), "range": 2, "std": 1} | change)
-    assert (list(g.variables), g.observations, g._unknowns) == (["x.mean"], [], 1)
+    assert (list(g.variables), g.observations, model_of(g).unknowns) == (["x.mean"], [], 1)
 
 
 @pytest.mark.parametrize(

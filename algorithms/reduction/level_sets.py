@@ -1,4 +1,4 @@
-"""Orderings that sweep across the graph, which are perfect for chains and trees."""
+"""Orderings by level sets, as of a breadth-first search. They add no fill to a tree."""
 
 from __future__ import annotations
 

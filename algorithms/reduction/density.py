@@ -1,4 +1,7 @@
-"""The few nodes that touch very many others, and would ruin an ordering if treated as usual."""
+"""Dense rows and columns: the few nodes that touch very many others.
+
+They would ruin an ordering if treated as usual. An o-node is a row, and an x-node a column.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,10 @@ from xograph._support.arrays import Bools, Ints
 from xograph._support.ragged import Ragged, offsets
 
 _SMALL_GRAPH = 200  # x-nodes; one dense clique of this size costs next to nothing
-_WIDE = 32
+_LONGEST_SPARSE_ROW = 32
 
 
-def wide_o_nodes(structure: Structure) -> Bools:
+def dense_rows(structure: Structure) -> Bools:
     """The linear o-nodes, such as sums over a field, that go up the tree as partial sums.
 
     Each costs one more unknown in the cliques that it crosses, in place of one clique that holds
@@ -22,23 +25,23 @@ def wide_o_nodes(structure: Structure) -> Bools:
     """
     scopes, x = structure.scopes, structure.x
     lengths = scopes.lengths
-    wide = lengths > _WIDE
+    dense = lengths > _LONGEST_SPARSE_ROW
     if x.count <= _SMALL_GRAPH or any(x.states):
-        return np.zeros_like(wide)
-    if wide.any():
-        candidates = scopes.take(np.flatnonzero(wide))
+        return np.zeros_like(dense)
+    if dense.any():
+        candidates = scopes.take(np.flatnonzero(dense))
         overlap = candidates.totals(np.bincount(candidates.items)) / candidates.lengths
-        wide[wide] = candidates.lengths > 8 * overlap
-    return wide
+        dense[dense] = candidates.lengths > 8 * overlap
+    return dense
 
 
-def hubs(scopes: Ragged, count: int) -> Ints:
+def dense_columns(scopes: Ragged, count: int) -> Ints:
     """The x-nodes, such as coefficients shared by every pixel, that are best ordered last."""
     if count <= _SMALL_GRAPH:
         return np.zeros(0, np.int32)
     degree = np.bincount(scopes.items, minlength=count)
-    crowded = degree > max(4 * math.sqrt(count), 20 * len(scopes.items) / count)
-    return np.flatnonzero(crowded).astype(np.int32)
+    dense = degree > max(4 * math.sqrt(count), 20 * len(scopes.items) / count)
+    return np.flatnonzero(dense).astype(np.int32)
 
 
 def without(scopes: Ragged, nodes: Ints, count: int) -> Ragged:

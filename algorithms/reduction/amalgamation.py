@@ -1,4 +1,4 @@
-"""Joining runs of tiny cliques, whose overhead would dwarf their arithmetic."""
+"""Supernode amalgamation: joining runs of tiny cliques, whose overhead exceeds their arithmetic."""
 
 from __future__ import annotations
 
@@ -9,18 +9,18 @@ from xograph._support.arrays import Ints
 from xograph._support.compiling import compiled
 
 
-def coarsened(cliques: Cliques, largest: int) -> Cliques:
+def amalgamated(cliques: Cliques, largest: int) -> Cliques:
     """Each clique joined with the descendants just before it, up to `largest` members in all.
 
     The order of elimination stays as it was. Where few would join, all stay as they are.
     """
     if np.count_nonzero(cliques.lists.lengths < largest) < len(cliques.parent) / 2:
         return cliques
-    return Cliques(*_coarsen.sized(3 * len(cliques.members))(cliques, largest))
+    return Cliques(*_amalgamate.sized(3 * len(cliques.members))(cliques, largest))
 
 
 @compiled
-def _coarsen(cliques: Cliques, largest: int) -> tuple[Ints, Ints, Ints, Ints]:
+def _amalgamate(cliques: Cliques, largest: int) -> tuple[Ints, Ints, Ints, Ints]:
     count, start = len(cliques.parent), cliques.start
     from_end = np.empty(count, np.int32)  # each clique's run, counted from the last
     runs, top, size = 0, -1, 0

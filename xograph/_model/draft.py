@@ -1,0 +1,164 @@
+"""A model while it is being declared. `Graph` documents the arguments that are checked here."""
+
+from __future__ import annotations
+
+import math
+import operator
+import secrets
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xograph._model.noise import declare_noise
+from xograph._model.observations import (
+    Factors,
+    Relations,
+    declare_factors,
+    declare_readings,
+    declare_switch,
+)
+from xograph._model.record import Declarations, Model
+from xograph._support.arrays import Shape
+from xograph._support.origin import Origin
+from xograph.errors import ModelError
+from xograph.expression import Expression
+from xograph.variables import DiscreteVariable, Variable
+
+_MOST_COLUMNS = 2**31 - 1
+
+
+class Draft(Declarations):
+    """Declarations that can grow: from nothing, or apart from a `parent` that they start as."""
+
+    variables: dict[Hashable, Variable | DiscreteVariable]
+    observations: dict[Hashable, Relations | Factors]
+
+    def __init__(self, parent: Declarations | None = None) -> None:
+        self.identity = secrets.randbits(63)
+        if parent is None:
+            self.variables, self.observations, self.unknowns = {}, {}, 0
+            self.family, self.inherited = self.identity, {}
+            self.x_labels = self.o_labels = np.zeros(0, np.int32)
+        else:
+            self.variables, self.observations = dict(parent.variables), dict(parent.observations)
+            self.unknowns, self.family = parent.unknowns, parent.family
+            self.inherited = {**parent.inherited, parent.identity: parent.unknowns}
+            self.x_labels, self.o_labels = parent.x_labels, parent.o_labels
+
+    def frozen(self) -> Model:
+        """The record of what is declared now. Later declarations do not change it."""
+        return Model(
+            dict(self.variables), dict(self.observations), self.unknowns, self.identity,
+            self.family, self.inherited, self.x_labels, self.o_labels,
+        )  # fmt: skip
+
+    def variable(
+        self, name: Hashable, shape: Any = (), dim: int | None = None, states: Any = None
+    ) -> Variable | DiscreteVariable:
+        """Add an array of x-nodes."""
+        _check_name(name, self.variables, "a variable")
+        full = _lengths(shape, 0, f"Variable {name!r}: shape")
+        if dim is not None:
+            if states is not None:
+                raise ModelError(f"Variable {name!r} cannot have both dim and states: drop one.")
+            (dim,) = _lengths([dim], 1, f"Variable {name!r}: dim")
+            full += (dim,)
+        labels = None if states is None else _labels(states, f"Variable {name!r}: states")
+        extent = self.unknowns + math.prod(full)
+        if extent > _MOST_COLUMNS:
+            raise ModelError(
+                f"Variable {name!r} would bring the graph to {extent:,} unknowns; "
+                f"the most is {_MOST_COLUMNS:,}. Use a smaller shape."
+            )
+        columns = np.arange(self.unknowns, extent, dtype=np.int32).reshape(full)
+        origin = Origin(self.family, {self.identity: extent}, (name,))
+        self.variables[name] = variable = (
+            Variable(name, columns, dim, origin)
+            if labels is None
+            else DiscreteVariable(name, columns, labels, origin)
+        )
+        self.unknowns = extent
+        return variable
+
+    def observe(
+        self,
+        e: Any,
+        z: Any,
+        std: Any = None,
+        cov: Any = None,
+        gain: Any = None,
+        name: Hashable = None,
+        when: Any = None,
+    ) -> None:
+        """Add an array of linear o-nodes."""
+        name = self.observation_name(name)
+        where = f"Observation {name!r}"
+        expression = self.expression(e)
+        if isinstance(z, Expression):
+            expression, z = expression - self.expression(z), 0.0
+        expression, readings = declare_readings(expression, z, where)
+        noise = declare_noise(std, cov, gain, expression.shape, np.isnan(readings), where)
+        block = Relations(name, expression, readings, noise)
+        if when is not None:
+            if not isinstance(when, tuple | list) or len(when) != 2:
+                raise ModelError(f"{where}: when= must be a pair, (mode, state).")
+            mode = self.discrete(when[0])
+            block = replace(block, when=declare_switch(mode, when[1], block, where))
+        self.observations[name] = block
+
+    def factor(
+        self,
+        variables: Sequence[DiscreteVariable],
+        table: Any,
+        log: bool = False,
+        name: Hashable = None,
+    ) -> None:
+        """Add an array of discrete o-nodes."""
+        name = self.observation_name(name)
+        listed = variables if isinstance(variables, list | tuple) else [variables]
+        scope = [self.discrete(variable) for variable in listed]
+        self.observations[name] = declare_factors(name, scope, table, bool(log))
+
+    def observation_name(self, name: Hashable) -> Hashable:
+        """The name given, checked to be new; or else the next of "o0", "o1", ..."""
+        if name is not None:
+            _check_name(name, self.observations, "an observation")
+            return name
+        number = len(self.observations)
+        while f"o{number}" in self.observations:
+            number += 1
+        return f"o{number}"
+
+
+def _check_name(name: object, taken: Mapping[Hashable, object], kind: str) -> None:
+    try:
+        repeated = name in taken
+    except TypeError:
+        raise ModelError(f"{name!r} cannot name {kind}. Use a string.") from None
+    if repeated:
+        raise ModelError(f"The graph already has {kind} named {name!r}. Choose another name.")
+
+
+def _lengths(shape: Any, least: int, what: str) -> Shape:
+    try:
+        lengths = tuple(map(operator.index, shape if np.iterable(shape) else [shape]))
+    except TypeError:
+        lengths = (-1,)
+    if any(length < least for length in lengths):
+        raise ModelError(f"{what} must be whole numbers of at least {least}, not {shape!r}.")
+    return lengths
+
+
+def _labels(states: Any, what: str) -> list[Hashable]:
+    if not np.iterable(states) or isinstance(states, str):
+        return list(range(*_lengths([states], 1, what)))
+    labels = states.tolist() if isinstance(states, np.ndarray) else list(states)
+    try:
+        distinct = len(set(labels)) == len(labels) > 0
+    except TypeError:
+        distinct = False
+    if not distinct:
+        raise ModelError(f"{what} must be a count, or distinct labels, not {labels!r}.")
+    return list(labels)

@@ -1,0 +1,138 @@
+"""The frozen record of a model, which is all that the algorithms see of a graph."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from xograph._model.observations import Factors, Relations
+from xograph._support.arrays import Ints
+from xograph._support.origin import Origin
+from xograph.errors import ModelError, UnknownName, suggestion
+from xograph.expression import Expression, stack
+from xograph.variables import DiscreteVariable, Variable, origin_of
+
+
+class Declarations:
+    """Variables and observations by name. A `Model` is fixed, and a `Draft` is still growing."""
+
+    variables: Mapping[Hashable, Variable | DiscreteVariable]
+    observations: Mapping[Hashable, Relations | Factors]
+    unknowns: int
+    """The number of columns."""
+    identity: int
+    family: int
+    inherited: Mapping[int, int]
+    """How many columns each ancestor shares with this one. See `Origin`."""
+    x_labels: Ints
+    """Aggregation: the node of each declared x-node. Nodes declared later stand alone."""
+    o_labels: Ints
+
+    def __getitem__(self, name: Hashable) -> Any:
+        if not isinstance(name, Hashable) or name not in self.variables:
+            raise UnknownName(f"No variable is named {name!r}. {suggestion(name, self.variables)}")
+        return self.variables[name]
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self.variables
+
+    def observation(self, name: Hashable) -> Relations | Factors:
+        """The block of o-nodes with that name."""
+        if not isinstance(name, Hashable) or name not in self.observations:
+            raise UnknownName(
+                f"No observation is named {name!r}. {suggestion(name, self.observations)}"
+            )
+        return self.observations[name]
+
+    def own(self, thing: Any) -> Expression | DiscreteVariable:
+        """A variable, expression or variable's name, checked to be of this graph."""
+        if _holds_expressions(thing):
+            items: list[Any] = [self.own(i) if _holds_expressions(i) else i for i in thing]
+            thing = stack(items)
+        if not isinstance(thing, Expression | DiscreteVariable):
+            if isinstance(thing, str) or (isinstance(thing, Hashable) and thing in self):
+                return self.own(self[thing])
+            remedy = "Make one with g.variable; in observe, it comes before the readings."
+            if isinstance(thing, bool | np.bool_):
+                remedy = "For an equation, write g.constrain(e, value) in place of e == value."
+            raise ModelError(
+                f"Expected a variable, an expression or a variable's name, "
+                f"not {type(thing).__name__}. {remedy}"
+            )
+        for graph, extent in origin_of(thing).extents.items():
+            known = self.unknowns if graph == self.identity else self.inherited.get(graph, -1)
+            if extent > known:
+                raise ModelError(
+                    f"{thing!r} belongs to another graph, or was declared after this one was "
+                    "solved or copied. Use this graph's own variables: g[name]."
+                )
+        return thing
+
+    def expression(self, thing: Any) -> Expression:
+        """`own`, for what must be continuous."""
+        found = self.own(thing)
+        if isinstance(found, DiscreteVariable):
+            raise ModelError(
+                f"Variable {found.name!r} is discrete, and a continuous one is needed here. "
+                "Relate it with g.factor, and query it with marginal or assignment."
+            )
+        return found
+
+    def discrete(self, thing: Any) -> DiscreteVariable:
+        """`own`, for what must be discrete."""
+        found = self.own(thing)
+        if isinstance(found, Expression):
+            raise ModelError(
+                f"{found!r} is continuous, and a discrete variable is needed here. "
+                "Declare one with states=."
+            )
+        return found
+
+    def origin(self, names: tuple[Hashable, ...], unknowns: int | None = None) -> Origin:
+        """The origin of an expression in the first `unknowns` columns; by default, in all."""
+        extent = self.unknowns if unknowns is None else unknowns
+        return Origin(self.family, {self.identity: extent}, names)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Declarations):
+    """What a graph had declared at one moment. It shares that graph's arrays."""
+
+    variables: Mapping[Hashable, Variable | DiscreteVariable]
+    observations: Mapping[Hashable, Relations | Factors]
+    unknowns: int
+    identity: int
+    family: int
+    inherited: Mapping[int, int]
+    x_labels: Ints
+    o_labels: Ints
+
+    def checksum(self) -> int:
+        """Of the names and shapes of the observations. It ignores their numbers."""
+        return zlib.crc32(repr([(n, b.shape) for n, b in self.observations.items()]).encode())
+
+
+class Solved:
+    """The base of the posteriors, which keep the model that they answer for."""
+
+    _graph: Model
+
+
+solved_model: Callable[[Solved], Model] = attrgetter("_graph")
+"""The model behind a posterior, for the rest of the package."""
+
+
+def relations_of(model: Declarations) -> list[Relations]:
+    """The linear observations, in the order declared."""
+    return [block for block in model.observations.values() if isinstance(block, Relations)]
+
+
+def _holds_expressions(thing: object) -> bool:
+    return isinstance(thing, list | tuple) and any(
+        isinstance(item, Expression) or _holds_expressions(item) for item in thing
+    )
