@@ -29,7 +29,7 @@ from .framing import bare_axes
 from .graphs import GraphView
 from .maps import edge_count, paint_grid, pooled
 from .panels import MOST_EDGES, as_map, inset, panels
-from .scene import Scene, scene_of
+from .scene import Positions, Scene, scene_of
 from .style import BLUE, ORANGE, PALE, RED, SHADE, off_screen, tint, title
 from .trees import Outline, TreeView, clique_colours, nodes_text
 
@@ -86,7 +86,9 @@ class Animation:
         return file.getvalue()
 
 
-def animate_elimination(g: Graph, tree: Tree | None = None, *, pos: Any = None) -> Animation:
+def animate_elimination(
+    g: Graph, tree: Tree | None = None, *, pos: Positions | None = None
+) -> Animation:
     """The graph eliminated a clique at a time, beside the tree that grows from it.
 
     Each step's new fill edges are red. A large tree takes several cliques to a frame.

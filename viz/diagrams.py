@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -19,7 +17,7 @@ from .framing import bare_axes
 from .graphs import GraphView, natural_size
 from .maps import edge_count, paint_fill, paint_grid
 from .panels import MOST_EDGES, as_map, inset, panels
-from .scene import Scene, scene_of
+from .scene import Positions, Scene, scene_of
 from .style import PALETTE, SHADE, tint, title
 from .trees import Outline, TreeView, clique_colours, depths
 
@@ -29,7 +27,7 @@ def draw(
     ax: Axes | None = None,
     *,
     labels: bool | None = None,
-    pos: Any = None,
+    pos: Positions | None = None,
 ) -> Axes:
     """Draw an xo-graph or a clique tree, and return the axes.
 
@@ -73,7 +71,7 @@ def draw(
     return view.ax
 
 
-def reduction(g: Graph, tree: Tree | None = None, *, pos: Any = None) -> Figure:
+def reduction(g: Graph, tree: Tree | None = None, *, pos: Positions | None = None) -> Figure:
     """Four panels: the graph, its triangulation, the aggregated groups, and the tree.
 
     A group is the x-nodes that one clique eliminates, and has that clique's colour. A large

@@ -12,9 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
+from numpy.typing import ArrayLike
 
 from xograph._support.arrays import Bools, Floats, as_floats
 from xograph.errors import ModelError, UnestimableWarning
+from xograph.variables import Selection
 
 from .checks import modes_in_time, require_posterior
 from .probabilities import stack_shares
@@ -50,10 +52,10 @@ class _Series(NamedTuple):
 
 def series(
     post: Any,
-    e: Any,
+    e: Selection,
     *,
-    times: Any = None,
-    readings: Any = None,
+    times: ArrayLike | None = None,
+    readings: ArrayLike | None = None,
     sigmas: float = 2,
     ax: Axes | None = None,
 ) -> Axes:
@@ -76,11 +78,11 @@ def series(
 
 def state_over_modes(
     post: Any,
-    e: Any,
-    mode: Any,
+    e: Selection,
+    mode: Selection,
     *,
-    times: Any = None,
-    readings: Any = None,
+    times: ArrayLike | None = None,
+    readings: ArrayLike | None = None,
     sigmas: float = 2,
     ax: Axes | None = None,
 ) -> Axes:
@@ -177,7 +179,7 @@ def _hatch_runs(ax: Axes, bounds: Floats, free: Bools) -> Any:
     return ax.add_collection(hatched, autolim=False)
 
 
-def field(post: Any, e: Any) -> Figure:
+def field(post: Any, e: Selection) -> Figure:
     """The mean and the standard deviation of an expression with two axes, side by side.
 
     >>> import xograph as xo

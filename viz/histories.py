@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from xograph._support.arrays import as_count
 from xograph.errors import ModelError
-from xograph.variables import DiscreteVariable
+from xograph.variables import DiscreteVariable, Selection
 
 from .checks import modes_in_time, require_posterior
 from .style import GREY, INK, PALE, axes_for, colours, key, name_axis, plain_frame, whole_ticks
@@ -21,7 +21,7 @@ History = tuple[int, ...]
 _MOST_HISTORIES = 2000
 
 
-def history_tree(post: Any, mode: Any, *, steps: int = 7, ax: Axes | None = None) -> Axes:
+def history_tree(post: Any, mode: Selection, *, steps: int = 7, ax: Axes | None = None) -> Axes:
     """The first `steps` of the tree of histories that `HybridMAP` grew along a chain.
 
     A dot has its mode's colour, and a cross marks a history as it is pruned. Grey lines lead to

@@ -12,7 +12,7 @@ from xograph._model.record import solved_model
 from xograph._model.structure import element_text
 from xograph._support.arrays import Floats
 from xograph.errors import ModelError
-from xograph.variables import DiscreteVariable, columns_of
+from xograph.variables import DiscreteVariable, Selection, columns_of
 
 from .checks import require_posterior
 from .style import (
@@ -35,7 +35,7 @@ _MOST_IN_KEY = 14
 _KERNELS = "xo.SumProduct() or xo.GaussianSum()"
 
 
-def marginals(post: Any, variables: Any = None, *, ax: Axes | None = None) -> Axes:
+def marginals(post: Any, variables: Selection | None = None, *, ax: Axes | None = None) -> Axes:
     """The probabilities of discrete states, stacked to 1.
 
     A list of variables or names, by default all of them, gets a bar for each x-node. A single
@@ -53,7 +53,8 @@ def marginals(post: Any, variables: Any = None, *, ax: Axes | None = None) -> Ax
     if variables is None:
         chosen = [variable for variable in g.variables.values() if variable.states]
     else:
-        chosen = list(map(g.discrete, variables if as_bars else [variables]))
+        listed: Any = variables if as_bars else [variables]
+        chosen = list(map(g.discrete, listed))
     if not as_bars and len(chosen) == 1 and chosen[0].ndim == 1 and chosen[0].size > 1:
         return _along_axis(chosen[0], _probabilities(post, chosen[0]), ax)
     count = sum(variable.size for variable in chosen)

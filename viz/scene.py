@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import spatial
 
 from xograph._model.observations import Factors, Relations
@@ -21,6 +22,9 @@ from xograph.variables import columns_of
 from .lattice import lattice_of
 from .layout import by_distance, in_levels
 from .placing import place_o_nodes, ranks
+
+Positions: TypeAlias = "ArrayLike | Mapping[Any, ArrayLike]"
+"""A row for each x-node, or the points of each variable."""
 
 NOISY, EXACT, MISSING = range(3)
 _MOST_X_NODES, _MOST_ARCS, _LONGEST_SIDE = 6000, 60_000, 120

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Generic, TypeAlias, TypedDict, TypeVar, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, as_count
@@ -23,8 +24,22 @@ from .likelihood import Likelihood, Planned
 from .parameters import Parameters
 from .search import FLAT, Minimum, Search
 
-_SOLVE_OPTIONS = ("kernel", "tree", "schedule", "evidence", "threads", "client", "max_memory")
 _REFUSALS = (ValueError, ArithmeticError, Contradiction)  # ModelError is a ValueError
+
+Params = TypeVar("Params")
+Key = TypeVar("Key", bound=Hashable)
+Limits: TypeAlias = "ArrayLike | Sequence[float | Limits | None]"
+Bounds: TypeAlias = "Limits | Mapping[Any, Limits | None]"
+
+
+class _SolveOptions(TypedDict, total=False):
+    kernel: object
+    tree: Tree | None
+    schedule: str
+    evidence: Mapping[Any, Any] | None
+    threads: int | None
+    client: object
+    max_memory: float | None
 
 
 class ConvergenceWarning(UserWarning):
@@ -33,12 +48,12 @@ class ConvergenceWarning(UserWarning):
 
 @pickled("fit")
 @dataclass(eq=False, repr=False)
-class Fit:
+class Fit(Generic[Params]):
     """The result of `fit`. Print it for a table."""
 
-    params: Any
+    params: Params
     """The best parameters found, in the form that the start had."""
-    std: Any
+    std: Params
     """Their standard errors, in the same form: NaN on a bound, infinite if undetermined."""
     cov: Floats
     """The inverse of the observed information, with the parameters flattened in order."""
@@ -76,17 +91,73 @@ class Fit:
         )
 
 
+@overload
 def fit(
-    build: Callable[[Any], Graph],
-    start: Any,
+    build: Callable[[float], Graph],
+    start: float,
     *,
-    bounds: Any = None,
-    data: Any = None,
+    bounds: Bounds | None = None,
+    data: Hashable | Iterable[Hashable] = None,
     tolerance: float = 1e-5,
     max_evaluations: int | None = None,
     progress: bool | None = None,
-    **options: Any,
-) -> Fit:
+    **options: Unpack[_SolveOptions],
+) -> Fit[float]: ...
+
+
+@overload
+def fit(
+    build: Callable[[dict[Key, float]], Graph],
+    start: Mapping[Key, float],
+    *,
+    bounds: Bounds | None = None,
+    data: Hashable | Iterable[Hashable] = None,
+    tolerance: float = 1e-5,
+    max_evaluations: int | None = None,
+    progress: bool | None = None,
+    **options: Unpack[_SolveOptions],
+) -> Fit[dict[Key, float]]: ...
+
+
+@overload
+def fit(
+    build: Callable[[dict[Key, Any]], Graph],
+    start: Mapping[Key, object],
+    *,
+    bounds: Bounds | None = None,
+    data: Hashable | Iterable[Hashable] = None,
+    tolerance: float = 1e-5,
+    max_evaluations: int | None = None,
+    progress: bool | None = None,
+    **options: Unpack[_SolveOptions],
+) -> Fit[dict[Key, Any]]: ...
+
+
+@overload
+def fit(
+    build: Callable[[Floats], Graph],
+    start: ArrayLike,
+    *,
+    bounds: Bounds | None = None,
+    data: Hashable | Iterable[Hashable] = None,
+    tolerance: float = 1e-5,
+    max_evaluations: int | None = None,
+    progress: bool | None = None,
+    **options: Unpack[_SolveOptions],
+) -> Fit[Floats]: ...
+
+
+def fit(
+    build: Callable[[Any], Graph],
+    start: ArrayLike | Mapping[Any, object],
+    *,
+    bounds: Bounds | None = None,
+    data: Hashable | Iterable[Hashable] = None,
+    tolerance: float = 1e-5,
+    max_evaluations: int | None = None,
+    progress: bool | None = None,
+    **options: Unpack[_SolveOptions],
+) -> Fit[Any]:
     """Find the parameters that maximise `p(data) = ∫ prior × data dx / ∫ prior dx`.
 
     One tree serves all the solves. What the prior leaves free is integrated out, as in
@@ -174,7 +245,7 @@ def fit(
     )
 
 
-def _check(build: Any, tolerance: Any, max_evaluations: Any, options: dict[str, Any]) -> None:
+def _check(build: Any, tolerance: Any, max_evaluations: Any, options: Mapping[str, Any]) -> None:
     if not callable(build):
         raise ModelError("fit needs a function that takes the parameters and returns a graph.")
     if not (isinstance(tolerance, Real) and 0 < float(tolerance) < math.inf):
@@ -183,7 +254,8 @@ def _check(build: Any, tolerance: Any, max_evaluations: Any, options: dict[str, 
         as_count(max_evaluations, 1, "max_evaluations")
     if not isinstance(options.get("tree"), Tree | None):
         raise ModelError("tree= needs an xo.Tree. Make one with xo.to_tree, or leave it out.")
-    known = ("bounds", "data", "tolerance", "max_evaluations", "progress", *_SOLVE_OPTIONS)
+    own = ("bounds", "data", "tolerance", "max_evaluations", "progress")
+    known = (*own, *_SolveOptions.__annotations__)
     for option in options:
         if option not in known:
             raise ModelError(f"fit has no option {option!r}. {suggestion(option, known)}")

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import xograph as xo
 from tests.conftest import ROOT
 from xograph._model.structure import structure_of
-from xograph.graph import model_of
+from xograph.graph import graph_of, model_of
 
 
 @pytest.mark.parametrize(
@@ -173,3 +173,17 @@ def test_a_very_long_name_is_clipped_in_a_suggestion(wrong):
     g.variable("a" * 150)
     with pytest.raises(xo.ModelError, match=r"(are|mean) 'a{76}\.\.\.[.?]"):
         g[wrong]
+
+
+def test_a_record_is_fixed_and_graphs_grow_apart_from_it():
+    g = xo.Graph()
+    a = g.variable("a")
+    model = model_of(g)
+    twin = graph_of(model)
+    b, c = g.variable("b"), twin.variable("c")
+    twin.observe(a - c, 0, std=1)
+    assert (list(model.variables), model.observations, model.unknowns) == (["a"], {}, 1)
+    for declared, stranger in (model, b), (model, c), (model_of(g), c), (model_of(twin), b):
+        assert declared.own(a) is a
+        with pytest.raises(xo.ModelError, match="belongs to another graph"):
+            declared.own(stranger)

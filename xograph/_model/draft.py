@@ -54,6 +54,11 @@ class Draft(Declarations):
             self.family, self.inherited, self.x_labels, self.o_labels,
         )  # fmt: skip
 
+    def revert(self, earlier: Model) -> None:
+        """Undo what has been declared since that record of this draft was made."""
+        self.variables, self.observations = dict(earlier.variables), dict(earlier.observations)
+        self.unknowns = earlier.unknowns
+
     def variable(
         self, name: Hashable, shape: Any = (), dim: int | None = None, states: Any = None
     ) -> Variable | DiscreteVariable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ Ints: TypeAlias = NDArray[Any]
 """int32 for ids, int64 for offsets. Compiled code is specialised on this, so keep to it."""
 Bools: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
+ShapeLike: TypeAlias = int | Sequence[int]
 
 
 def as_floats(values: object, what: str) -> Floats:

@@ -11,8 +11,9 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from xograph._support.arrays import Bools, Floats, Shape, as_count, as_finite, as_floats
+from xograph._support.arrays import Bools, Floats, Shape, ShapeLike, as_count, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph
@@ -32,16 +33,16 @@ def two_point_boundary(
     name: Hashable,
     length: int,
     *,
-    A: Any,
-    B: Any,
-    V0: Any,
-    VN: Any,
-    E: Any = 1.0,
-    value: Any = 0.0,
-    G: Any = 0.0,
-    y: Any = None,
-    C: Any = 1.0,
-    D: Any = None,
+    A: ArrayLike,
+    B: ArrayLike,
+    V0: ArrayLike,
+    VN: ArrayLike,
+    E: ArrayLike = 1.0,
+    value: ArrayLike = 0.0,
+    G: ArrayLike = 0.0,
+    y: ArrayLike | None = None,
+    C: ArrayLike = 1.0,
+    D: ArrayLike | None = None,
 ) -> Variable:
     """Declare `E x[k+1] = A x[k] + B u[k]`, with `value = V0 x[0] + VN x[-1] + G noise`.
 
@@ -68,17 +69,17 @@ def two_point_boundary(
 def descriptor_2d(
     g: Graph,
     name: Hashable,
-    shape: Any,
+    shape: ShapeLike,
     *,
-    A0: Any,
-    A1: Any,
-    A2: Any,
-    A3: Any,
-    B: Any,
-    edge: Any = None,
-    y: Any = None,
-    C: Any = 1.0,
-    D: Any = None,
+    A0: ArrayLike,
+    A1: ArrayLike,
+    A2: ArrayLike,
+    A3: ArrayLike,
+    B: ArrayLike,
+    edge: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    C: ArrayLike = 1.0,
+    D: ArrayLike | None = None,
 ) -> Variable:
     """Declare `A0 x[i+1,j+1] + A1 x[i,j+1] + A2 x[i+1,j] + A3 x[i,j] = B u[i,j]`.
 
@@ -103,7 +104,14 @@ def descriptor_2d(
 
 
 def roesser(
-    g: Graph, name: Hashable, shape: Any, *, A: Any, B: Any, split: int, edge: Any = 0.0
+    g: Graph,
+    name: Hashable,
+    shape: ShapeLike,
+    *,
+    A: ArrayLike,
+    B: ArrayLike,
+    split: int,
+    edge: ArrayLike | None = 0.0,
 ) -> Variable:
     """Declare Roesser's model `[h[i+1,j]; v[i,j+1]] = A [h[i,j]; v[i,j]] + B u[i,j]`.
 
@@ -135,13 +143,13 @@ def roesser(
 def fornasini_marchesini(
     g: Graph,
     name: Hashable,
-    shape: Any,
+    shape: ShapeLike,
     *,
-    A1: Any,
-    A2: Any,
-    B: Any,
-    A3: Any = 0.0,
-    edge: Any = 0.0,
+    A1: ArrayLike,
+    A2: ArrayLike,
+    B: ArrayLike,
+    A3: ArrayLike = 0.0,
+    edge: ArrayLike | None = 0.0,
 ) -> Variable:
     """Declare `x[i+1,j+1] = A1 x[i,j+1] + A2 x[i+1,j] + A3 x[i,j] + B u[i,j]`.
 
@@ -164,14 +172,14 @@ def fornasini_marchesini(
 def nearest_neighbour(
     g: Graph,
     name: Hashable,
-    shape: Any,
+    shape: ShapeLike,
     *,
-    up: Any,
-    down: Any,
-    left: Any,
-    right: Any,
-    B: Any,
-    edge: Any = 0.0,
+    up: ArrayLike,
+    down: ArrayLike,
+    left: ArrayLike,
+    right: ArrayLike,
+    B: ArrayLike,
+    edge: ArrayLike | None = 0.0,
 ) -> Variable:
     """Declare `x[i,j] = up x[i-1,j] + down x[i+1,j] + left x[i,j-1] + right x[i,j+1] + B u[i,j]`.
 

@@ -23,7 +23,7 @@ from xograph._support.arrays import (
 )
 from xograph.errors import ModelError, TooLarge
 from xograph.expression import Expression
-from xograph.graph import Graph, require_graph
+from xograph.graph import Graph, draft_of, model_of, require_graph
 
 _MOST_ENTRIES = 2**31 - 1
 
@@ -32,11 +32,11 @@ _MOST_ENTRIES = 2**31 - 1
 def building(g: Graph, builder: str, name: Hashable) -> Iterator[None]:
     """If the block fails, put the graph back as it was and say which builder failed."""
     require_graph(g, builder)
-    before = {key: dict(v) if isinstance(v, dict) else v for key, v in vars(g).items()}
+    before = model_of(g)
     try:
         yield
     except BaseException as error:
-        vars(g).update(before)
+        draft_of(g).revert(before)
         if isinstance(error, ModelError):
             error.args = (f"{builder} {name!r}: {error}",)
         raise

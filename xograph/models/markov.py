@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._model.observations import Factors
 from xograph._support.arrays import Floats, Ints, Shape, as_floats, first_place, fits
@@ -21,13 +22,13 @@ _SOURCES = ("state", "transition")
 def hmm(
     g: Graph,
     name: Hashable,
-    y: Any = None,
+    y: ArrayLike | None = None,
     *,
-    transition: Any,
-    emission: Any = None,
-    log_likelihood: Any = None,
-    start: Any = None,
-    end: Any = None,
+    transition: ArrayLike,
+    emission: ArrayLike | None = None,
+    log_likelihood: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    end: ArrayLike | None = None,
     on: str = "state",
     lengths: Iterable[int] | None = None,
     states: Iterable[Hashable] | None = None,

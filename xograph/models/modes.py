@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._support.arrays import Floats, as_finite
 from xograph.errors import ModelError
@@ -20,19 +21,19 @@ from xograph.variables import DiscreteVariable, Variable
 def switching(
     g: Graph,
     name: Hashable,
-    y: Any,
+    y: ArrayLike,
     *,
-    transition: Any,
-    Q: Any,
-    R: Any,
-    A: Any = 1.0,
-    C: Any = 1.0,
-    b: Any = 0.0,
-    d: Any = 0.0,
-    x0: Any = None,
-    P0: Any = None,
-    start: Any = None,
-    log_likelihood: Any = None,
+    transition: ArrayLike,
+    Q: ArrayLike,
+    R: ArrayLike,
+    A: ArrayLike = 1.0,
+    C: ArrayLike = 1.0,
+    b: ArrayLike = 0.0,
+    d: ArrayLike = 0.0,
+    x0: ArrayLike | None = None,
+    P0: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    log_likelihood: ArrayLike | None = None,
     states: Iterable[Hashable] | None = None,
 ) -> tuple[Variable, DiscreteVariable]:
     """Declare `x[t+1] = A x[t] + b + w[t]` and `y[t] = C x[t] + d + v[t]`, all by the mode `m[t]`.

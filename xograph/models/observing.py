@@ -5,13 +5,14 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from xograph._support.arrays import Floats, Shape, as_finite, first_place
+from xograph._support.arrays import Floats, Shape, ShapeLike, as_finite, first_place
 from xograph.errors import ModelError
 from xograph.expression import Expression, stack
 from xograph.graph import Graph
@@ -25,12 +26,12 @@ _NARROWER = "Use a narrower blur, or block_means."
 
 def interpolate(
     x: Expression,
-    points: Any,
+    points: ArrayLike,
     *,
-    spacing: Any = 1.0,
-    origin: Any = 0.0,
-    boundary: Any = "free",
-    mask: Any = None,
+    spacing: ArrayLike = 1.0,
+    origin: ArrayLike = 0.0,
+    boundary: str | Sequence[str] = "free",
+    mask: ArrayLike | None = None,
 ) -> Expression:
     """The field at points off the grid, interpolated linearly along each axis.
 
@@ -68,7 +69,9 @@ def interpolate(
     return applied(weighted(cells, weights / totals, x.size), x, outside.shape)
 
 
-def interpolate_mesh(x: Expression, vertices: Any, triangles: Any, points: Any) -> Expression:
+def interpolate_mesh(
+    x: Expression, vertices: ArrayLike, triangles: ArrayLike, points: ArrayLike
+) -> Expression:
     """A field on the vertices of a mesh, at `points` of shape `(..., 2)` inside its triangles.
 
     >>> import xograph as xo
@@ -89,7 +92,11 @@ def interpolate_mesh(x: Expression, vertices: Any, triangles: Any, points: Any) 
 
 
 def block_means(
-    x: Expression, shape: Any = None, *, size: Any = None, mask: Any = None
+    x: Expression,
+    shape: ShapeLike | None = None,
+    *,
+    size: ShapeLike | None = None,
+    mask: ArrayLike | None = None,
 ) -> Expression:
     """The field as a coarser image: each pixel is the mean over its area.
 
@@ -120,7 +127,11 @@ def block_means(
 
 
 def gradient(
-    x: Expression, *, spacing: Any = 1.0, boundary: Any = "free", mask: Any = None
+    x: Expression,
+    *,
+    spacing: ArrayLike = 1.0,
+    boundary: str | Sequence[str] = "free",
+    mask: ArrayLike | None = None,
 ) -> Expression:
     """The slope along each axis, on a new last axis, by the differences of `numpy.gradient`.
 
@@ -146,11 +157,11 @@ def gradient(
 
 def blur(
     x: Expression,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     *,
     width: float | None = None,
-    boundary: Any = "free",
-    mask: Any = None,
+    boundary: str | Sequence[str] = "free",
+    mask: ArrayLike | None = None,
 ) -> Expression:
     """The field convolved with an array of `weights`, or with a Gaussian.
 
@@ -187,7 +198,9 @@ def blur(
     return _averaged(matrix, x, x.shape, None)
 
 
-def covariates(g: Graph, name: Hashable, values: Any, *, std: Any = None) -> Expression:
+def covariates(
+    g: Graph, name: Hashable, values: ArrayLike, *, std: ArrayLike | None = None
+) -> Expression:
     """Declare unknown coefficients `β`, and return `values @ β` to add to a field.
 
     The last axis of `values` runs over the covariates. `β` is `g[name]`. It has no prior, unless

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from xograph._support.arrays import Bools, Floats, Ints, as_finite, as_floats
+from xograph._support.arrays import Bools, Floats, Ints, ShapeLike, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph
@@ -22,14 +23,14 @@ from xograph.variables import Variable
 def membrane(
     g: Graph,
     name: Hashable,
-    shape: Any,
+    shape: ShapeLike,
     *,
-    std: Any,
-    spacing: Any = 1.0,
-    boundary: Any = "free",
-    edge: Any = 0.0,
-    mask: Any = None,
-    breaks: Any = None,
+    std: ArrayLike,
+    spacing: ArrayLike = 1.0,
+    boundary: str | Sequence[str] = "free",
+    edge: ArrayLike | None = 0.0,
+    mask: ArrayLike | None = None,
+    breaks: Iterable[ArrayLike] | None = None,
 ) -> Variable:
     """Declare a field with the prior `exp(-∫ |∇x|² / 2 std²)`, which leaves its level unknown.
 
@@ -65,14 +66,14 @@ def membrane(
 def thin_plate(
     g: Graph,
     name: Hashable,
-    shape: Any,
+    shape: ShapeLike,
     *,
-    std: Any,
-    spacing: Any = 1.0,
-    boundary: Any = "free",
-    edge: Any = 0.0,
-    mask: Any = None,
-    breaks: Any = None,
+    std: ArrayLike,
+    spacing: ArrayLike = 1.0,
+    boundary: str | Sequence[str] = "free",
+    edge: ArrayLike | None = 0.0,
+    mask: ArrayLike | None = None,
+    breaks: Iterable[ArrayLike] | None = None,
 ) -> Variable:
     """Declare a field with the prior `exp(-∫ Σ (∂ᵢ∂ⱼx)² / 2 std²)`, which leaves a plane unknown.
 
@@ -106,14 +107,14 @@ def thin_plate(
 def stencil(
     g: Graph,
     name: Hashable,
-    shape: Any,
-    weights: Any,
+    shape: ShapeLike,
+    weights: ArrayLike,
     *,
-    std: Any,
-    source: Any = 0.0,
-    boundary: Any = "free",
-    edge: Any = 0.0,
-    mask: Any = None,
+    std: ArrayLike,
+    source: ArrayLike | Expression = 0.0,
+    boundary: str | Sequence[str] = "free",
+    edge: ArrayLike | None = 0.0,
+    mask: ArrayLike | None = None,
 ) -> Variable:
     """Declare a field with `Σₖ weights[k] x[i + k - centre] = source[i] + noise` at each cell `i`.
 

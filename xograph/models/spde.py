@@ -10,13 +10,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse, special
 
-from xograph._support.arrays import Bools, Floats, Shape, as_finite, compact
+from xograph._support.arrays import Bools, Floats, Shape, ShapeLike, as_finite, compact
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph
@@ -42,18 +43,18 @@ class _Operator(NamedTuple):
 def matern(
     g: Graph,
     name: Hashable,
-    shape: Any,
+    shape: ShapeLike,
     *,
-    range: Any,
-    std: Any,
-    mean: Any = None,
+    range: ArrayLike,
+    std: ArrayLike,
+    mean: ArrayLike | Expression | None = None,
     smoothness: float | None = None,
-    aspect: Any = 1.0,
-    angle: Any = 0.0,
-    spacing: Any = 1.0,
-    boundary: Any = "free",
-    mask: Any = None,
-    breaks: Any = None,
+    aspect: ArrayLike = 1.0,
+    angle: ArrayLike = 0.0,
+    spacing: ArrayLike = 1.0,
+    boundary: str | Sequence[str] = "free",
+    mask: ArrayLike | None = None,
+    breaks: Iterable[ArrayLike] | None = None,
 ) -> Variable:
     """Declare a field on a grid with covariance `std² 2¹⁻ᵛ/Γ(ν) sᵛ Kᵥ(s)`, `s = √(8ν) r / range`.
 
@@ -99,15 +100,15 @@ def matern(
 def matern_mesh(
     g: Graph,
     name: Hashable,
-    vertices: Any,
-    triangles: Any,
+    vertices: ArrayLike,
+    triangles: ArrayLike,
     *,
-    range: Any,
-    std: Any,
-    mean: Any = None,
+    range: ArrayLike,
+    std: ArrayLike,
+    mean: ArrayLike | Expression | None = None,
     smoothness: float | None = None,
-    aspect: Any = 1.0,
-    angle: Any = 0.0,
+    aspect: ArrayLike = 1.0,
+    angle: ArrayLike = 0.0,
     boundary: str = "free",
 ) -> Variable:
     """Declare a Matérn field by its values at the vertices of a plane triangle mesh.

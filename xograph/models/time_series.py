@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._support.arrays import Floats, as_count, as_finite, as_floats
 from xograph.errors import ModelError
@@ -18,18 +19,18 @@ from xograph.variables import Variable
 def state_space(
     g: Graph,
     name: Hashable,
-    y: Any,
+    y: ArrayLike,
     *,
-    Q: Any,
-    R: Any,
-    A: Any = 1.0,
-    C: Any = 1.0,
-    S: Any = None,
-    u: Any = None,
-    B: Any = None,
-    D: Any = None,
-    x0: Any = None,
-    P0: Any = None,
+    Q: ArrayLike,
+    R: ArrayLike,
+    A: ArrayLike = 1.0,
+    C: ArrayLike = 1.0,
+    S: ArrayLike | None = None,
+    u: ArrayLike | None = None,
+    B: ArrayLike | None = None,
+    D: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    P0: ArrayLike | None = None,
     forecast: int = 0,
 ) -> Variable:
     """Declare `x[t+1] = A x[t] + B u[t] + w[t]` and `y[t] = C x[t] + D u[t] + v[t]`.

@@ -6,8 +6,9 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from xograph._support.arrays import Bools, Ints, as_count, as_finite, as_floats
+from xograph._support.arrays import Bools, Ints, ShapeLike, as_count, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.models.building import (
@@ -24,12 +25,12 @@ from xograph.variables import Variable
 def multiscale(
     g: Graph,
     name: Hashable,
-    shape: Any,
+    shape: ShapeLike,
     *,
-    std: Any = None,
-    cov: Any = None,
+    std: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
     hurst: float = 0.5,
-    A: Any = 1.0,
+    A: ArrayLike = 1.0,
     dim: int | None = None,
 ) -> list[Variable]:
     """Declare a pyramid with `child = A parent + detail`: a dyadic tree, a quadtree or an octree.
@@ -81,11 +82,11 @@ def multiscale(
 def tree_process(
     g: Graph,
     name: Hashable,
-    parent: Any,
+    parent: ArrayLike,
     *,
-    std: Any = None,
-    cov: Any = None,
-    A: Any = 1.0,
+    std: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    A: ArrayLike = 1.0,
     dim: int | None = None,
 ) -> Variable:
     """Declare `x[i] = A[i] x[parent[i]] + noise[i]` on any tree or forest.
