@@ -138,7 +138,8 @@ class Expression:
         origin = own.origin.joined(added.origin)
         shape = self._shape_with(other.shape)
         terms = [term.padded(len(shape)) for term in own.terms + added.terms]
-        vector = any(a.vector and a.shape[-1] == shape[-1] for a in (own, added))
+        vector = own.vector and own.shape[-1] == shape[-1]
+        vector = vector or (added.vector and added.shape[-1] == shape[-1])
         return Expression(shape, terms, np.asarray(own.offset + added.offset), origin, vector)
 
     __radd__ = __add__

@@ -17,6 +17,8 @@ from xograph.errors import ModelError, UnknownName, suggestion
 from xograph.expression import Expression, stack
 from xograph.variables import DiscreteVariable, Variable, origin_of
 
+_OF_UNKNOWNS = (Expression, DiscreteVariable)
+
 
 class Declarations:
     """Variables and observations by name. A `Model` is fixed, and a `Draft` is still growing."""
@@ -51,27 +53,15 @@ class Declarations:
 
     def own(self, thing: Any) -> Expression | DiscreteVariable:
         """A variable, expression or variable's name, checked to be of this graph."""
-        if _holds_expressions(thing):
-            items: list[Any] = [self.own(i) if _holds_expressions(i) else i for i in thing]
-            thing = stack(items)
-        if not isinstance(thing, Expression | DiscreteVariable):
-            if isinstance(thing, str) or (isinstance(thing, Hashable) and thing in self):
-                return self.own(self[thing])
-            remedy = "Make one with g.variable; in observe, it comes before the readings."
-            if isinstance(thing, bool | np.bool_):
-                remedy = "For an equation, write g.constrain(e, value) in place of e == value."
-            raise ModelError(
-                f"Expected a variable, an expression or a variable's name, "
-                f"not {type(thing).__name__}. {remedy}"
-            )
-        for graph, extent in origin_of(thing).extents.items():
+        found = thing if isinstance(thing, _OF_UNKNOWNS) else self._resolved(thing)
+        for graph, extent in origin_of(found).extents.items():
             known = self.unknowns if graph == self.identity else self.inherited.get(graph, -1)
             if extent > known:
                 raise ModelError(
-                    f"{thing!r} belongs to another graph, or was declared after this one was "
+                    f"{found!r} belongs to another graph, or was declared after this one was "
                     "solved or copied. Use this graph's own variables: g[name]."
                 )
-        return thing
+        return found
 
     def expression(self, thing: Any) -> Expression:
         """`own`, for what must be continuous."""
@@ -97,6 +87,21 @@ class Declarations:
         """The origin of an expression in the first `unknowns` columns; by default, in all."""
         extent = self.unknowns if unknowns is None else unknowns
         return Origin(self.family, {self.identity: extent}, names)
+
+    def _resolved(self, thing: Any) -> Expression | DiscreteVariable:
+        """What a list of expressions, or a name, stands for."""
+        if _holds_expressions(thing):
+            items: list[Any] = [self.own(i) if _holds_expressions(i) else i for i in thing]
+            return stack(items)
+        if isinstance(thing, str) or (isinstance(thing, Hashable) and thing in self):
+            return self.own(self[thing])
+        remedy = "Make one with g.variable; in observe, it comes before the readings."
+        if isinstance(thing, bool | np.bool_):
+            remedy = "For an equation, write g.constrain(e, value) in place of e == value."
+        raise ModelError(
+            f"Expected a variable, an expression or a variable's name, "
+            f"not {type(thing).__name__}. {remedy}"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
