@@ -9,8 +9,7 @@ from typing import Any, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
-from xograph.errors import ModelError, listing, suggestion
-from xograph.graph import UnknownName
+from xograph.errors import ModelError, UnknownName, listing, suggestion
 
 from ..linalg.tolerances import EQUIVALENT
 

@@ -16,7 +16,7 @@ from ..plain.beliefs import PlainSolver
 from ..plain.overrides import without_observations
 from ..protocol import Scope
 from ..relations.reduced import Reduced
-from ..relations.triangle import FREE, SOFT
+from ..relations.whitening import FREE, SOFT
 from .posterior import GaussianPosterior
 
 

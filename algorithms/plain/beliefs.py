@@ -17,7 +17,9 @@ import numpy as np
 from xograph._pickles import pickled
 from xograph._support.arrays import Ints
 from xograph.errors import ModelError
-from xograph.expression import Expression
+from xograph.expression import Expression, affine_of
+from xograph.tree import forest_of
+from xograph.variables import columns_of
 
 from ..arguments import Continuous, Discrete
 from ..protocol import (
@@ -124,7 +126,7 @@ class PlainSolver(Generic[Message]):
         plan.reserve(problem.resources.max_memory)
         self.tree, self.cliques = plan.tree, plan.cliques
         cliques, (nodes, scopes) = plan.cliques, problem.nodes()
-        parts = Parts(cliques, self.tree._costs.flops + _NANOSECONDS_PER_CLIQUE)
+        parts = Parts(cliques, forest_of(self.tree).costs.flops + _NANOSECONDS_PER_CLIQUE)
         residents, states = parts.residents(scopes), self.states
 
         def load(index: int) -> PlainPart:
@@ -185,8 +187,11 @@ class Beliefs(Generic[Message]):
 
     def belief(self, *variables: Continuous | Discrete) -> Message:
         """The message about these variables (or slices), which must lie in one clique."""
-        found = [self._problem.graph._own(variable) for variable in variables]
-        listed = [v._rows().columns if isinstance(v, Expression) else v._columns for v in found]
+        found = [self._problem.graph.own(variable) for variable in variables]
+        listed = [
+            affine_of(v).rows().columns if isinstance(v, Expression) else columns_of(v)
+            for v in found
+        ]
         columns = np.array(list(dict.fromkeys(c for part in listed for c in part.flat)), np.int32)
         if not len(columns):
             return self.total

@@ -7,11 +7,12 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._model.observations import Factors
 from xograph._support.arrays import Floats, Ints, Shape, as_floats, first_place, fits
 from xograph.errors import ModelError, suggestion
-from xograph.graph import Graph
+from xograph.graph import Graph, draft_of
 from xograph.models.building import building, require
 from xograph.variables import DiscreteVariable
 
@@ -21,13 +22,13 @@ _SOURCES = ("state", "transition")
 def hmm(
     g: Graph,
     name: Hashable,
-    y: Any = None,
+    y: ArrayLike | None = None,
     *,
-    transition: Any,
-    emission: Any = None,
-    log_likelihood: Any = None,
-    start: Any = None,
-    end: Any = None,
+    transition: ArrayLike,
+    emission: ArrayLike | None = None,
+    log_likelihood: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    end: ArrayLike | None = None,
     on: str = "state",
     lengths: Iterable[int] | None = None,
     states: Iterable[Hashable] | None = None,
@@ -124,7 +125,8 @@ def declare_readings(
     name = f"{name}.readings"
     g.factor(scope, np.zeros(table.shape[-len(scope) :]), log=log, name=name)
     if table.size:
-        g._observations[name] = replace(cast(Factors, g._observations[name]), table=table)
+        blocks = draft_of(g).observations
+        blocks[name] = replace(cast(Factors, blocks[name]), table=table)
 
 
 def _weights(values: object, what: str) -> Floats:
