@@ -23,7 +23,7 @@ import numpy as np
 
 from xograph._support.arrays import Bools, Floats
 from xograph._support.compiling import compiled_in_place, helper
-from xograph._support.terms import CANCELLED
+from xograph._support.terms import ROUNDED_OFF
 
 from ..linalg.dense import add_scaled, clear
 from ..linalg.tolerances import LARGEST_NOISE, SMALLEST_NOISE, SOUND_PIVOT, SURELY_REAL, SURELY_ZERO
@@ -306,7 +306,7 @@ def _set(
     work: FactoredBelief, row: int, column: int, first: float, second: float, error: float
 ) -> None:
     """Store a sum, which is 0 if its terms agree to their last bits, as in `sum_with_error`."""
-    real = abs(first + second) > CANCELLED * (abs(first) + abs(second)) + SMALLEST_NOISE
+    real = abs(first + second) > ROUNDED_OFF * (abs(first) + abs(second)) + SMALLEST_NOISE
     work.values[row, column], work.errors[row, column] = (first + second) * real, error
 
 

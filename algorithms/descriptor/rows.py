@@ -8,7 +8,7 @@ import numpy as np
 
 from xograph._model.noise import decorrelate
 from xograph._support.arrays import Bools, Floats, Ints
-from xograph._support.terms import CANCELLED
+from xograph._support.terms import ROUNDED_OFF
 
 from ..relations.reduced import reduce
 from ..relations.row_operations import sum_with_error
@@ -56,7 +56,7 @@ class RowBlock(NamedTuple):
 def product(left: Floats, right: Floats) -> Floats:
     """`left @ right`, with zeros where all is rounding error: the kernel believes any entry."""
     result = left @ right
-    return np.where(np.abs(result) > CANCELLED * (np.abs(left) @ np.abs(right)), result, 0.0)
+    return np.where(np.abs(result) > ROUNDED_OFF * (np.abs(left) @ np.abs(right)), result, 0.0)
 
 
 def side_by_side(*matrices: Floats) -> Floats:

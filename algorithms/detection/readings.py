@@ -17,7 +17,7 @@ from xograph.graph import Graph, graph_of
 
 from ..filtering.clock import require_gaussian
 from ..gaussian.posterior import GaussianPosterior
-from ..gaussian.queries.residuals import LeftOut
+from ..gaussian.residuals import LeftOut
 from ..solve import solve
 from .thresholds import checked_level
 
@@ -139,12 +139,8 @@ def _critical(
     return found
 
 
-def _graph_of(post: GaussianPosterior) -> Graph:
-    return post._graph
-
-
 def _relations(post: GaussianPosterior, name: Hashable) -> Relations:
-    return next(block for block in relations_of(_graph_of(post)) if block.name == name)
+    return next(block for block in relations_of(solved_model(post)) if block.name == name)
 
 
 def _solved(fit: object) -> GaussianPosterior:

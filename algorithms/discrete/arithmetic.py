@@ -74,7 +74,7 @@ class Arithmetic:
 
     @cached_property
     def _callbacks(self) -> Any:
-        from .arithmetic_native import callbacks
+        from .callbacks_native import callbacks
 
         return callbacks((self.add, self.mul), self.values is bool)
 

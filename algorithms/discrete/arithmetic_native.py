@@ -7,11 +7,9 @@ compiler moves the choice of ring out of each loop.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence, Sized
-from types import FunctionType
+from collections.abc import Sized
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -23,24 +21,6 @@ from .arithmetic import CUSTOM, LOG_SUM, MAX_PLUS, SCALED, Ring
 from .vectors_native import intrinsic, max_in_strips, point_in_register, sum_in_strips
 
 _NEGLIGIBLE = -40.0  # a term this many nats below another does not change their sum
-
-
-def callbacks(functions: Sequence[Callable[..., Any]], boolean: bool) -> list[Any] | None:
-    """Each function of two values compiled for floats, or None if numba cannot."""
-    jit: Any = numba.njit
-    cfunc: Any = numba.cfunc
-
-    def compile_one(function: Any) -> Any:
-        if isinstance(function, FunctionType):
-            function = jit(error_model="numpy")(function)
-        if boolean:
-            return cfunc("f8(f8, f8)")(lambda a, b: 1.0 if function(a != 0, b != 0) else 0.0)
-        return cfunc("f8(f8, f8)")(lambda a, b: function(a, b))
-
-    try:
-        return [compile_one(function) for function in functions]
-    except Exception:  # numba has no one class for code that it does not support
-        return None
 
 
 @intrinsic

@@ -9,6 +9,7 @@ import numpy as np
 
 from xograph._support.arrays import Floats, Ints
 from xograph._support.ragged import uniform
+from xograph.graph import model_of
 
 from ..plain.beliefs import PlainSolver
 from ..plain.overrides import altered, conditionals, without_observations
@@ -32,7 +33,7 @@ def as_overridden(problem: Problem, kernel: TwoPassKernel[Potential], base: type
         variables = [unknowns[unknown.column] for unknown in scope]
         graph.factor(variables, logs, log=True, name=f"clique {clique}")
     graph.factor([], plain.total.values, log=True, name="total")
-    return replace(plain.problem, graph=graph)
+    return replace(plain.problem, graph=model_of(graph))
 
 
 class PlainSums:

@@ -45,7 +45,7 @@ from ..relations.tally import (
     TALLY,
     warn_of_close_calls,
 )
-from ..relations.whitening import FREE, LOG_SQRT_2PI, SOFT, System
+from ..relations.whitening import FREE, LOG_SQRT_2PI, SOFT, WhiteSystem
 
 NOISES = TALLY  # the soft rows taken in, less those that determined a forgotten unknown
 _TOTALS = TALLY + 1
@@ -92,7 +92,7 @@ def rows_of(
     return WindowRows(np.array(rows.start, np.int64), np.array(places, np.int32), *numbers)
 
 
-def sides_of(system: System) -> tuple[Floats, Ints, Floats]:
+def sides_of(system: WhiteSystem) -> tuple[Floats, Ints, Floats]:
     """A system's right-hand sides, kinds and magnitudes."""
     magnitudes = system.magnitudes if system.has_hard_rows else np.abs(system.rhs)
     return system.rhs, system.kinds, magnitudes

@@ -18,7 +18,7 @@ from xograph.tree import Tree, forest_of
 
 from ..protocol import Part, Parts, Placed, Plan, Problem
 from ..reduction.amalgamation import amalgamated
-from ..relations.whitening import System, system_of
+from ..relations.whitening import WhiteSystem, system_of
 from .partial_sums import PartialSums, partial_sums
 
 _MANY_CLIQUES, _BLOCK = 500, 12  # a clique of up to this many unknowns costs little but overhead
@@ -31,7 +31,7 @@ class Analysis:
     It serves any system of the same pattern. If it is `kept` for that, it remembers each part.
     """
 
-    def __init__(self, plan: Plan, system: System, kept: bool = False) -> None:
+    def __init__(self, plan: Plan, system: WhiteSystem, kept: bool = False) -> None:
         self._pattern = system.blocks.scopes, system.blocks.runs[:, [BLOCK, HEIGHT]]
         self.sums: PartialSums | None = None
         cliques = plan.cliques
@@ -49,14 +49,14 @@ class Analysis:
         """What a pass up would take if it were interpreted."""
         self._placed: dict[int, tuple[Part, Placed]] | None = {} if kept else None
 
-    def fits(self, system: System) -> bool:
+    def fits(self, system: WhiteSystem) -> bool:
         """Whether a system has the pattern that this was made for."""
         scopes, runs = self._pattern
         theirs = *system.blocks.scopes, system.blocks.runs[:, [BLOCK, HEIGHT]]
         same = all(map(np.array_equal, (*scopes, runs), theirs))
         return same and (self.sums is None or self.sums.fits(system))
 
-    def narrowed(self, system: System) -> System:
+    def narrowed(self, system: WhiteSystem) -> WhiteSystem:
         """The system with its wide rows rewritten, so that each row lies in a clique."""
         return system if self.sums is None else self.sums.applied(system)
 
@@ -92,7 +92,7 @@ class Analysis:
 _LATEST: WeakKeyDictionary[Tree, tuple[Analysis, Tree | None]] = WeakKeyDictionary()
 
 
-def analyse(problem: Problem, declared: list[Blocks]) -> tuple[Tree, Analysis, System]:
+def analyse(problem: Problem, declared: list[Blocks]) -> tuple[Tree, Analysis, WhiteSystem]:
     """The tree to use, its analysis, and the white rows of the graph's `declared` coefficients."""
     graph, given = problem.graph, problem.tree
     scopes = map(Relations.scopes, relations_of(graph), declared)

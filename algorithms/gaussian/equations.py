@@ -19,7 +19,7 @@ from xograph._support.sparse import SparseRows
 from xograph.tree import Tree
 
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
-from ..relations.whitening import HARD, SOFT, System, system_of
+from ..relations.whitening import HARD, SOFT, WhiteSystem, system_of
 from .analysis import Analysis
 from .products import norm, product, transposed_product
 
@@ -32,7 +32,12 @@ class Equations:
     """The white rows, with the wide ones rewritten for one analysis."""
 
     def __init__(
-        self, graph: Model, tree: Tree, analysis: Analysis, system: System, declared: list[Blocks]
+        self,
+        graph: Model,
+        tree: Tree,
+        analysis: Analysis,
+        system: WhiteSystem,
+        declared: list[Blocks],
     ) -> None:
         self.graph, self.tree, self.analysis = graph, tree, analysis
         self.system = analysis.narrowed(system)
@@ -40,21 +45,21 @@ class Equations:
         self._declared = declared if self.system.has_hard_rows or analysis.flops < _SMALL else None
         self.soft = self.system.kinds == SOFT
 
-    def in_precision(self, precision: DTypeLike) -> System:
+    def in_precision(self, precision: DTypeLike) -> WhiteSystem:
         """The white rows; in double-double they are the declared ones, with no rounding."""
         return self.system if precision == DOUBLE else self._precise
 
     @cached_property
-    def _precise(self) -> System:
+    def _precise(self) -> WhiteSystem:
         blocks, rhs, *_ = self._again(DOUBLE_DOUBLE, weighted=True)
         blocks = blocks._replace(scopes=self.system.blocks.scopes)
         return self.system._replace(blocks=blocks, rhs=rhs)
 
-    def unweighted(self, precision: DTypeLike) -> System:
+    def unweighted(self, precision: DTypeLike) -> WhiteSystem:
         """The rows before they were divided by their deviations."""
         return self._again(precision, weighted=False)
 
-    def _again(self, precision: DTypeLike, weighted: bool) -> System:
+    def _again(self, precision: DTypeLike, weighted: bool) -> WhiteSystem:
         return self.analysis.narrowed(system_of(self.graph, self._declared, precision, weighted))
 
     def residuals(self, x: Floats, readings: Floats | float | None = None) -> Floats:

@@ -16,9 +16,9 @@ from xograph._support.ragged import buckets, offsets
 from xograph._support.sparse import SparseRows
 
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE, plus
-from ..linalg.tolerances import REFITTED_PENALTY
+from ..linalg.tolerances import LEAST_ROW_SIZE, REFITTED_PENALTY
 from ..protocol import Footprint, Resources, Run, fit_in_memory
-from ..relations.whitening import FREE, HARD, LOG_SQRT_2PI, SOFT, System
+from ..relations.whitening import FREE, HARD, LOG_SQRT_2PI, SOFT, WhiteSystem
 from . import substitution
 from .conditionals import Given, Pivots
 from .equations import Equations
@@ -29,7 +29,6 @@ from .products import terms, transposed_product
 
 _FUNCTIONS_PER_PASS = 64
 _FAR = 1e6  # standard deviations; with such readings the mean is sure to be refined
-_LEAST_SIZE = 1e-3  # of an exact row's scale; the draws of what is known exactly are 0
 
 
 class Triangular:
@@ -41,7 +40,7 @@ class Triangular:
     def __init__(
         self,
         equations: Equations,
-        system: System,
+        system: WhiteSystem,
         step: Eliminate,
         scales: Floats,
         pins: Ints,
@@ -135,7 +134,7 @@ class Factor(Triangular):
             scales, sizes = 1.0 * equations.soft, equations.scales[1]
             if method.penalty == REFITTED_PENALTY and draws is not None:
                 drawn = terms(of_rows(equations.exact_rows), draws).max(axis=0)
-                sizes = np.maximum(np.nan_to_num(drawn, posinf=0.0), _LEAST_SIZE * sizes)
+                sizes = np.maximum(np.nan_to_num(drawn, posinf=0.0), LEAST_ROW_SIZE * sizes)
             scales[equations.exact_ids] = np.ldexp(method.penalty, -np.frexp(sizes)[1])
             scales[dropped] = 0.0
             self.weights = scales
@@ -159,7 +158,8 @@ class Factor(Triangular):
     @property
     def lost_exact_rows(self) -> bool:
         """Whether substitution found no pivot for some exact row, as if it were redundant."""
-        return not self.penalised and np.count_nonzero(self.kinds == HARD) < len(self.exact_ids)
+        pivots = int(np.count_nonzero(self.kinds == HARD))
+        return not self.penalised and pivots < len(self.exact_ids)
 
     @property
     def log_volume(self) -> float:

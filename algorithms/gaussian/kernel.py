@@ -13,6 +13,7 @@ from ..protocol import LinearNode, Problem, Scope, TableNode
 from ..relations.reduced import Reduced, merged_in_groups, observed, parted
 from .overridden import OverriddenPosterior
 from .posterior import GaussianPosterior
+from .solver import solver_for
 
 
 @pickled("gaussian")
@@ -20,8 +21,8 @@ class Gaussian:
     """Exact inference for `z = A x + G u`, where `A` and `G` may have any rank.
 
     The four methods are the operations of Nikoukhah, Taylor, Levy and Willsky, "Graph structure
-    and recursive estimation of noisy linear relations". `solve` runs the same arithmetic in
-    passes over whole subtrees, and Cholesky in its place where that is safe.
+    and recursive estimation of noisy linear relations". `solve` does their work in compiled
+    passes over whole subtrees, by Cholesky or else by QR, and checks the answer.
 
     >>> import xograph as xo
     >>> g = xo.Graph()
@@ -61,7 +62,7 @@ class Gaussian:
             )
         if (plain := altered(problem, self, Gaussian)) is not None:
             return OverriddenPosterior(plain, conditionals(plain, Gaussian))
-        return GaussianPosterior(problem)
+        return GaussianPosterior(solver_for(problem))
 
     def __repr__(self) -> str:
         return "Gaussian()"

@@ -8,9 +8,10 @@ from typing import Any, NoReturn, cast
 
 import numpy as np
 
+from xograph._model.record import Model
 from xograph._pickles import pickled
 from xograph.errors import Contradiction, ModelError
-from xograph.graph import Graph
+from xograph.graph import model_of
 
 from ..plain.beliefs import PlainSolver
 from ..plain.overrides import without_observations
@@ -18,6 +19,7 @@ from ..protocol import Scope
 from ..relations.reduced import Reduced
 from ..relations.whitening import FREE, SOFT
 from .posterior import GaussianPosterior
+from .solver import solver_for
 
 
 @pickled("overridden gaussian posterior")
@@ -32,8 +34,8 @@ class OverriddenPosterior(GaussianPosterior):
                 "Solve with xo.Gaussian() to see whether the graph or an override is to blame.",
                 [],
             )
-        graph = _graph_of(plain.problem.graph, conditionals)
-        super().__init__(replace(plain.problem, graph=graph, tree=plain.tree))
+        model = _model_of(plain.problem.graph, conditionals)
+        super().__init__(solver_for(replace(plain.problem, graph=model, tree=plain.tree)))
         self._problem, self.tree = plain.problem, plain.tree
 
     @property
@@ -70,14 +72,14 @@ class OverriddenPosterior(GaussianPosterior):
         )
 
 
-def _graph_of(declared: Graph, conditionals: Iterable[Reduced]) -> Graph:
+def _model_of(declared: Model, conditionals: Iterable[Reduced]) -> Model:
     graph = without_observations(declared)
     variables: list[Any] = [variable.reshape(-1) for variable in graph.variables.values()]
     unknowns = np.concatenate(variables) if variables else np.zeros(0)
     for conditional in conditionals:
         columns = [unknown.column for unknown in cast(Scope, conditional.unknowns)]
-        kinds = conditional.triangle.kinds
-        rows, kinds = conditional.triangle.values[kinds != FREE], kinds[kinds != FREE]
+        kinds = conditional.factor.kinds
+        rows, kinds = conditional.factor.values[kinds != FREE], kinds[kinds != FREE]
         if len(rows):
             graph.observe(rows[:, :-1] @ unknowns[columns], rows[:, -1], std=1.0 * (kinds == SOFT))
-    return graph
+    return model_of(graph)

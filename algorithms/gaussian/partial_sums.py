@@ -20,7 +20,7 @@ from xograph._support.compiling import compiled, helper
 from xograph._support.ragged import buckets, offsets, spans
 from xograph._support.sparse import SparseRows
 
-from ..relations.whitening import FREE, HARD, System
+from ..relations.whitening import FREE, HARD, WhiteSystem
 
 _MANY_CHILDREN = 8
 
@@ -45,11 +45,11 @@ class PartialSums(NamedTuple):
     origins: Ints
     """For each sum, the wide row that it is a part of."""
 
-    def fits(self, system: System) -> bool:
+    def fits(self, system: WhiteSystem) -> bool:
         """Whether a system of the same blocks has its gaps and zeros in the same places."""
         return np.array_equal(self.live, _live(system, self.ids)[1])
 
-    def applied(self, system: System) -> System:
+    def applied(self, system: WhiteSystem) -> WhiteSystem:
         """The equivalent system with no wide row."""
         blocks, entries = system.blocks, system.blocks.rows_at(self.ids).weights
         signs, sources = np.sign(self.rewritten.weights), np.abs(self.rewritten.weights) - 1
@@ -63,7 +63,7 @@ class PartialSums(NamedTuple):
         if not len(zeros):
             return system._replace(blocks=blocks)
         magnitudes = system.magnitudes if system.has_hard_rows else np.abs(system.rhs.real)
-        return System(
+        return WhiteSystem(
             blocks,
             np.concatenate([system.rhs, zeros]),
             np.concatenate([system.kinds, np.full(len(zeros), HARD, np.int8)]),
@@ -73,12 +73,12 @@ class PartialSums(NamedTuple):
         )
 
 
-def _live(system: System, ids: Ints) -> tuple[SparseRows, Bools]:
+def _live(system: WhiteSystem, ids: Ints) -> tuple[SparseRows, Bools]:
     rows = system.blocks.rows_at(ids)
     return rows, (rows.weights != 0) & np.repeat(system.kinds[ids] != FREE, rows.pattern.lengths)
 
 
-def partial_sums(system: System, cliques: Cliques) -> tuple[PartialSums, Cliques]:
+def partial_sums(system: WhiteSystem, cliques: Cliques) -> tuple[PartialSums, Cliques]:
     """The rewriting of the rows that no clique holds, and a tree that covers the result."""
     runs = system.blocks.runs
     outside = offsets(~cliques.covers(system.blocks.scopes))[runs[:, BLOCK]]

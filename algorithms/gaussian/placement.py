@@ -14,7 +14,7 @@ from xograph._support.sparse import SparseRows
 
 from ..linalg.dense import matrix
 from ..protocol import Parts, Placed
-from ..relations.whitening import System
+from ..relations.whitening import WhiteSystem
 
 _REMEMBERED = 61
 
@@ -36,7 +36,7 @@ class LocalRows(NamedTuple):
     """A power of two that multiplies each row. Empty where all are 1."""
 
 
-def local_rows(system: System, placed: Placed, scales: Floats) -> LocalRows:
+def local_rows(system: WhiteSystem, placed: Placed, scales: Floats) -> LocalRows:
     """The rows of the blocks that are `placed` in one part."""
     gathered = _gather.sized(20 * len(system.rhs))(system.blocks, placed.ids, placed.slots.start)
     row, ids, places, weights = gathered

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xograph._model.draft import Draft
 from xograph._model.observations import Relations
@@ -18,12 +18,13 @@ from xograph.errors import ModelError
 from xograph.expression import Expression, affine_of
 from xograph.variables import Variable, columns_of, span_of
 
-from ..protocol import Problem, reserve
+from ..arguments import Continuous, Seed
+from ..protocol import reserve
 from ..relations.covariances import covariance
 from ..relations.unestimable import marked
 from .diagnostics import Diagnostics
-from .queries.residuals import LeftOut, leave_one_out, normalized_residuals
-from .solver import Solver, solver_for
+from .residuals import LeftOut, leave_one_out, normalized_residuals
+from .solver import Solver
 
 
 @pickled("gaussian posterior")
@@ -43,10 +44,7 @@ class GaussianPosterior(Solved):
     False 3.0 4.0
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._adopt(solver_for(problem))
-
-    def _adopt(self, solver: Solver) -> None:
+    def __init__(self, solver: Solver) -> None:
         self._solver, self._problem, self._graph = solver, solver.problem, solver.problem.graph
         self._max_memory = solver.problem.resources.max_memory
         self.tree = solver.equations.tree
@@ -78,30 +76,29 @@ class GaussianPosterior(Solved):
         """The degrees of freedom of `chi2`: the noisy readings that were redundant."""
         return self._solver.checked.factor.dof
 
-    def mean(self, e: Any) -> Floats:
+    def mean(self, e: Continuous) -> Floats:
         """`E[e]`, of shape `e.shape`: the maximum-likelihood estimate."""
         expression = self._graph.expression(e)
         return marked(expression, *self._means(expression), np.nan)
 
-    def var(self, e: Any) -> Floats:
+    def var(self, e: Continuous) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
         expression = self._graph.expression(e)
         return marked(expression, *self._variances(expression), np.inf)
 
-    def std(self, e: Any) -> Floats:
+    def std(self, e: Continuous) -> Floats:
         """The square root of `var(e)`."""
         expression = self._graph.expression(e)
         variances, free = self._variances(expression)
         return marked(expression, np.sqrt(variances), free, np.inf)
 
-    def estimable(self, e: Any) -> Bools:
+    def estimable(self, e: Continuous) -> Bools:
         """Whether the data determine each element: whether it is a sum of observed rows."""
         expression = self._graph.expression(e)
-        return (~self._solver.null.moves(affine_of(expression).rows())).reshape(expression.shape)[
-            ()
-        ]
+        free = self._solver.null.moves(affine_of(expression).rows())
+        return (~free).reshape(expression.shape)[()]
 
-    def cov(self, a: Any, b: Any = None) -> Floats:
+    def cov(self, a: Continuous, b: Continuous = None) -> Floats:
         """`Cov(a[..., i], b[..., j])`, where `b` defaults to `a` and leading axes broadcast.
 
         A scalar adds no axis, and a list of scalars counts as a vector. The covariances of an
@@ -110,7 +107,7 @@ class GaussianPosterior(Solved):
         sides = [self._graph.expression(side) for side in ([a] if b is None else [a, b])]
         return covariance(sides, self._solver.moments, self._max_memory)
 
-    def sample(self, e: Any, n: int, rng: Any = None) -> Floats:
+    def sample(self, e: Continuous, n: int, rng: Seed = None) -> Floats:
         """`n` joint draws, of shape `(n, *e.shape)`. `rng` is a seed or a NumPy generator."""
         expression = self._graph.expression(e)
         n, rng = as_count(n, 0, "The number of samples"), as_generator(rng)
@@ -161,7 +158,7 @@ class GaussianPosterior(Solved):
         """
         return leave_one_out(self._solver, self._relations(name))
 
-    def with_readings(self, readings: Mapping[Hashable, Any]) -> GaussianPosterior:
+    def with_readings(self, readings: Mapping[Any, ArrayLike]) -> GaussianPosterior:
         """The posterior had the named observations read otherwise: `{name: z}`.
 
         The tree is reused, and so are the factor and the variances, unless other readings
@@ -178,9 +175,8 @@ class GaussianPosterior(Solved):
         draft = Draft(self._graph)
         for name, z in readings.items():
             draft.observations[name] = self._relations(name).reading(z)
-        twin = copy.copy(self)
-        twin._adopt(self._solver.with_readings(replace(self._problem, graph=draft.frozen())))
-        return twin
+        problem = replace(self._problem, graph=draft.frozen())
+        return GaussianPosterior(self._solver.with_readings(problem))
 
     def _means(self, expression: Expression) -> tuple[Floats, Bools]:
         solver = self._solver

@@ -7,10 +7,10 @@ import numpy as np
 from xograph._support.arrays import Bools, Floats
 from xograph._support.blocks import BLOCK, HEIGHT, ROW, SHARING, WEIGHT, Blocks
 from xograph._support.compiling import compiled_in_place
+from xograph._support.threads import available_cores, run_tasks
 
 from ..linalg.dense import dot, window
 from ..linalg.double_double import multiply_add, plus
-from ..scheduling.threads import available_cores, run_tasks
 from .factor import Factor
 
 _ENTRIES_PER_TASK = 5e5

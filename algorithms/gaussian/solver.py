@@ -65,9 +65,10 @@ class Solver:
         checked, self.rejected = first_to_pass(
             equations, self._methods, assumed_rank(equations), problem.resources
         )
-        self._adopt(Rung(checked, Covariances(checked)))
+        self.adopt(Rung(checked, Covariances(checked)))
 
-    def _adopt(self, rung: Rung) -> None:
+    def adopt(self, rung: Rung) -> None:
+        """Answer from this rung; warn if it is inaccurate, and raise if exact rows conflict."""
         self.checked = checked = rung.checked
         self.null, self._rungs = checked.rank.null, dict[int, Rung | None]({0: rung})
         if checked.error > tolerances.PROMISE:
@@ -90,7 +91,7 @@ class Solver:
             if checked.error <= aim:
                 twin = copy.copy(self)
                 twin.problem, twin.equations = problem, equations
-                twin._adopt(Rung(checked, next(self._ladder()).covariances))
+                twin.adopt(Rung(checked, next(self._ladder()).covariances))
                 return twin
         return Solver(problem, equations)
 
@@ -112,7 +113,7 @@ class Solver:
             error = errors if isinstance(errors, float) else errors[columns].max(initial=0)
             return np.array(variances[columns]), error
 
-        return self._first_accurate(ask)
+        return self.first_accurate(ask)
 
     def variances(self, rows: SparseRows) -> Floats:
         """The variance of each function."""
@@ -130,7 +131,7 @@ class Solver:
             return np.ascontiguousarray(blocks.real), errors.max(initial=0, where=~free)
 
         means, shape = self.means(rows), (-1, height)
-        return Moments(means.reshape(shape), solver._first_accurate(ask), free.reshape(shape))
+        return Moments(means.reshape(shape), solver.first_accurate(ask), free.reshape(shape))
 
     def redundancies(
         self, rows: SparseRows, weights: Floats, from_white: Callable[[Floats], Floats]
@@ -156,7 +157,7 @@ class Solver:
             found = from_white(rung.checked.residuals), np.where(critical, np.nan, kept)
             return found, errors.max(initial=0, where=~critical)
 
-        return solver._first_accurate(ask, tolerances.LEVERAGE)
+        return solver.first_accurate(ask, tolerances.LEVERAGE)
 
     @cached_property
     def _residual_draws(self) -> Floats:
@@ -172,7 +173,7 @@ class Solver:
         factor, draws = self.checked.factor, np.empty((number, rows.rows))
         if len(factor.exact_ids):  # substituting through exact rows can magnify errors
             free = self.null.moves(rows)
-            factor = self._first_accurate(
+            factor = self.first_accurate(
                 lambda rung: (rung.checked.factor, rung.covariances.draw_error(rows, free))
             )
         batch = max(int(_NUMBERS_PER_BATCH // max(len(factor.weights), len(factor.columns), 1)), 1)
@@ -182,7 +183,7 @@ class Solver:
             draws[begin : begin + batch] = product(of_rows(rows), some)
         return draws
 
-    def _first_accurate(self, ask: Callable[[Rung], tuple[T, float]], aim: float = 0.0) -> T:
+    def first_accurate(self, ask: Callable[[Rung], tuple[T, float]], aim: float = 0.0) -> T:
         """The answer of the first method whose error reaches its aim; or else the best."""
         found = []
         for rung in self._ladder():

@@ -14,6 +14,7 @@ from xograph._support.compiling import compiled_in_place
 
 from ..linalg.dense import add_scaled, clear, copy, dot, matrix, window
 from ..linalg.double_double import over, plus, times, total
+from ..linalg.tolerances import FADED_INFLUENCE
 from ..protocol import Part, UpdateStack
 from ..relations.whitening import SOFT
 from .conditionals import (
@@ -25,8 +26,6 @@ from .conditionals import (
     size_of,
     slots_of,
 )
-
-_FADED = 1e-290  # an influence that fades along a chain would otherwise stay subnormal for ever
 
 
 def backward(
@@ -121,7 +120,7 @@ def _forward(
             later, inverse = window(row, 1, len(row) - 2), over(1.0, row[0])
             for side in range(count):
                 sides[side, at] = solved = times(y[side, pivot], inverse)
-                if abs(solved.real) > _FADED:
+                if abs(solved.real) > FADED_INFLUENCE:
                     add_scaled(window(y[side], pivot + 1, len(later)), -solved, later)
         sent, active = matrix(mail.buffer, sending + 1, count, size - frontal), False
         for side in range(count):

@@ -20,6 +20,7 @@ from xograph.variables import DiscreteVariable, Variable, columns_of, origin_of
 
 from ..arguments import Continuous, Discrete, Seed
 from ..gaussian.posterior import GaussianPosterior
+from ..gaussian.solver import solver_for
 from ..linalg.tolerances import BOUND_GAIN, OPTIMALITY_GAP
 from ..protocol import Problem, reserve
 from .ordering import plan
@@ -148,7 +149,7 @@ class BestHistory(Solved):
     @cached_property
     def _gaussian(self) -> GaussianPosterior:
         graph = _given_modes(self._graph, self._best)
-        return GaussianPosterior(replace(self._problem, graph=graph, tree=None))
+        return GaussianPosterior(solver_for(replace(self._problem, graph=graph, tree=None)))
 
     if not TYPE_CHECKING:  # or a checker would accept any misspelt query
 

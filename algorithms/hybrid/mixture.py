@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph._support.arrays import Bools, Floats, Ints
-from xograph._support.terms import CANCELLED
+from xograph._support.terms import ROUNDED_OFF
 
 from ..protocol import Scope
 from ..relations.information import factor_length
@@ -117,14 +117,14 @@ def log_volumes(rows: Floats, kinds: Floats) -> Floats:
     return np.asarray((LOG_SQRT_2PI * (kinds == SOFT) - np.log(pivots)).sum(axis=1))
 
 
-class Solved(NamedTuple):
+class Substituted(NamedTuple):
     """`x = mean + gain @ v`. By the kind of row `j`, `v[j]` is standard normal, 0 or unknown."""
 
     mean: Floats
     gain: Floats
 
 
-def solved(rows: Floats, kinds: Floats) -> Solved:
+def solved(rows: Floats, kinds: Floats) -> Substituted:
     """Back-substitute in each triangle. Columns past the last row count as FREE.
 
     The order of the pivots is not known, but each round settles at least one more of them.
@@ -139,11 +139,11 @@ def solved(rows: Floats, kinds: Floats) -> Solved:
     answer[:, :height] = start
     for _ in range(height if others.any() else 0):
         lines, terms = start - others @ answer, np.abs(others) @ np.abs(answer[:, :, :-1])
-        lines[:, :, :-1] *= np.abs(lines[:, :, :-1]) > CANCELLED * terms
+        lines[:, :, :-1] *= np.abs(lines[:, :, :-1]) > ROUNDED_OFF * terms
         if np.array_equal(lines, answer[:, :height]):
             break
         answer[:, :height] = lines
-    return Solved(answer[:, :, -1].copy(), answer[:, :, :-1].copy())
+    return Substituted(answer[:, :, -1].copy(), answer[:, :, :-1].copy())
 
 
 def comparable_groups(mixture: Mixture, rank: Floats, *also: Ints) -> tuple[Ints, Ints]:

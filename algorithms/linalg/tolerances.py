@@ -34,6 +34,8 @@ PRECISE_PENALTY = 2.0**60
 REFITTED_PENALTY = 2.0**73
 """Failing that, this over the size of the row's terms in a posterior draw: as heavy as leaves a
 rounding error of 1e-9. It is lighter for stiff models, and heavier for long exact recursions."""
+LEAST_ROW_SIZE = 1e-3
+"""That size is at least this share of the row's scale, as draws of what is known exactly are 0."""
 
 # Rank. Elimination proposes, and the declared rows decide.
 
@@ -58,6 +60,8 @@ NEARLY_SINGULAR = 1e12
 """With such a condition number, a rank that is assumed or doubtful does not pass the check."""
 DISAGREEMENT = 1e-12
 """Exact rows contradict one another if they miss by more than this share of their terms."""
+INNOCENT = 1e-6
+"""A contradiction does not name a row that has less than this share in the dependence."""
 LEFT_OVER = 1e3
 """What a solve leaves of the exact rows' residuals may add up to this many times a random walk."""
 KNOWN = 1e-8
@@ -123,6 +127,8 @@ HEAVIEST = 1e120
 """A whitened coefficient or reading must be smaller, so that its square cannot overflow."""
 UNDERFLOW = 1e-135
 """The square of a smaller entry would lose digits in double-double, so QR does not pivot on it."""
+FADED_INFLUENCE = 1e-290
+"""Substitution takes this for 0, or what fades along a chain would stay subnormal for ever."""
 
 # Tables. In scaled sums no operand exceeds 1, so only underflow can lose anything.
 
@@ -130,7 +136,7 @@ SAFE_SUM = 1e-270
 """A sum above this has lost nothing that matters, since each term that underflowed is far less."""
 SAFE_TERM = 1e-290
 """Where the smallest positive operands multiply to this, no term underflowed at all."""
-SMALLEST_ENTRY = 1e-300
+SMALLEST_PROBABILITY = 1e-300
 """Positive entries on a chain are held above this, so that a zero is always a true one."""
 LOWEST_PEAK, RESCALED_PEAK = 1e-12, 1e-3
 """A message on a chain is rescaled only when its peak is below the first or above 1, as that costs

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from xograph._model.record import Model
 from xograph.errors import ModelError
-from xograph.graph import Graph
+from xograph.graph import Graph, graph_of
 from xograph.tree import Tree
 
 from ..protocol import Problem, TwoPassKernel
@@ -57,11 +58,9 @@ def conditionals(solver: PlainSolver[Any], base: type) -> Iterator[Any]:
         yield kernel.split(belief, scope[:frontal], scope[frontal:])[0]
 
 
-def without_observations(graph: Graph) -> Graph:
-    """A copy that has only the variables."""
-    bare = graph.copy()
-    bare._observations, bare._o_labels = {}, np.zeros(0, np.int32)
-    return bare
+def without_observations(model: Model) -> Graph:
+    """A graph that has only the model's variables."""
+    return graph_of(replace(model, observations={}, o_labels=np.zeros(0, np.int32)))
 
 
 def _as_base(kernel: object, base: type) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from xograph._model.noise import decorrelate
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import compiled_in_place
-from xograph._support.terms import CANCELLED
+from xograph._support.terms import ROUNDED_OFF
 
 from ..linalg.tolerances import SIGNIFICANT
 from .column_pivoting import pivot_into
@@ -79,7 +79,7 @@ def observed(unknowns: Sequence[Hashable], A: Floats, z: Floats, G: Floats) -> R
     mixing = mixing / np.where(soft, std, 1.0)[:, None]
     given = np.column_stack([A, z])
     values, magnitudes = mixing @ given, np.abs(mixing) @ np.abs(given)
-    values[:, :-1] *= np.abs(values[:, :-1]) > CANCELLED * magnitudes[:, :-1]
+    values[:, :-1] *= np.abs(values[:, :-1]) > ROUNDED_OFF * magnitudes[:, :-1]
     log_scale = -float(np.log(std[soft]).sum() + LOG_SQRT_2PI * soft.sum())
     magnitudes[:, :-1] = 0.0  # a coefficient starts with no error
     return reduce(tuple(unknowns), values, magnitudes, np.where(soft, SOFT, HARD), log_scale)

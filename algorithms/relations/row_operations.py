@@ -21,7 +21,7 @@ import numpy as np
 
 from xograph._support.arrays import Floats
 from xograph._support.compiling import helper, native
-from xograph._support.terms import CANCELLED
+from xograph._support.terms import ROUNDED_OFF
 
 from ..linalg.dense import clear, matrix, set_scaled
 from ..linalg.tolerances import (
@@ -185,7 +185,7 @@ def sum_with_error(first: Any, second: Any, inherited: Any, seed: Any) -> tuple[
     value, terms = first + second, abs(first) + abs(second)
     error = inherited + terms * (seed - np.floor(seed) - 0.5)
     error = np.copysign(np.maximum(abs(error), 0.1 * terms), error)  # never small by mere chance
-    return value * (abs(value) > CANCELLED * terms + SMALLEST_ENTRY), error
+    return value * (abs(value) > ROUNDED_OFF * terms + SMALLEST_ENTRY), error
 
 
 @helper

@@ -11,10 +11,10 @@ from xograph._support.arrays import Ints
 from xograph.expression import affine_of
 from xograph.variables import Variable
 
-from .whitening import System, whiten
+from .whitening import WhiteSystem, whiten
 
 
-def whiten_symbolic(block: Relations, columns: Ints) -> System:
+def whiten_symbolic(block: Relations, columns: Ints) -> WhiteSystem:
     """`whiten`, with each reading left as an unknown in `columns`. Gaps stay where they are."""
     origin = affine_of(block.expression).origin
     origin = origin._replace(extents={**origin.extents, -1: int(columns.max(initial=0)) + 1})

@@ -16,7 +16,7 @@ from xograph._support.blocks import HEIGHT, SHARING, Blocks, grouped, of_matrice
 from xograph._support.compiling import compiled_in_place
 from xograph._support.ragged import offsets
 from xograph._support.sparse import SparseRows
-from xograph._support.terms import CANCELLED
+from xograph._support.terms import ROUNDED_OFF
 from xograph.errors import ModelError
 from xograph.expression import affine_of
 
@@ -29,7 +29,7 @@ FREE, SOFT, HARD = 0, 1, 2
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-class System(NamedTuple):
+class WhiteSystem(NamedTuple):
     """`A x = rhs + e`, with `e` standard normal in SOFT rows and 0 in HARD ones.
 
     There is one row per reading, in the order declared; a missing one is FREE, and says nothing.
@@ -67,7 +67,7 @@ def system_of(
     declared: list[Blocks] | None = None,
     precision: DTypeLike = DOUBLE,
     weighted: bool = True,
-) -> System:
+) -> WhiteSystem:
     """Whiten a graph's linear observations and stack them. `declared` is `coefficients_of` it."""
     pairs = zip(relations_of(graph), declared or coefficients_of(graph), strict=True)
     pieces = [whiten(*pair, precision, weighted) for pair in pairs]
@@ -80,7 +80,7 @@ def system_of(
         each = [p.magnitudes if p.has_hard_rows else np.abs(p.rhs.real) for p in pieces]
         magnitudes = np.concatenate(each)
     blocks = stacked_blocks([piece.blocks for piece in pieces])
-    return System(
+    return WhiteSystem(
         blocks._replace(weights=blocks.weights.astype(precision, copy=False)),
         rhs,
         np.concatenate([np.zeros(0, np.int8), *(piece.kinds for piece in pieces)]),
@@ -95,7 +95,7 @@ def whiten(
     declared: Blocks | None = None,
     precision: DTypeLike = DOUBLE,
     weighted: bool = True,
-) -> System:
+) -> WhiteSystem:
     """One block's rows, mixed so that their noises are independent, and if `weighted`, standard."""
     expression, std, shape = block.expression, block.noise.scale, block.expression.shape
     missing = np.isnan(block.readings)
@@ -125,7 +125,7 @@ def whiten(
     hard = not noisy.all() and (kinds == HARD).any()
     magnitudes = spread(magnitudes * weights, shape).ravel() if hard else np.zeros(0)
     rhs = spread(np.asarray(rhs), shape).ravel()
-    return System(
+    return WhiteSystem(
         blocks, rhs, kinds, magnitudes, log_constant, affine_of(expression).origin.unknowns
     )
 
@@ -162,7 +162,7 @@ def _mixed_rows(mixing: Floats, blocks: Blocks, shape: tuple[int, ...]) -> Block
 
     weights = product(mixing, blocks.weights)
     terms = product(np.abs(mixing), np.abs(blocks.weights.real))
-    return blocks._replace(weights=weights * (np.abs(weights.real) > CANCELLED * terms))
+    return blocks._replace(weights=weights * (np.abs(weights.real) > ROUNDED_OFF * terms))
 
 
 @compiled_in_place

@@ -89,7 +89,7 @@ PUBLIC = {
     "best history": Kind("algorithms.hybrid.best.BestHistory"),
     "mixture posterior": Kind("algorithms.hybrid.sums.MixturePosterior"),
     "beliefs": Kind("algorithms.plain.beliefs.Beliefs"),
-    "left out": Kind("algorithms.gaussian.queries.residuals.LeftOut", "residual std"),
+    "left out": Kind("algorithms.gaussian.residuals.LeftOut", "residual std"),
     "histories": Kind("algorithms.hybrid.best.Histories", "states kept"),
     "fit": Kind(
         "algorithms.fitting.estimate.Fit",

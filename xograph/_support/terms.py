@@ -15,7 +15,7 @@ from xograph._support.ragged import offsets
 from xograph._support.sparse import SparseRows, from_scipy
 
 # A sum this far below the terms that formed it is rounding error, and would pass for rank.
-CANCELLED = 4e-15
+ROUNDED_OFF = 4e-15
 _TALLEST = 16  # rows; a taller block is mostly zeros, unless some matrix fills it
 
 
@@ -56,7 +56,7 @@ class Term(NamedTuple):
         weights = spread(self.weights, (*self.weights.shape[:-2], length, self.width))
         if self.columns.shape[-2] == 1:  # the same columns all along that axis
             product = matrix @ weights
-            product[np.abs(product) < CANCELLED * (np.abs(matrix) @ np.abs(weights))] = 0.0
+            product[np.abs(product) < ROUNDED_OFF * (np.abs(matrix) @ np.abs(weights))] = 0.0
             return Term(self.columns, product, self.basis)
         width = length * self.width
         product = matrix[..., None] * weights[..., None, :, :]
@@ -182,4 +182,4 @@ def sum_of_products(
         return result
 
     values, magnitudes = total(lambda rows: rows), total(SparseRows.absolute)
-    return from_scipy(values.multiply(abs(values) > CANCELLED * magnitudes))
+    return from_scipy(values.multiply(abs(values) > ROUNDED_OFF * magnitudes))

@@ -12,7 +12,7 @@ import numpy as np
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 
-from ...linalg.tolerances import SMALLEST_ENTRY
+from ...linalg.tolerances import SMALLEST_PROBABILITY
 
 UNROLLED = 6  # states; loops up to this length are compiled for that length alone
 
@@ -134,7 +134,9 @@ def peak_of(width: Width, values: Floats) -> float:
 
 @compiled_in_place
 def _scale(width: Width, tables: Floats, log: bool, scaled: Floats, peaks: Floats) -> None:
-    zero, floor = (-math.inf, math.log(SMALLEST_ENTRY)) if log else (0.0, SMALLEST_ENTRY)
+    zero, floor = (
+        (-math.inf, math.log(SMALLEST_PROBABILITY)) if log else (0.0, SMALLEST_PROBABILITY)
+    )
     for row in range(len(tables)):
         table, out = tables[row], scaled[row]
         peak = peak_of(width, table)
@@ -150,5 +152,5 @@ def _absorb(local: Floats, places: Ints, tables: Floats, table_of: Ints, log: bo
         out, table = local[places[factor]], tables[table_of[factor]]
         for state in range(len(out)):
             a, b = out[state], table[state]
-            floor = SMALLEST_ENTRY if (a > 0) & (b > 0) else 0.0
+            floor = SMALLEST_PROBABILITY if (a > 0) & (b > 0) else 0.0
             out[state] = a + b if log else (a * b if a * b > floor else floor)

@@ -36,7 +36,7 @@ class Merging(NamedTuple):
     work: Floats
 
 
-class Beliefs(NamedTuple):
+class CliqueMoments(NamedTuple):
     """What the pass down finds: by pivot, and for the queries."""
 
     means: Floats
@@ -65,7 +65,7 @@ def covariances(
 
 def _step_down(
     state: Eliminated, queries: LocalQueries, packet: Any
-) -> tuple[list[Floats], Beliefs]:
+) -> tuple[list[Floats], CliqueMoments]:
     part, (given, upward), precision = state.part, state.kept, state.conditionals.values.dtype
     size, pivots, height = largest_clique(part), len(state.conditionals.kinds), queries.height
     mail = UpdateStack.for_part(part, packed_length(part.slots.lengths), dtype=precision)
@@ -75,7 +75,7 @@ def _step_down(
     work = np.empty((size + max(height, PANEL)) * size, precision)
     room = Merging(row_front(given), np.empty(triangles, precision), *indices, work)
     blocks = np.empty((len(queries.ids), height, height), precision)
-    found = Beliefs(np.empty(pivots, precision), np.empty(pivots), blocks)
+    found = CliqueMoments(np.empty(pivots, precision), np.empty(pivots), blocks)
     _merge_down.sized(10 * state.steps + 10 * blocks.size)(
         part, given.rows, given.pinned, state.conditionals.first, upward, mail, queries, room, found
     )
@@ -92,7 +92,7 @@ def _merge_down(
     mail: UpdateStack,
     queries: LocalQueries,
     room: Merging,
-    found: Beliefs,
+    found: CliqueMoments,
 ) -> None:
     """Each child hears what all the rest of the tree says, and nothing of its own."""
     front, triangles = room.front, room.triangles

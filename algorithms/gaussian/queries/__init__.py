@@ -1,1 +1,1 @@
-"""What is asked of a checked factor: moments, residuals, and the rows that conflict."""
+"""What is asked of a checked factor: moments, and the rows that conflict."""

@@ -8,11 +8,10 @@ from xograph._support.arrays import Ints
 from xograph._support.blocks import of_rows
 from xograph.errors import Contradiction, listing
 
+from ...linalg.tolerances import INNOCENT
 from ...relations.whitening import HARD, SOFT
 from ..check import Checked
 from ..products import product, transposed_product
-
-_NEGLIGIBLE = 1e-6  # of the largest term in the dependence
 
 
 def contradiction(checked: Checked, missed: Ints) -> Contradiction:
@@ -31,7 +30,7 @@ def contradiction(checked: Checked, missed: Ints) -> Contradiction:
     shares = np.abs(product(exact, factor.backward(solved))[0]) * weights
     shares *= _norms(exact.scopes.owners(), exact.weights.real, len(kept))
     order = np.argsort(-shares, kind="stable")
-    others = kept[order[shares[order] > _NEGLIGIBLE * shares.max(initial=0)]]
+    others = kept[order[shares[order] > INNOCENT * shares.max(initial=0)]]
     named = equations.named(np.concatenate([missed[:3], others[:3], missed[3:], others[3:]]))
     # One reading may contradict a whole equation, so each observation is shown before any repeats.
     each = list(dict(reversed(named)).items())[::-1]

@@ -17,7 +17,7 @@ from xograph._support.sparse import SparseRows
 from ...linalg import tolerances
 from ...linalg.double_double import DOUBLE, DOUBLE_DOUBLE
 from ...protocol import Footprint, Resources, reserve
-from ...relations.whitening import FREE, HARD, System
+from ...relations.whitening import FREE, HARD, WhiteSystem
 from ..equations import Equations
 from ..factor import Triangular
 from .elimination import eliminate
@@ -99,7 +99,7 @@ class Elimination(NamedTuple):
 
 def _eliminated(
     equations: Equations,
-    system: System,
+    system: WhiteSystem,
     core: SparseRows,
     columns: Bools,
     resources: Resources,

@@ -11,8 +11,8 @@ from xograph._pickles import pickled
 from xograph._support.arrays import Floats, spread
 from xograph.expression import Expression, affine_of
 
-from ...relations.whitening import mixing_for
-from ..solver import Solver
+from ..relations.whitening import mixing_for
+from .solver import Solver
 
 
 @pickled("left out")
