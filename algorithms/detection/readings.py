@@ -101,7 +101,7 @@ def remove_bad_readings(
     [((2,), 9.0)]
     """
     level, post = checked_level(level), _solved(fit)
-    given = solved_model(post).observations if among is None else among
+    given = list(solved_model(post).observations) if among is None else among
     names: list[Hashable] = [*given] if isinstance(given, list) else [given]
     removed: list[BadReading] = []
     left_out = {name: post.leave_one_out(name) for name in names}
