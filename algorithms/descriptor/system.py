@@ -247,7 +247,8 @@ class System(DeclaredSystem):
         """
         form = form_of(self)
         require_constant(form, "The shuffle")
-        return self._of(shuffled(form))
+        regular = shuffled(form)
+        return self if regular is form else self._of(regular)
 
     def __repr__(self) -> str:
         count, states, width = form_of(self).sizes

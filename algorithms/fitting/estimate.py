@@ -306,7 +306,8 @@ def _message(
     if minimum.outcome == "stuck":
         return (
             "The fit did not converge: the likelihood still slopes, but no step raises it. It may "
-            "be rough, or end at values that build refuses. Give bounds, or a larger tolerance."
+            "be rough, have no maximum, or end at values that build refuses. Give bounds, or a "
+            "larger tolerance."
         )
     text = f"Converged after {evaluations} evaluations."
     if on_bound.any():

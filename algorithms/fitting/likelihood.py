@@ -42,7 +42,7 @@ class Planned:
         if self.tree is not None:
             try:
                 return solve(g, tree=self.tree, **self.options)
-            except ModelError:  # a coefficient that was 0 no longer is; other faults recur below
+            except ModelError:  # `build` made another structure; other faults recur below
                 pass
         posterior = solve(g, **self.options)
         if _is_gaussian(g):  # tables are planned around their evidence and zeros

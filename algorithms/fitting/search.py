@@ -66,6 +66,8 @@ class Search:
                 gradient, hessian = self._measured(mixed=True)
                 before = self.value
                 if self._gain_of(gradient, hessian) < tolerance:
+                    if self._at_a_cusp():
+                        return Minimum(self.place, self.value, None, "stuck")
                     if not self._escaped(hessian, tolerance):
                         break
                 elif not self._descend(gradient, hessian, tolerance) and (
@@ -124,6 +126,15 @@ class Search:
             if (np.abs(move) < self._steps / 100).all():
                 break
             move = move * np.clip(-slope / (2 * (value - self.value - slope)), 0.1, 0.5)
+        return False
+
+    def _at_a_cusp(self) -> bool:
+        """Whether the shortest steps straddle a pole, which looks like a very sharp minimum."""
+        rises = self._curvature * self._steps**2
+        for i in np.flatnonzero(rises > 1e3 * _RISE):
+            half = np.diag(self._steps)[i] / 2
+            if self._at(half) + self._at(-half) - 2 * self.value > rises[i] / 2:  # not a quarter
+                return True
         return False
 
     def _escaped(self, hessian: Floats, tolerance: float) -> bool:

@@ -12,7 +12,7 @@ from xograph._model.table_cost import table_costs, table_sizes
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats
 
-_BYTES_PER_UNKNOWN = 160  # its rows, about three of them, and its entries in the answers
+_BYTES_PER_UNKNOWN = 140  # its rows, about three of them, and its entries in the answers
 _SHORT = 256  # unknowns; a longer exact row is a sum, which needs no refinement
 _BYTES_PER_CALL = 2400  # the small arrays that each call to `observe` becomes
 

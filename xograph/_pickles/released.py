@@ -229,8 +229,8 @@ def _rebuilt(value: Any) -> Any:
     if type(value) is tuple:
         return tuple(map(_rebuilt, value))
     kind, fields = _layouts.get(type(value), (None, ""))
-    if kind is None:
-        return value
+    if kind is None:  # a public named tuple is today's already, but what it holds may not be
+        return value._make(map(_rebuilt, value)) if hasattr(type(value), "_make") else value
     items = value._values if isinstance(value, Inert) else value
     values = dict(zip(fields.split(), items, strict=False)) if fields else vars(value)
     return kinds.built(kinds.class_of(kind), kind, _state(kind, values), 1)

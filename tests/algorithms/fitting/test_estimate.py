@@ -75,17 +75,18 @@ def test_failure_is_said_aloud():
         assert not xo.fit(lambda mean: sample(mean, 4 if mean < 25 else -1), 20).converged
 
 
-def test_a_likelihood_with_no_maximum_is_not_called_converged():
+@pytest.mark.parametrize("start", [1e-3, 0.3, 1, 2, 7, 1e4])
+def test_a_likelihood_with_no_maximum_is_not_called_converged(start):
     def build(std):
         g = xo.Graph()
         g.observe(g.variable("x"), [3, 3, 3], std=std)
         return g
 
     with pytest.warns(ConvergenceWarning):
-        assert not xo.fit(build, 1).converged
+        assert not xo.fit(build, start).converged
 
 
-def test_one_tree_serves_until_a_zero_coefficient_moves(monkeypatch):
+def test_one_tree_serves_though_a_zero_coefficient_moves(monkeypatch):
     plans, auto = [], Planner.auto
     monkeypatch.setattr(Planner, "auto", lambda self: plans.append(1) or auto(self))
     y = Z - 30
@@ -98,7 +99,7 @@ def test_one_tree_serves_until_a_zero_coefficient_moves(monkeypatch):
     best = xo.fit(build, 0)
     assert best.params == pytest.approx(y[1:] @ y[:-1] / (y[:-1] @ y[:-1]))
     assert_allclose(best.posterior.mean("x"), y)
-    assert len(plans) == 2
+    assert len(plans) == 1
 
 
 def test_the_result_prints_and_pickles_and_the_bar_shows(capsys):

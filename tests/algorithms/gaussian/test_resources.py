@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xograph as xo
 from tests.graphs import awkward_field
 from xograph.algorithms.gaussian.methods import methods_for
+from xograph.algorithms.linalg import tolerances
 
 pytestmark = pytest.mark.usefixtures("compiled")
 
@@ -21,7 +22,9 @@ def answers(post):
 
 
 @pytest.mark.parametrize(("schedule", "name"), METHODS)
-def test_threads_and_a_memory_limit_change_no_answer(start_at, schedule, name):
+def test_threads_and_a_memory_limit_change_no_answer(start_at, monkeypatch, schedule, name):
+    # Every method must answer here, so do not let a cheap problem be solved again for digits.
+    monkeypatch.setattr(tolerances, "TIGHTEST_AIM", tolerances.LOOSEST_AIM)
     g = awkward_field(72)
     wanted = answers(xo.solve(g))
     start_at(name.removeprefix("two-pass "))
