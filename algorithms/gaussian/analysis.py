@@ -57,7 +57,7 @@ class Analysis:
         return same and (self.sums is None or self.sums.fits(system))
 
     def narrowed(self, system: WhiteSystem) -> WhiteSystem:
-        """The system with its wide rows rewritten, so that each row lies in a clique."""
+        """The system with its dense rows rewritten, so that each row lies in a clique."""
         return system if self.sums is None else self.sums.applied(system)
 
     def placer(self, parts: Parts, scopes: Ragged) -> Callable[[int], tuple[Part, Placed]]:

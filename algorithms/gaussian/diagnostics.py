@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph._model.cost import bytes_text
+from xograph._pickles import pickled
 from xograph.errors import AccuracyWarning, listing, warn
 
 from .check import Checked
@@ -22,6 +23,7 @@ class Rejection(NamedTuple):
     reason: str
 
 
+@pickled("diagnostics")
 @dataclass(frozen=True, repr=False)
 class Diagnostics:
     """How a Gaussian graph was solved, and how accurately. Print it for a summary.

@@ -29,7 +29,7 @@ _REACH = 3  # exact rows through which a scale is handed on; further, it would d
 
 
 class Equations:
-    """The white rows, with the wide ones rewritten for one analysis."""
+    """The white rows, with the dense ones rewritten for one analysis."""
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class Equations:
 
     @cached_property
     def exact_rows_chain(self) -> bool:
-        """Whether any exact row ties unknowns together, apart from the pieces of wide rows."""
+        """Whether any exact row ties unknowns together, apart from the pieces of dense rows."""
         tying, sums = self.exact_ids[self.exact_rows.pattern.lengths > 1], self.analysis.sums
         if sums is not None:
             tying = np.setdiff1d(tying[tying < len(self.soft) - len(sums.origins)], sums.origins)
@@ -92,8 +92,8 @@ class Equations:
 
     def fixed_bytes(self, precision: DTypeLike, refined: bool) -> float:
         """What a solve holds whatever its cliques keep. A `refined` one has more forms of rows."""
-        system, wide = self.system, self.analysis.sums is not None
-        fixed = bytes_per_unknown(wide, refined) * system.unknowns
+        system, dense = self.system, self.analysis.sums is not None
+        fixed = bytes_per_unknown(dense, refined) * system.unknowns
         fixed += _BYTES_PER_COEFFICIENT * len(system.blocks.weights) * refined
         return float(fixed + _BYTES_OF_PRECISE_VECTORS * system.unknowns * (precision != DOUBLE))
 

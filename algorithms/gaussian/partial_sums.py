@@ -1,4 +1,4 @@
-"""Wide rows, passed up the tree as partial sums.
+"""Dense rows, passed up the tree as partial sums.
 
 A row that no clique holds is rewritten with one new unknown for each edge that its terms cross:
 the sum of its terms below that edge. Each is defined by a short exact row, so the answers and the
@@ -29,7 +29,7 @@ class PartialSums(NamedTuple):
     """How to rewrite any system of one pattern. The old rows and columns keep their numbers.
 
     A partial sum `s` of the terms `a x` is defined by `a x - k s = 0`, where `k` is the largest
-    coefficient of the wide row. So `s` has the units of `x`, whatever the row's weight.
+    coefficient of the dense row. So `s` has the units of `x`, whatever the row's weight.
     """
 
     cuts: Ints
@@ -43,14 +43,14 @@ class PartialSums(NamedTuple):
     units: Ints
     """For each sum, the entry that is its `k`."""
     origins: Ints
-    """For each sum, the wide row that it is a part of."""
+    """For each sum, the dense row that it is a part of."""
 
     def fits(self, system: WhiteSystem) -> bool:
         """Whether a system of the same blocks has its gaps and zeros in the same places."""
         return np.array_equal(self.live, _live(system, self.ids)[1])
 
     def applied(self, system: WhiteSystem) -> WhiteSystem:
-        """The equivalent system with no wide row."""
+        """The equivalent system with no dense row."""
         blocks, entries = system.blocks, system.blocks.rows_at(self.ids).weights
         signs, sources = np.sign(self.rewritten.weights), np.abs(self.rewritten.weights) - 1
         rows = self.rewritten._replace(weights=signs * entries[sources])
@@ -97,11 +97,11 @@ def _rewritten(
 ) -> tuple[SparseRows, Ints, Ints, Cliques]:
     """The fields of `PartialSums`, from rows whose weights number their entries from 1."""
     outside = ~cliques.covers(given.pattern)
-    wide = np.flatnonzero(outside)
-    if not len(wide):
-        return given, wide, wide, cliques
+    dense = np.flatnonzero(outside)
+    if not len(dense):
+        return given, dense, dense, cliques
     cliques = _chained(cliques)
-    rows, owner = given.take(wide), cliques.owners()
+    rows, owner = given.take(dense), cliques.owners()
     sizes, steps = sizes[rows.weights - 1], 20 * (len(rows.columns) + len(owner))
     # A *stop* is a row's visit to a clique. All but its last stop define a partial sum.
     entry_stop, stop_clique, stop_row, stop_next, stop_size = _stops.sized(steps)(
@@ -109,7 +109,7 @@ def _rewritten(
     )
     sums = np.flatnonzero(stop_next >= 0)
     new_columns = np.arange(unknowns, unknowns + len(sums), dtype=np.int32)
-    new_row = wide[stop_row]
+    new_row = dense[stop_row]
     new_row[sums] = given.rows + np.arange(len(sums))
     units = _largest_by(rows.pattern.owners(), sizes, rows.weights)[stop_row[sums]]
 
@@ -128,7 +128,7 @@ def _rewritten(
     )
     pivots = _largest_by(stops, np.concatenate([sizes, stop_size[sums]]), columns)
     widened = _widened(cliques, new_columns, stop_clique[sums], pivots)
-    return rewritten, units, wide[stop_row[sums]], widened
+    return rewritten, units, dense[stop_row[sums]], widened
 
 
 def _largest_by(groups: Ints, sizes: Floats, labels: Ints) -> Ints:

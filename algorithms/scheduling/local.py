@@ -21,23 +21,19 @@ class LocalWorkers:
     """Keeps each part's state, or for a checkpointed part, the contributions that entered it."""
 
     def __init__(
-        self,
-        parts: Parts,
-        resources: Resources,
-        checkpointed: Collection[int] = (),
-        states: ByPart | None = None,
+        self, parts: Parts, resources: Resources, checkpointed: Collection[int] = ()
     ) -> None:
-        self._parts, self._resources, self._forgotten = parts, resources, checkpointed
-        self._kept = states or {}
+        self._parts, self._resources, self._checkpointed = parts, resources, checkpointed
+        self._kept: ByPart = {}
         self._first_pass: tuple[Eliminate, ForPart] | None = None
 
     def eliminate(self, step: Eliminate, load: ForPart) -> tuple[ByPart, ByPart]:
         """The first pass up. Returns the root parts' contributions, and all the reports."""
-        self._first_pass = (step, load) if self._forgotten else None
+        self._first_pass = (step, load) if self._checkpointed else None
 
         def visit(index: int, inbox: list[Contribution]) -> tuple[Contribution, Any]:
             state, contribution, report = step(load(index), inbox)
-            self._kept[index] = inbox if index in self._forgotten else state
+            self._kept[index] = inbox if index in self._checkpointed else state
             return contribution, report
 
         return self._upward(visit, range(len(self._parts)), "eliminating")
@@ -69,7 +65,7 @@ class LocalWorkers:
         return reports
 
     def _state(self, index: int) -> Any:
-        if self._first_pass is None or index not in self._forgotten:
+        if self._first_pass is None or index not in self._checkpointed:
             return self._kept[index]
         step, load = self._first_pass
         return step(load(index), self._kept[index])[0]
@@ -105,7 +101,7 @@ class LocalWorkers:
             return
         total = max(work[list(order)].sum(), 1.0)
         threads = self._resources.threads or available_cores()
-        if self._forgotten:
+        if self._checkpointed:
             threads, visit = min(threads, RECOMPUTED_AT_ONCE), self._kept_parts_in_turn(visit)
         with serial_blas(), progress_bar(label, progress) as report:
             run_tasks(
@@ -117,7 +113,7 @@ class LocalWorkers:
         turn = threading.Lock()
 
         def in_turn(index: int) -> None:
-            with nullcontext() if index in self._forgotten else turn:
+            with nullcontext() if index in self._checkpointed else turn:
                 visit(index)
 
         return in_turn

@@ -84,29 +84,29 @@ class Problem:
     ) -> Plan:
         """The user's tree once checked, or a new one.
 
-        `partial_sums` says that the kernel can pass wide rows up that way. `also` asks for a new
+        `partial_sums` says that the kernel can pass dense rows up that way. `also` asks for a new
         tree, whose cliques hold those lists of columns too. `known` gives the columns of the
         o-nodes, for each observation in turn, if the kernel has already found them.
         """
         structure = structure_of(self.graph, known)
         x = structure.x
-        wide = dense_rows(structure) if partial_sums else np.zeros(structure.scopes.rows, bool)
+        dense = dense_rows(structure) if partial_sums else np.zeros(structure.scopes.rows, bool)
         tree = self.tree if also is None else None
-        if tree is not None and not self._outgrown(tree, structure, wide):
-            check_fit(tree, structure, excused=wide)
+        if tree is not None and not self._outgrown(tree, structure, dense):
+            check_fit(tree, structure, excused=dense)
         else:
             extra = [] if also is None else [also.relabelled(x.node_of_column)]
-            scopes = joined([without_dense_rows(structure, wide), *extra])
+            scopes = joined([without_dense_rows(structure, dense), *extra])
             tree = planned_for(replanned(tree, x, scopes), self.graph)
-        return Plan(tree, forest_of(tree).over_columns(), bool(wide.any()))
+        return Plan(tree, forest_of(tree).over_columns(), bool(dense.any()))
 
-    def _outgrown(self, tree: Tree, structure: Structure, wide: Bools) -> bool:
+    def _outgrown(self, tree: Tree, structure: Structure, dense: Bools) -> bool:
         """Whether the tree was made for these observations, but with zeros where they have none."""
         if not isinstance(tree, Tree) or forest_of(tree).checksum != self.graph.checksum():
             return False
         forest_of(tree).check_x_nodes(structure.x)
         linear = len(relations_of(self.graph)) == len(self.graph.observations)
-        return linear and not (forest_of(tree).cliques.covers(structure.scopes) | wide).all()
+        return linear and not (forest_of(tree).cliques.covers(structure.scopes) | dense).all()
 
 
 class CompiledKernel(Protocol[Posterior]):

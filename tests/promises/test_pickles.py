@@ -120,6 +120,15 @@ def test_a_limit_on_memory_does_not_keep_a_posterior_shut():
         assert load(kind, version, state | {"max_memory": 10}).chi2 == post.chi2
 
 
+def test_diagnostics_are_plain_state():
+    g = stored.field()
+    g.observe(next(iter(g.variables.values())).ravel()[:2] @ [1, -1], 0, std=1e-7)
+    report = xo.solve(g).diagnostics
+    data = pickle.dumps(report, 3)
+    assert {name for name in globals_in(data) if "xograph" in name} == {"xograph._pickles load"}
+    assert report.rejected[0].method == "Cholesky" and pickle.loads(data) == report
+
+
 def test_marginal_map_on_an_aggregated_graph():
     g = stored.network()
     post = xo.solve(xo.aggregate(g, x=[g["x"][:, 0]]), xo.MaxProduct(over=g["x"][0]))

@@ -89,6 +89,9 @@ PUBLIC = {
     "best history": Kind("algorithms.hybrid.best.BestHistory"),
     "mixture posterior": Kind("algorithms.hybrid.sums.MixturePosterior"),
     "beliefs": Kind("algorithms.plain.beliefs.Beliefs"),
+    "diagnostics": Kind(
+        "algorithms.gaussian.diagnostics.Diagnostics", "method error condition *rejected bytes"
+    ),
     "left out": Kind("algorithms.gaussian.residuals.LeftOut", "residual std"),
     "histories": Kind("algorithms.hybrid.best.Histories", "states kept"),
     "fit": Kind(
@@ -176,6 +179,7 @@ PARTS = {
         "algorithms.relations.information.InformationFactor", "values doubts=errors kinds"
     ),
     "table": Kind("algorithms.discrete.potential.Potential", "*scope values"),
+    "rejection": Kind("algorithms.gaussian.diagnostics.Rejection", "method reason"),
     "unknown": Kind("algorithms.scheduling.kernel.Unknown", "column states"),
     "ratios": Kind(
         "algorithms.detection.ratios.Ratios",

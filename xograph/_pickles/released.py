@@ -22,6 +22,7 @@ import numpy as np
 
 from xograph._pickles import kinds, posteriors
 from xograph._pickles.kinds import State
+from xograph.errors import warn
 
 # module -> class -> its kind
 _PUBLIC = {
@@ -282,6 +283,11 @@ def _hybrid_map(state: State, old: dict[str, Any]) -> Any:
         if all(same):
             return kernel
         tried.append(((same, post.log_value), kernel))
+    warn(
+        "This pickle does not record the cap and the pruning of its HybridMAP, and none that were "
+        "tried give the stored result. The closest is used. Solve its graph again to be sure.",
+        RuntimeWarning,
+    )
     return max(tried, key=lambda entry: entry[0])[1] if tried else kernel
 
 
