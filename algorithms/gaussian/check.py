@@ -84,6 +84,8 @@ def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
     if found.error <= give_up and len(factor.exact_ids):
         error, response = _exact_rows_error(factor)
         found = found.noting(error, "the exact rows")
+        if found.error <= give_up and rank.entangled is not None:
+            found = found.noting(_rank_error(factor, rank.entangled, response), "the exact rows")
     if found.error <= give_up and len(factor.free_columns):
         found = _with_free_directions(found)
     # Rounding errors may happen to cancel in a problem that only rounding keeps from singular.
@@ -112,6 +114,9 @@ def with_mean(found: Checked, equations: Equations, start: Floats, aim: float) -
     x, residuals, error = refine(
         found.factor, equations, start[None], tolerances.SETTLED * aim, spread=spread
     )
+    if found.factor.penalised:  # a weight would leave a value that is given as 0 at 1e-35
+        columns, values = equations.given_values(found.factor.exact_ids)
+        x[0, columns] = values
     chi2 = float(np.square(residuals[0, equations.soft]).sum())
     found = replace(found, equations=equations, mean=x[0], chi2=chi2).noting(error, "the mean")
     kept = found.factor.exact_ids
@@ -153,6 +158,21 @@ def _exact_rows_error(factor: Factor) -> tuple[float, Floats | None]:
     moved = np.random.default_rng(1).uniform(-(3**0.5), 3**0.5, (1, len(kept))) / weights
     response = factor.response(moved)
     return norm(product(factor.exact_rows, response, -moved) * weights), response
+
+
+def _rank_error(factor: Factor, rows: Ints, response: Floats | None) -> float:
+    """What the rounding of these exact rows' coefficients does, if it could make them dependent.
+
+    Elimination misses a dependence that fades along the way. Inverse iteration finds it, as the
+    growth `|H⁻¹| |H|` of a response, which is the componentwise condition number.
+    """
+    if response is None:
+        return np.inf
+    among = np.isin(factor.exact_ids, rows)
+    before = terms(factor.exact_rows, response)[0] * among
+    after = terms(factor.exact_rows, factor.shaken(before)).max(axis=0)
+    growth = (after / before).max(initial=0, where=before > 0)
+    return float(0.0 if growth * tolerances.ROUNDING < 1 else growth * tolerances.EPSILON)
 
 
 def _with_free_directions(found: Checked) -> Checked:

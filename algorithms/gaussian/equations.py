@@ -18,7 +18,7 @@ from xograph._support.ragged import offsets
 from xograph._support.sparse import SparseRows
 from xograph.tree import Tree
 
-from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE
+from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE, over
 from ..relations.whitening import HARD, SOFT, WhiteSystem, system_of
 from .analysis import Analysis
 from .products import norm, product, transposed_product
@@ -76,6 +76,13 @@ class Equations:
     def exact_rows(self) -> SparseRows:
         """The exact rows, with no zero entries."""
         return self.system.blocks.rows_at(self.exact_ids, zeros=False)
+
+    def given_values(self, ids: Ints) -> tuple[Ints, Floats]:
+        """The unknowns that are alone in one of these exact rows, and their precise values."""
+        system = self.in_precision(DOUBLE_DOUBLE)
+        ids = np.intersect1d(ids, self.exact_ids[self.exact_rows.pattern.lengths == 1])
+        rows = system.blocks.rows_at(ids, zeros=False)
+        return rows.columns, over(system.rhs[ids], rows.weights)
 
     @cached_property
     def exact_rows_chain(self) -> bool:

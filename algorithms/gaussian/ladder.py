@@ -41,7 +41,7 @@ def first_to_pass(
     Rank is assumed until a failure casts doubt on it. If it then proves lower, all start again.
     The `earlier` factors of the same solve are still in use.
     """
-    rejected: list[Rejection] = []
+    rejected: dict[Method, Rejection] = {}
     errors: dict[Method, float] = {}
     waiting, suspect, refusal = list(methods), False, None
     held = sum(checked.factor.held for checked in earlier)
@@ -63,18 +63,18 @@ def first_to_pass(
             if not rank.decided and (suspect or method.precision != DOUBLE):
                 before, rank = rank, decided_rank(equations, resources)
                 if len(rank.null.pins) or len(rank.dropped) > len(before.dropped):
-                    waiting, errors = list(methods), {}
+                    waiting, errors, rejected = list(methods), {}, {}
                     continue
             found = attempt(waiting.pop(0), aim if waiting else np.inf)
         except TooLarge as error:
-            rejected.append(Rejection(method.name, "it needs more memory than is allowed"))
+            rejected[method] = Rejection(method.name, "it needs more memory than is allowed")
             refusal = error
             break
         if found.error <= aim or (
             not waiting and found.error <= min(errors.values(), default=np.inf)
         ):
-            return found, rejected
-        rejected.append(rejection(found, aim))
+            return found, list(rejected.values())
+        rejected[method] = rejection(found, aim)
         errors[method], draws = found.error, draws | dict.fromkeys(waiting[:1], found.draws)
         cheap = equations.analysis.largest_clique <= _NARROW
         suspect = found.factor.lost_exact_rows or (cheap and found.error > tolerances.HOPELESS)
@@ -88,7 +88,7 @@ def first_to_pass(
         if found.error <= min(errors.values()) and (
             not refusal or found.error <= tolerances.PROMISE
         ):
-            return found, rejected
+            return found, [why for other, why in rejected.items() if other != best]
         del found
     assert refusal is not None
     raise refusal

@@ -54,7 +54,7 @@ class GaussianPosterior(Solved):
     def diagnostics(self) -> Diagnostics:
         """The method that answered, those rejected and why, and the error that was measured."""
         checked, rejected = self._solver.checked, tuple(self._solver.rejected)
-        method, size = checked.factor.method.name, checked.factor.bytes
+        method, size = checked.factor.method.name, max(checked.factor.bytes, checked.rank.bytes)
         return Diagnostics(method, checked.error, checked.condition, rejected, size)
 
     @property

@@ -49,8 +49,8 @@ floats, and in double-double when the coefficients have no rounding error of the
 ROUNDING = 1e-13
 """A sum that is this share of its terms is zero but for the rounding of the coefficients. This
 defines a free direction and a redundant exact row. It allows for some hundreds of roundings."""
-CLEAR_PIVOT = 1e-7
-"""Where no pivot has cancelled below this share, the gap to the proposed zeros is beyond doubt."""
+CLEAR_PIVOT = 1e3
+"""Where every pivot is this many times the share that counts as zero, the gap is beyond doubt."""
 UNMOVED = 1e-11
 """An expression is estimable if a free direction changes it by under this share of its terms.
 The margin over `ROUNDING` allows for the error of the direction itself."""

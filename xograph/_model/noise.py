@@ -121,6 +121,7 @@ def covariance_root(cov: Floats, what: str) -> Floats:
     return np.asarray(deviations[..., None] * vectors * np.sqrt(values)[..., None, :])
 
 
+@np.errstate(over="ignore", invalid="ignore")  # whitening refuses what has overflowed
 def decorrelate(gain: Floats) -> tuple[Floats, Floats]:
     """Unit lower triangular `T`, and `std`, such that `T @ gain @ u` has independent entries.
 
@@ -131,9 +132,11 @@ def decorrelate(gain: Floats) -> tuple[Floats, Floats]:
     rest = np.array(gain)
     mixing = np.zeros((*gain.shape[:-1], length)) + np.eye(length)
     std = np.zeros(gain.shape[:-1])
-    magnitude = np.linalg.norm(rest, axis=-1)
+    # Powers of two bring each row near 1, so that no square overflows or underflows.
+    units = np.ldexp(1.0, np.frexp(np.abs(rest).max(axis=-1, initial=0))[1] - 1)
+    magnitude = _norms(rest, units)
     for row in range(length):
-        left = np.linalg.norm(rest[..., row, :], axis=-1)
+        left = _norms(rest[..., row, :], units[..., row])
         std[..., row] = left = np.where(left > _DEPENDENT * magnitude[..., row], left, 0.0)
         inverse = np.divide(1.0, left, out=np.zeros_like(left), where=left > 0)[..., None]
         direction = rest[..., row, :] * inverse
@@ -145,3 +148,7 @@ def decorrelate(gain: Floats) -> tuple[Floats, Floats]:
         later -= change
         later[np.abs(later) < _DEPENDENT * np.abs(change)] = 0.0
     return mixing, std
+
+
+def _norms(rows: Floats, units: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(rows / units[..., None], axis=-1) * units)

@@ -151,7 +151,7 @@ class Covariances:
         known |= drawn <= EPSILON**2 * scales
         small = ~known & (drawn <= tolerances.KNOWN * scales)
         if small.any():
-            known |= small & (drawn <= _size(_applied(rows, self._rounding)))
+            known |= small & (drawn * self._margin <= _size(_applied(rows, self._rounding)))
         floor = _size(_applied(rows, self._floor)) * ~known
         errors = _share(floor**2, variances)
         if self.factor.precision == DOUBLE:
@@ -177,6 +177,14 @@ class Covariances:
         factor, rows = self.factor, self.factor.exact_rows
         left, sizes = _size(product(rows, self._draws)), _size(terms(rows, self._draws))
         return factor.shaken(tolerances.ROUNDING * sizes + tolerances.LEFT_OVER * left)
+
+    @cached_property
+    def _margin(self) -> float:
+        """Where rounding would move even plainly uncertain unknowns, being moved says less."""
+        drawn = _size(self._draws.real)
+        plain = drawn > tolerances.KNOWN * self._scales(None)
+        moved = _size(self._rounding.real)[plain] / drawn[plain]
+        return float(max(1.0, 100 * moved.max(initial=0)))
 
     @cached_property
     def _floor(self) -> Floats:

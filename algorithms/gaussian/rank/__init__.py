@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from ...protocol import Footprint, Resources, reserve
 from ...relations.whitening import FREE, HARD, WhiteSystem
 from ..equations import Equations
 from ..factor import Triangular
-from .elimination import eliminate
+from .elimination import Rules, eliminate
 from .null_space import NullSpace, no_null_space, proposed
 
 _SWEEPS = 6  # of equilibration; enough to undo units, too few to follow a mode along a chain
@@ -35,6 +36,10 @@ class Rank(NamedTuple):
     """Whether elimination has decided this. Until then it is assumed, and the check tests it."""
     doubtful: bool = False
     """Whether some pivot was little more than the rounding of the coefficients."""
+    entangled: Ints | None = None
+    """The exact rows that were kept, though only their rounded values show them independent."""
+    bytes: float = 0.0
+    """The memory that deciding it was predicted to need."""
 
 
 def assumed_rank(equations: Equations) -> Rank:
@@ -64,20 +69,21 @@ def decided_rank(equations: Equations, resources: Resources) -> Rank:
         core = rows.where(open_columns[rows.columns])
         found = _eliminated(equations, system, core, open_columns, resources)
         null = found.null.repinned(found.units, columns.lengths > 0)
-        doubtful = found.doubtful
+        doubtful, needed = found.doubtful, found.bytes
 
     # Likewise, an exact row that has some unknown to itself cannot be redundant.
     rows = rows.where(np.repeat(kinds == HARD, rows.pattern.lengths))
     columns = rows.pattern.transposed(system.unknowns)
     open_rows = _peel.sized(4 * len(rows.columns))(columns, rows.pattern) & (kinds == HARD)
+    entangled = None
     if open_rows.any():
         core = rows.where(np.repeat(open_rows, rows.pattern.lengths))
         touched = np.bincount(core.columns, minlength=system.unknowns) > 0
-        open_rows[
-            _eliminated(equations, system, core, touched, resources, of_rows=True).independent
-        ] = False
+        found = _eliminated(equations, system, core, touched, resources, of_rows=True)
+        open_rows[found.independent], needed = False, max(needed, found.bytes)
         dropped = np.union1d(dropped, np.flatnonzero(open_rows))
-    return Rank(null, dropped, True, doubtful)
+        entangled = None if _is_unrounded(core) else found.independent
+    return Rank(null, dropped, True, doubtful, entangled, needed)
 
 
 def allowed_change(unknowns: int) -> float:
@@ -95,6 +101,7 @@ class Elimination(NamedTuple):
     independent: Ints
     units: Floats
     doubtful: bool
+    bytes: float
 
 
 def _eliminated(
@@ -110,41 +117,59 @@ def _eliminated(
     The question is which `columns` are free, or if `of_rows`, which rows are redundant.
     """
     scales, units = _equilibrated(core, len(columns))
-    with np.errstate(over="ignore"):  # coefficients as short as 1, -4 or 0.5 were never rounded
-        unrounded = bool((core.weights.astype(np.float32) == core.weights).all())
-    attempts = [
+    unrounded, best, most = _is_unrounded(core), None, 0.0
+    levels = [
         (DOUBLE, tolerances.CANCELLED),
         *[(DOUBLE_DOUBLE, tolerances.ROUNDING)] * (not unrounded),
         (DOUBLE_DOUBLE, tolerances.PRECISELY_CANCELLED),
     ]
-    for precision, cancelled in attempts:
+    for (precision, cancelled), normwise in itertools.product(levels, (False, True)):
         system = system if system.rhs.dtype == precision else equations.unweighted(precision)
         system = system._replace(rhs=np.arange(len(scales)).astype(precision))
-        step, pins = partial(eliminate, cancelled), np.flatnonzero(~columns)
+        step, pins = partial(eliminate, Rules(cancelled, normwise)), np.flatnonzero(~columns)
         triangle = Triangular(
             equations, system, step, scales, pins, *_footprint(equations, precision), resources
         )
+        most = max(most, triangle.bytes)
         independent = np.concatenate([part.independent for part in triangle.more])
         weakest = min(part.weakest for part in triangle.more)
         origins = triangle.free_columns[columns[triangle.free_columns]]
         lacking = len(independent) < np.count_nonzero(scales) if of_rows else len(origins) > 0
         null = proposed(triangle, origins[: len(origins) * lacking], units, cancelled)
         change = null.witnesses.changes(system.blocks)[scales > 0].max(initial=0)
-        precise, clear = precision == DOUBLE_DOUBLE, weakest > tolerances.CLEAR_PIVOT
-        allowed = 100 * cancelled if precise and unrounded else allowed_change(len(columns))
-        if change <= allowed and (precise or clear or (lacking and not unrounded)):
+        precise, clear = precision == DOUBLE_DOUBLE, weakest > tolerances.CLEAR_PIVOT * cancelled
+        if unrounded:
+            null = replace(null, unmoved=tolerances.ROUNDING / 10)
+            allowed = 100 * cancelled if precise else allowed_change(len(columns))
+        else:  # all rows may be rounded alike, and what is left of them falls on a single one
+            allowed = tolerances.EPSILON * np.count_nonzero(null.moved_columns)
+            allowed = max(allowed, allowed_change(len(columns)))
+            null = replace(null, unmoved=max(tolerances.UNMOVED, 100 * min(change, allowed)))
+        verified = change <= allowed and (precise or clear or not unrounded)
+        doubtful = not verified or not (unrounded or weakest > tolerances.CANCELLED * 100)
+        # Rounding can only raise the rank, so the lowest that is verified is the best.
+        merit = (1, -len(independent)) if verified else (0, len(independent))
+        if best is None or merit >= best[0]:
+            best = merit, Elimination(null, independent, units, doubtful, 0.0)
+        del triangle, null
+        if verified and clear:
             break
-    if unrounded:
-        null = replace(null, unmoved=tolerances.ROUNDING / 10)
-    doubtful = change > allowed or not (unrounded or weakest > tolerances.CANCELLED * 100)
-    return Elimination(null, independent, units, doubtful)
+    assert best is not None
+    return best[1]._replace(bytes=most)
+
+
+def _is_unrounded(rows: SparseRows) -> bool:
+    """Coefficients as short as 1, -4 or 0.5 were never rounded."""
+    with np.errstate(over="ignore"):
+        return bool((rows.weights.astype(np.float32) == rows.weights).all())
 
 
 def _footprint(equations: Equations, precision: np.dtype[np.generic]) -> tuple[Footprint, float]:
     cliques, parts = equations.analysis.cliques, precision.itemsize / 8
-    sizes = gaussian_bytes(cliques.frontal, cliques.lists.lengths.astype(float), exact=True)
+    sizes = cliques.lists.lengths.astype(float)
+    kept, message, working = gaussian_bytes(cliques.frontal, sizes, exact=True)
     fixed = equations.fixed_bytes(precision, refined=True)
-    return Footprint(*(parts * size for size in sizes)), fixed
+    return Footprint(parts * kept, parts * message, 1.5 * parts * working), fixed  # with copies
 
 
 def _equilibrated(rows: SparseRows, unknowns: int) -> tuple[Floats, Floats]:

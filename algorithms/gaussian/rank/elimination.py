@@ -3,6 +3,11 @@
 An entry that cancels is proposed to be zero. A column that is then left with no pivot is free, and
 a row that never becomes one is redundant. These numbers never enter an answer. A row's right-hand
 side is its own number, so that each pivot tells which row it came from.
+
+That holds because a row is subtracted from others only once it is a pivot for good. A clique with
+too many rows left over eliminates a copy to choose among them, and sends those up as they were.
+This is tournament pivoting (Grigori, Demmel and Xiang, "CALU: a communication optimal LU
+factorization algorithm").
 """
 
 from __future__ import annotations
@@ -33,10 +38,19 @@ from ..conditionals import (
     size_of,
     slots_of,
 )
-from ..methods.fronts import capacity, packed_length
+from ..methods.fronts import capacity
 from ..placement import LocalRows, block_at
 
 _FADED = 2.0**-400  # a row may shrink geometrically along a chain, and is then scaled back up
+
+
+class Rules(NamedTuple):
+    """How to eliminate."""
+
+    cancelled: float
+    """The share of its terms below which a number is proposed to be zero."""
+    normwise: bool
+    """Whether whole columns are judged, beside their largest term, and not single entries."""
 
 
 class Tableau(NamedTuple):
@@ -47,7 +61,7 @@ class Tableau(NamedTuple):
     order: Ints
     """The rows in use come first."""
     pivot_row: Ints
-    cancelled: float
+    rules: Rules
     weakest: Floats
     """The least share of its terms that any pivot has kept."""
 
@@ -60,19 +74,20 @@ class Proposal(NamedTuple):
 
 
 def eliminate(
-    cancelled: float, given: Given, inbox: list[list[Floats]]
+    rules: Rules, given: Given, inbox: list[list[Floats]]
 ) -> tuple[Eliminated, list[Floats], Pivots]:
-    """The step up. A message is a packed triangle, and another of its entries' terms."""
+    """The step up. One message holds the rows that are left, and another their terms."""
     part, conditionals, size = given.part, room_for_conditionals(given), largest_clique(given.part)
-    precision, lengths = conditionals.values.dtype, packed_length(part.slots.lengths)
+    precision, lengths = conditionals.values.dtype, part.slots.lengths * (part.slots.lengths + 1)
     mails = (
         UpdateStack.for_part(part, lengths, dtype=precision),
         UpdateStack.for_part(part, lengths),
     )
     for layer, mail in enumerate(mails):
         mail.receive_from_below([packet[layer] for packet in inbox])
-    area, (order, pivots) = capacity(size) * (size + 1), np.empty((2, capacity(size)), np.int64)
-    room = Tableau(np.empty(area, precision), np.empty(area), order, pivots, cancelled, np.ones(1))
+    area = 2 * capacity(size) * (size + 1)  # the copies follow the rows
+    order, pivots = np.empty((2, capacity(size)), np.int64)
+    room = Tableau(np.empty(area, precision), np.empty(area), order, pivots, rules, np.ones(1))
     sources = np.empty(len(conditionals.kinds))
     _eliminate.sized(5 * given.steps)(
         part, given.rows, given.pinned, conditionals, *mails, room, sources
@@ -109,7 +124,7 @@ def _eliminate(
                     values[size] = rows.rhs[index]
         for edge in edges_into(part, clique):
             count = _add_message(room, size, count, slots_of(part, edge), mail, term_mail, edge)
-        _reduce(room, size, count)
+        done = _reduce(room, size, 0, count, 0, frontal, 0)
         for pivot in range(frontal):
             at, kept = (
                 conditionals.first[clique] + pivot,
@@ -121,7 +136,8 @@ def _eliminate(
             if room.pivot_row[pivot] != ABSENT:
                 copy(kept, _row(room, size, room.pivot_row[pivot])[0][pivot:])
                 sources[at] = kept[len(kept) - 1].real
-        _send(room, size, frontal, mail.start[part.inlets + clique], mail, term_mail)
+        left = room.order[done : _choose(room, size, done, count, frontal)]
+        _send(room, size, frontal, left, mail.start[part.inlets + clique], mail, term_mail)
 
 
 @helper
@@ -133,7 +149,7 @@ def _row(room: Tableau, size: int, row: int) -> tuple[Floats, Floats]:
 @helper
 def _new_row(room: Tableau, size: int, count: int) -> tuple[int, Floats, Floats]:
     """The rows in use with one more, and that row, cleared."""
-    count = _reduce(room, size, count) if count == capacity(size) else count
+    count = _choose(room, size, 0, count, 0) if count == capacity(size) else count
     values, terms = _row(room, size, room.order[count])
     clear(values)
     clear(terms)
@@ -150,60 +166,91 @@ def _add_message(
     term_mail: UpdateStack,
     edge: int,
 ) -> int:
-    place = mail.start[edge]
-    for line in range(len(slots)):
-        length = len(slots) - line
-        if mail.buffer[place] != 0.0:
+    width = len(slots)
+    for line in range(width):
+        place = mail.start[edge] + line * (width + 1)
+        if mail.buffer[place + width].real != ABSENT:
             count, values, terms = _new_row(room, size, count)
-            for entry in range(length):
-                values[slots[line + entry]] = mail.buffer[place + entry]
-                terms[slots[line + entry]] = term_mail.buffer[place + entry]
-            values[size] = mail.buffer[place + length]
-        place += length + 1
+            for entry in range(width):
+                values[slots[entry]] = mail.buffer[place + entry]
+                terms[slots[entry]] = term_mail.buffer[place + entry]
+            values[size] = mail.buffer[place + width]
     return count
 
 
 @helper
 def _send(
-    room: Tableau, size: int, frontal: int, place: int, mail: UpdateStack, term_mail: UpdateStack
+    room: Tableau,
+    size: int,
+    frontal: int,
+    left: Ints,
+    place: int,
+    mail: UpdateStack,
+    term_mail: UpdateStack,
 ) -> None:
-    for column in range(frontal, size):
-        mail.buffer[place] = 0.0
-        if room.pivot_row[column] != ABSENT:
-            (values, terms), largest = _row(room, size, room.pivot_row[column]), 0.0
-            for entry in range(column, size):
-                largest = max(largest, terms[entry])
-            scale = _FADED**-0.5 if largest < _FADED else 1.0
-            for entry in range(size - column):
-                mail.buffer[place + entry] = scale * values[column + entry]
-                term_mail.buffer[place + entry] = scale * terms[column + entry]
-            mail.buffer[place + size - column] = values[size]
-        place += size + 1 - column
+    width = size - frontal
+    for line in range(width):
+        mail.buffer[place + line * (width + 1) + width] = ABSENT
+    for row in left:
+        (values, terms), largest = _row(room, size, row), 0.0
+        for entry in range(frontal, size):
+            largest = max(largest, terms[entry])
+        scale = _FADED**-0.5 if largest < _FADED else 1.0
+        for entry in range(width):
+            mail.buffer[place + entry] = scale * values[frontal + entry]
+            term_mail.buffer[place + entry] = scale * terms[frontal + entry]
+        mail.buffer[place + width] = values[size] if largest else ABSENT
+        place += width + 1
 
 
 @helper
-def _reduce(room: Tableau, size: int, count: int) -> int:
-    """Bring the rows in use to echelon form, and return how many are left."""
-    values, order, done = matrix(room.values, 0, capacity(size), size + 1), room.order, 0
-    for column in range(size):
-        largest, chosen = 0.0, done
+def _choose(room: Tableau, size: int, done: int, count: int, first: int) -> int:
+    """Keep at most one row for each column from `first` on. Returns where the rows kept end."""
+    if count - done <= size - first:
+        return count
+    for place in range(done, count):
+        values, terms = _row(room, size, room.order[place])
+        copied_values, copied_terms = _row(room, size, room.order[place] + capacity(size))
+        copy(copied_values, values)
+        copy(copied_terms, terms)
+    weakest = room.weakest[0]
+    count = _reduce(room, size, done, count, first, size, capacity(size))
+    room.weakest[0] = weakest  # a row that is kept in doubt will be judged again
+    return count
+
+
+@helper
+def _reduce(
+    room: Tableau, size: int, done: int, count: int, first: int, last: int, shift: int
+) -> int:
+    """Eliminate the columns `first:last`, in the rows `shift` on. Returns where the pivots end."""
+    order, rules, start = room.order, room.rules, shift * (size + 1)
+    values = matrix(room.values, start, capacity(size), size + 1)
+    all_terms = matrix(room.terms, start, capacity(size), size + 1)
+    cancelled, begun = 0.0 if rules.normwise else rules.cancelled, done
+    for column in range(first, last):
+        largest, chosen, term = 0.0, done, 0.0
         for place in range(done, count):
             if abs(values[order[place], column].real) > largest:
                 largest, chosen = abs(values[order[place], column].real), place
         room.pivot_row[column] = ABSENT
         if largest == 0.0:
             continue
-        order[done], order[chosen] = order[chosen], order[done]
-        room.pivot_row[column], done = order[done], done + 1
-        pivot, pivot_terms = _row(room, size, order[done - 1])
-        room.weakest[0] = min(room.weakest[0], largest / pivot_terms[column])
+        for place in range(begun, count):
+            if rules.normwise or place == chosen:
+                term = max(term, all_terms[order[place], column])
+        if largest > rules.cancelled * term:
+            order[done], order[chosen] = order[chosen], order[done]
+            room.pivot_row[column], done = order[done], done + 1
+            room.weakest[0] = min(room.weakest[0], largest / term)
         for place in range(done, count):
-            if values[order[place], column] != 0.0:
-                row, terms = _row(room, size, order[place])
+            row, terms = _row(room, size, order[place] + shift)
+            if row[column] != 0.0 and room.pivot_row[column] != ABSENT:
+                pivot, pivot_terms = _row(room, size, room.pivot_row[column] + shift)
                 ratio, later = over(row[column], pivot[column]), slice(column + 1, size)
                 given = pivot[later], pivot_terms[later]
-                _subtract(row[later], terms[later], ratio, given, room.cancelled)
-                row[column] = terms[column] = 0.0
+                _subtract(row[later], terms[later], ratio, given, cancelled)
+            row[column] = terms[column] = 0.0
     return done
 
 

@@ -1,5 +1,6 @@
 """Partial differential equations, exact or nearly so. Time, if there is any, is the first axis."""
 
+import math
 from functools import partial, reduce
 
 import numpy as np
@@ -108,7 +109,8 @@ def poisson_answer(ndim, std, size, offset, questions):
     functions = questions.functions.toarray().reshape(-1, *shape)
     roots = np.array([(along_each_axis(sines.T, f) * std / eigenvalues).ravel() for f in functions])
     cov, joint, none = roots @ roots.T, slice(questions.joint), np.zeros(0)
-    moments = mean, var, questions.functions @ mean, np.diag(cov), cov[joint, joint]
+    sums = np.array([math.fsum(f.ravel() * mean) for f in functions])  # rounded once, not n times
+    moments = mean, var, sums, np.diag(cov), cov[joint, joint]
     return Answer(*moments, none, none, 0.0, 0, 0, 0, -np.log(eigenvalues).sum())
 
 
