@@ -16,7 +16,7 @@ from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import helper
 
 from ..linalg.dense import clear, matrix
-from ..linalg.tolerances import FRESH_ERROR
+from ..linalg.tolerances import FRESH_ERROR, ROUNDING
 from .information import InformationFactor
 from .row_operations import (
     Row,
@@ -171,6 +171,9 @@ def eliminate_column(front: PivotedFront, done: int, column: int) -> bool:
         elif kind == HARD:
             substitute(row_at(front, held), row, column, False)
         elif abs(row.values[column]) < abs(front.values[held, column]):
+            # Rotating by a heavy row's own rounding would only smear it over the pivot row.
+            largest = abs(row.values[_largest_entry(row.values)])
+            row.values[column] *= abs(row.values[column]) > ROUNDING * largest
             rotate(row_at(front, held), row, column, True)
         row.values[column] = row.errors[column] = 0.0
     if count == 0:
