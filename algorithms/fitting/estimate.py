@@ -8,7 +8,17 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
-from typing import Any, Generic, TypeAlias, TypedDict, TypeVar, Unpack, overload
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Generic,
+    TypeAlias,
+    TypedDict,
+    TypeVar,
+    Unpack,
+    cast,
+    overload,
+)
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +33,9 @@ from xograph.tree import Tree
 from .likelihood import Likelihood, Planned
 from .parameters import Parameters
 from .search import FLAT, Minimum, Search
+
+if TYPE_CHECKING:
+    from ..solve import DefaultPosterior
 
 _REFUSALS = (ValueError, ArithmeticError, Contradiction)  # ModelError is a ValueError
 
@@ -73,9 +86,9 @@ class Fit(Generic[Params]):
     _solve: Planned = field(default_factory=lambda: Planned({}))
 
     @cached_property
-    def posterior(self) -> Any:
+    def posterior(self) -> DefaultPosterior:
         """`solve(graph)`. Its error bars take the parameters as known."""
-        return self._solve(self.graph)
+        return cast("DefaultPosterior", self._solve(self.graph))
 
     def __repr__(self) -> str:
         values = listing((f"{label}={value:.6g}" for label, value, _ in self._table), 6)

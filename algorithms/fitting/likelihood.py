@@ -26,6 +26,7 @@ from xograph.graph import Graph, draft_of, graph_of, model_of
 from xograph.tree import Tree
 from xograph.variables import columns_of
 
+from ..gaussian.kernel import Gaussian
 from ..solve import solve
 
 _REMEMBERED = 64  # integrals of one part of the prior
@@ -161,11 +162,13 @@ class _Part:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._solve = Planned(options)
         self._anchors: Ints | None = None
+        self._as_declared = type(options.get("kernel")) in (type(None), Gaussian)
         self._known: OrderedDict[bytes, float] = OrderedDict()
 
     def log_integral(self, g: Model, blocks: list[Relations], rows: SparseRows) -> float:
         """The log of the integral of the blocks' product. `rows` are their rows that speak."""
-        recursive = _recursive_log_integral(rows) if self._anchors is None else None
+        by_rows = self._anchors is None and self._as_declared  # another kernel may change them
+        recursive = _recursive_log_integral(rows) if by_rows else None
         if recursive is not None:
             return recursive
         # A step in one parameter leaves most groups as they were.

@@ -35,7 +35,7 @@ class Analysis:
         self._pattern = system.blocks.scopes, system.blocks.runs[:, [BLOCK, HEIGHT]]
         self.sums: PartialSums | None = None
         cliques = plan.cliques
-        if plan.has_wide_rows:
+        if plan.has_dense_rows:
             self.sums, cliques = partial_sums(system, cliques)
         self.cliques = (
             amalgamated(cliques, _BLOCK) if len(cliques.parent) > _MANY_CLIQUES else cliques

@@ -29,26 +29,26 @@ from .conditionals import (
 
 
 def backward(
-    state: Eliminated, given: tuple[Floats, bool], packet: Any
+    state: Eliminated, given: tuple[Floats, bool], contribution: Any
 ) -> tuple[list[Floats], Floats]:
     """The step down that solves `U x = side`. If asked, the solution of `U x = b` comes first."""
     (sides, with_mean), part, precision = given, state.part, state.conditionals.values.dtype
     solved = np.empty((len(sides) + with_mean, sides.shape[1]), precision)
     solved[int(with_mean) :] = sides
-    mail = UpdateStack.for_part(part, len(solved) * part.slots.lengths, dtype=precision)
-    mail.receive_from_above(packet)
+    updates = UpdateStack.for_part(part, len(solved) * part.slots.lengths, dtype=precision)
+    updates.receive_from_above(contribution)
     work = np.empty(len(solved) * largest_clique(part), precision)
     _backward.sized(len(solved) * state.steps / 6)(
-        part, state.conditionals, mail, solved, with_mean, work
+        part, state.conditionals, updates, solved, with_mean, work
     )
-    return mail.send_down(), solved
+    return updates.send_down(), solved
 
 
 @compiled_in_place
 def _backward(
     part: Part,
     conditionals: Conditionals,
-    mail: UpdateStack,
+    updates: UpdateStack,
     sides: Floats,
     b_first: bool,
     work: Floats,
@@ -57,7 +57,7 @@ def _backward(
     for clique in range(len(part.frontal) - 1, -1, -1):
         size, frontal = size_of(part, clique), part.frontal[clique]
         first, x = conditionals.first[clique], matrix(work, 0, count, size)
-        given = matrix(mail.buffer, mail.start[part.inlets + clique], count, size - frontal)
+        given = matrix(updates.buffer, updates.start[part.inlets + clique], count, size - frontal)
         for side in range(count):
             copy(window(x[side], frontal, size - frontal), given[side])
         for pivot in range(frontal - 1, -1, -1):
@@ -70,7 +70,7 @@ def _backward(
                 sides[side, at] = x[side, pivot] = times(plus(sides[side, at], -known), inverse)
         for edge in edges_into(part, clique):
             slots = slots_of(part, edge)
-            sent = matrix(mail.buffer, mail.start[edge], count, len(slots))
+            sent = matrix(updates.buffer, updates.start[edge], count, len(slots))
             for side in range(count):
                 for place in range(len(slots)):
                     sent[side, place] = x[side, np.uint32(slots[place])]
@@ -80,38 +80,38 @@ def forward(state: Eliminated, sides: Floats, inbox: list[Any]) -> tuple[Floats,
     """The step up that solves `Uᵀ y = side`. A message starts with 0 if all of it is 0."""
     part, precision = state.part, state.conditionals.values.dtype
     solved = np.array(sides, precision, order="C")
-    mail = UpdateStack.for_part(part, 1 + len(solved) * part.slots.lengths, dtype=precision)
-    mail.buffer[: mail.bounds[-2]] = 0.0  # a part that was left out sends nothing
-    mail.receive_from_below(inbox)
+    updates = UpdateStack.for_part(part, 1 + len(solved) * part.slots.lengths, dtype=precision)
+    updates.buffer[: updates.bounds[-2]] = 0.0  # a part that was left out sends nothing
+    updates.receive_from_below(inbox)
     work = np.empty(len(solved) * largest_clique(part), precision)
-    _forward.sized(len(solved) * state.steps / 6)(part, state.conditionals, mail, solved, work)
-    return mail.send_up(), solved
+    _forward.sized(len(solved) * state.steps / 6)(part, state.conditionals, updates, solved, work)
+    return updates.send_up(), solved
 
 
 @compiled_in_place
 def _forward(
-    part: Part, conditionals: Conditionals, mail: UpdateStack, sides: Floats, work: Floats
+    part: Part, conditionals: Conditionals, updates: UpdateStack, sides: Floats, work: Floats
 ) -> None:
     count = len(sides)
     for clique in range(len(part.frontal)):
         size, frontal = size_of(part, clique), part.frontal[clique]
         first, y = conditionals.first[clique], matrix(work, 0, count, size)
-        sending, active = mail.start[part.inlets + clique], False
+        sending, active = updates.start[part.inlets + clique], False
         for edge in edges_into(part, clique):
-            active |= mail.buffer[mail.start[edge]] != 0.0
+            active |= updates.buffer[updates.start[edge]] != 0.0
         for side in range(0 if active else count):
             for pivot in range(first, first + frontal):
                 active |= sides[side, np.uint64(pivot)] != 0.0
         if not active:
-            mail.buffer[sending] = 0.0
+            updates.buffer[sending] = 0.0
             continue
         clear(window(work, 0, count * size))
         for side in range(count):
             copy(window(y[side], 0, frontal), window(sides[side], first, frontal))
         for edge in edges_into(part, clique):
             slots = slots_of(part, edge)
-            given = matrix(mail.buffer, mail.start[edge] + 1, count, len(slots))
-            for side in range(count if mail.buffer[mail.start[edge]] != 0.0 else 0):
+            given = matrix(updates.buffer, updates.start[edge] + 1, count, len(slots))
+            for side in range(count if updates.buffer[updates.start[edge]] != 0.0 else 0):
                 for place in range(len(slots)):
                     slot = np.uint32(slots[place])
                     y[side, slot] = plus(y[side, slot], given[side, place])
@@ -122,12 +122,12 @@ def _forward(
                 sides[side, at] = solved = times(y[side, pivot], inverse)
                 if abs(solved.real) > FADED_INFLUENCE:
                     add_scaled(window(y[side], pivot + 1, len(later)), -solved, later)
-        sent, active = matrix(mail.buffer, sending + 1, count, size - frontal), False
+        sent, active = matrix(updates.buffer, sending + 1, count, size - frontal), False
         for side in range(count):
             for place in range(size - frontal):
                 sent[side, place] = value = y[side, np.uint64(frontal + place)]
                 active |= value != 0.0
-        mail.buffer[sending] = 1.0 if active else 0.0
+        updates.buffer[sending] = 1.0 if active else 0.0
 
 
 class Functions(NamedTuple):
@@ -149,11 +149,11 @@ def covariances_by_solving(
     kinds = state.conditionals.kinds
     sides = np.zeros((given.groups * given.height, len(kinds)))
     sides[given.functions, given.pivots] = given.weights
-    packet, solved = forward(state, sides, inbox)
+    contribution, solved = forward(state, sides, inbox)
     solved = solved.take(np.flatnonzero((kinds == SOFT) & (solved != 0).any(axis=0)), axis=1)
     groups = solved.real.reshape(given.groups, given.height, solved.shape[1])
     with np.errstate(all="ignore"):
         if given.height > 1:
-            return packet, groups @ groups.swapaxes(1, 2)
+            return contribution, groups @ groups.swapaxes(1, 2)
         squares = times(solved, solved)  # a leverage near 1 needs all the digits that there are
-        return packet, total(squares.T).reshape(-1, 1, 1)
+        return contribution, total(squares.T).reshape(-1, 1, 1)

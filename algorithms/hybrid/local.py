@@ -45,20 +45,20 @@ def local_mixture(
             tables, clique, places, mixture.states, mixture.log_scale
         )
     height = linear.first[clique + 1] - linear.first[clique]
-    shelf = front_workspace(size)
+    workspace = front_workspace(size)
     _absorb_rows.sized(25 * len(mixture) * height * (size + 1))(
         linear,
         clique,
         places,
         summing,
-        shelf,
+        workspace,
         mixture.states,
-        mixture.triangles,
+        mixture.information,
         mixture.log_scale,
         mixture.infinities,
     )
-    warn_of_close_calls(shelf.tally[CLOSE_CALLS])
-    warn_of_offsets(shelf.tally[OFFSETS])
+    warn_of_close_calls(workspace.tally[CLOSE_CALLS])
+    warn_of_offsets(workspace.tally[OFFSETS])
     return possible(mixture)
 
 
@@ -70,7 +70,7 @@ def node_mixture(node: LinearNode | TableNode, summing: bool) -> Mixture:
     mixture = unit_mixture(node.scope + (node.when[:1] if node.when else ()))
     state = node.when[1] if node.when else 0
     reduced = observed(node.scope, node.A, node.z, node.G)
-    mixture.triangles[state] = np.concatenate([part.ravel() for part in reduced.factor])
+    mixture.information[state] = np.concatenate([part.ravel() for part in reduced.factor])
     mixture.log_scale[state] = reduced.log_value
     exact_rows = np.count_nonzero(decorrelate(node.G)[1] == 0)
     mixture.infinities[state] = exact_rows - summing * hard_rows(reduced.factor.kinds)
@@ -97,18 +97,18 @@ def _absorb_rows(
     clique: int,
     places: Ints,
     summing: bool,
-    shelf: FrontWorkspace,
+    workspace: FrontWorkspace,
     states: Ints,
-    triangles: Floats,
+    information: Floats,
     logs: Floats,
     infinities: Ints,
 ) -> None:
     start, slots, weights = linear.rows
-    size, tally = len(places) - states.shape[1], shelf.tally
+    size, tally = len(places) - states.shape[1], workspace.tally
     for component in range(len(logs)):
         if logs[component] == -np.inf:
             continue
-        table = empty_front(shelf, size)
+        front = empty_front(workspace, size)
         tally[CHI2] = tally[CONFLICTS] = tally[LOG_SCALE] = 0.0
         for number in range(linear.first[clique], linear.first[clique + 1]):
             holds = True
@@ -117,7 +117,7 @@ def _absorb_rows(
                 holds &= place >= 0 or states[component, -1 - place] == weights[entry]
             if not holds:
                 continue
-            row = new_row(table, float(linear.kinds[number]), tally)
+            row = new_row(front, float(linear.kinds[number]), tally)
             row.values[size], row.errors[size] = linear.rhs[number], linear.magnitudes[number]
             for entry in range(start[number], start[number + 1]):
                 if places[slots[entry]] >= 0:
@@ -125,7 +125,7 @@ def _absorb_rows(
             logs[component] += linear.log_constants[number]
             if linear.kinds[number] == HARD:
                 infinities[component] += 1
-        independent = store(triangles[component], table, 0, 0, tally)
+        independent = store(information[component], front, 0, 0, tally)
         if summing:
             infinities[component] -= independent
             logs[component] += tally[LOG_SCALE]

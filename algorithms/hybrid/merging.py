@@ -108,10 +108,12 @@ def _rewrite(
     mixing, std = mixing[:, ::-1, ::-1], std[:, ::-1]  # reversed twice: now upper triangular
     mixing = mixing * (~free / np.where(std > 0, std, 1.0))[:, :, None]
     rows = mixing @ np.concatenate([np.eye(size) - drifts, means[:, :, None]], axis=2)
-    doubts = np.zeros_like(rows)
-    doubts[:, :, -1:] = np.abs(mixing) @ np.abs(means[:, :, None])
+    errors = np.zeros_like(rows)
+    errors[:, :, -1:] = np.abs(mixing) @ np.abs(means[:, :, None])
     kinds = np.where(free, FREE, np.where(std > 0, SOFT, HARD))
-    mixture.triangles[at] = np.hstack([part.reshape(len(at), -1) for part in (rows, doubts, kinds)])
+    mixture.information[at] = np.hstack(
+        [part.reshape(len(at), -1) for part in (rows, errors, kinds)]
+    )
     mixture.log_scale[at] = masses - log_volumes(rows, kinds)
 
 

@@ -25,7 +25,7 @@ class Mixture:
     continuous: Scope
     discrete: Scope
     states: Ints
-    triangles: Floats
+    information: Floats
     """One per component. Row `j` pivots on column `j`, or is FREE and 0. Each component has
     its own order of pivots, in which its rows are triangular, so that heavy rows stay apart."""
     log_scale: Floats
@@ -43,13 +43,13 @@ class Mixture:
     def rows(self) -> Floats:
         """`[A | b]` of each triangle."""
         size = len(self.continuous)
-        return self.triangles[:, : size * (size + 1)].reshape(len(self), size, size + 1)
+        return self.information[:, : size * (size + 1)].reshape(len(self), size, size + 1)
 
     @property
     def kinds(self) -> Floats:
         """The kind of each of those rows."""
         size = len(self.continuous)
-        return self.triangles[:, 2 * size * (size + 1) :]
+        return self.information[:, 2 * size * (size + 1) :]
 
     def take(self, chosen: Ints) -> Mixture:
         """A copy of the chosen components."""
@@ -57,7 +57,7 @@ class Mixture:
             self.continuous,
             self.discrete,
             self.states[chosen],
-            self.triangles[chosen],
+            self.information[chosen],
             self.log_scale[chosen],
             self.infinities[chosen],
             self.real[chosen],
@@ -78,7 +78,7 @@ class Mixture:
 
     def equals(self, other: Mixture) -> bool:
         """Whether the two hold the same numbers."""
-        names = ("states", "log_scale", "triangles", "infinities", "real")
+        names = ("states", "log_scale", "information", "infinities", "real")
         return (self.continuous, self.discrete) == (other.continuous, other.discrete) and all(
             np.array_equal(getattr(self, name), getattr(other, name)) for name in names
         )

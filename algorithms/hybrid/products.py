@@ -75,25 +75,25 @@ def multiply(
     i, j = _pairs(left, right, lambda count: reserve(count * each))
 
     slot = {unknown: place for place, unknown in enumerate(gone + kept)}
-    triangles = np.zeros((len(i), factor_length(len(kept))))
+    information = np.zeros((len(i), factor_length(len(kept))))
     rows, kinds = np.zeros((len(i), height, size + 1)), np.zeros((len(i), height))
-    tallies, shelf = np.zeros((len(i), TALLY + 1)), front_workspace(size)
+    tallies, workspace = np.zeros((len(i), TALLY + 1)), front_workspace(size)
     _multiply.sized(25 * len(i) * (size + 1) ** 2 * (1 + len(left.continuous)))(
-        left.triangles,
+        left.information,
         np.array([slot[u] for u in left.continuous], np.int32),
         i,
-        right.triangles,
+        right.information,
         np.array([slot[u] for u in right.continuous], np.int32),
         j,
-        shelf,
+        workspace,
         np.empty(len(gone), np.int32),
-        triangles,
+        information,
         rows,
         kinds,
         tallies,
     )
-    warn_of_close_calls(shelf.tally[CLOSE_CALLS])
-    if shelf.tally[OFFSETS]:  # it counts by a bound, which exact rows can inflate along a chain
+    warn_of_close_calls(workspace.tally[CLOSE_CALLS])
+    if workspace.tally[OFFSETS]:  # it counts by a bound, which exact rows can inflate along a chain
         for given in (left, right):  # a soft row's side is in deviations, and a hard row's is not
             far = np.where(given.kinds == HARD, FAR_OFF**0.5, FAR_OFF)
             warn_of_offsets((np.abs(given.rows[..., -1]) > far).sum())
@@ -110,7 +110,7 @@ def multiply(
         source, chosen = (right, j) if unknown in right.discrete else (left, i)
         states[:, place] = source.states[chosen, source.discrete.index(unknown)]
     real, exact = left.real[i] & right.real[j], left.exact and right.exact
-    mixture = Mixture(kept, discrete, states, triangles, log_scale, infinities, real, exact)
+    mixture = Mixture(kept, discrete, states, information, log_scale, infinities, real, exact)
     if tallies[:, CONFLICTS].any():
         alive = np.flatnonzero(tallies[:, CONFLICTS] == 0)
         return Product(mixture.take(alive), i[alive], j[alive], rows[alive], kinds[alive])
@@ -148,23 +148,23 @@ def hard_rows(kinds: Floats) -> int:
 
 
 @helper
-def store(stored: Floats, table: PivotedFront, done: int, skipped: int, tally: Floats) -> int:
-    """Write a table's rows after the first `done`, without its first `skipped` columns.
+def store(stored: Floats, front: PivotedFront, done: int, skipped: int, tally: Floats) -> int:
+    """Write a front's rows after the first `done`, without its first `skipped` columns.
 
-    `stored` must be zeros. Returns how many independent exact rows the whole table holds.
+    `stored` must be zeros. Returns how many independent exact rows the whole front holds.
     """
-    compress(table, done, tally)
-    size = table.values.shape[1] - 1 - skipped
-    values, doubts, kinds = factor_at(stored, 0, size)
-    for index in range(done, table.used[0]):
-        pivot = table.turns[index] = table.pivots[index] - skipped
+    compress(front, done, tally)
+    size = front.values.shape[1] - 1 - skipped
+    values, errors, kinds = factor_at(stored, 0, size)
+    for index in range(done, front.used[0]):
+        pivot = front.turns[index] = front.pivots[index] - skipped
         for column in range(size + 1):
-            values[pivot, column] = table.values[index, skipped + column]
-            doubts[pivot, column] = table.errors[index, skipped + column]
-        kinds[pivot] = table.kinds[index]
-        keep_in_range(Row(values[pivot], doubts[pivot]), kinds[pivot], tally)
-    project_errors(factor_at(stored, 0, size), table.turns[done : table.used[0]])
-    return hard_rows(table.kinds[: table.used[0]])
+            values[pivot, column] = front.values[index, skipped + column]
+            errors[pivot, column] = front.errors[index, skipped + column]
+        kinds[pivot] = front.kinds[index]
+        keep_in_range(Row(values[pivot], errors[pivot]), kinds[pivot], tally)
+    project_errors(factor_at(stored, 0, size), front.turns[done : front.used[0]])
+    return hard_rows(front.kinds[: front.used[0]])
 
 
 @compiled_in_place
@@ -175,7 +175,7 @@ def _multiply(
     rights: Floats,
     right_slots: Ints,
     right: Ints,
-    shelf: FrontWorkspace,
+    workspace: FrontWorkspace,
     order: Ints,
     remainders: Floats,
     rows: Floats,
@@ -187,7 +187,7 @@ def _multiply(
         # Column pivoting keeps heavy rows from drowning light ones. But components compare only
         # if the same unknowns are free in them, so where any is, the order must be the given one.
         for attempt in range(2):
-            joint, tally, done = empty_front(shelf, size), tallies[pair], 0
+            joint, tally, done = empty_front(workspace, size), tallies[pair], 0
             clear(tally)
             for side in range(2):
                 slots = left_slots if side else right_slots
@@ -207,4 +207,4 @@ def _multiply(
             kinds[pair, joint.pivots[index]] = joint.kinds[index]
             set_scaled(rows[pair, joint.pivots[index]], 1.0, joint.values[index])
         tally[IMPLIED] -= store(remainders[pair], joint, done, gone, tally)
-        shelf.tally[OFFSETS] += tally[OFFSETS]
+        workspace.tally[OFFSETS] += tally[OFFSETS]

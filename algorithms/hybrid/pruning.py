@@ -60,7 +60,7 @@ class Pruning:
         bounded = levels > -np.inf
         chosen = np.concatenate([np.flatnonzero(keep), first[bounded]])
         survivors, bounds = ranked.take(chosen), slice(np.count_nonzero(keep), None)
-        survivors.triangles[bounds], survivors.real[bounds] = 0.0, False
+        survivors.information[bounds], survivors.real[bounds] = 0.0, False
         survivors.log_scale[bounds] = levels[bounded]
         return survivors, Pruned(order[chosen].astype(np.int32), mixture.real)
 

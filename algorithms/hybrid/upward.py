@@ -110,7 +110,7 @@ def pass_up(given: HybridSubproblem, inbox: list[Outgoing]) -> tuple[Tape, Outgo
         tape.states.append(local.states)
         if given.keep_messages:
             tape.local.append(local)
-            arithmetic.held += local.triangles.nbytes + message.triangles.nbytes
+            arithmetic.held += local.information.nbytes + message.information.nbytes
         else:
             for edge in edges:
                 upward[edge] = None

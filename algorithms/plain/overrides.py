@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
@@ -47,6 +48,7 @@ def altered(
             problem = replace(problem, tree=None)
     own = PlainSolver(problem, kernel)
     usual = PlainSolver(replace(problem, tree=own.tree), _as_base(kernel, base))
+    own.kernel = copy.copy(kernel)  # for pickles, whatever becomes of the user's object
     return None if _same((own.total, own.beliefs), (usual.total, usual.beliefs)) else own
 
 

@@ -139,7 +139,7 @@ def eliminate_column(front: PivotedFront, done: int, column: int) -> bool:
             largest = front.values[index, _largest_entry(front.values[index])]
             growth, place = abs(largest / front.values[index, column]), count
             if front.kinds[index] == HARD:  # an inaccurate pivot row would pass its errors on
-                growth *= 1.0 + abs(row.errors[column] / row.values[column]) / FRESH_ERROR
+                growth *= (1.0 + abs(row.errors[column] / row.values[column]) / FRESH_ERROR) ** 0.5
             while place > 0 and front.growth[place - 1] > growth:
                 front.growth[place], front.turns[place] = (
                     front.growth[place - 1],

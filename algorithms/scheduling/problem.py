@@ -36,7 +36,8 @@ class Plan(NamedTuple):
 
     tree: Tree
     cliques: Cliques
-    has_wide_rows: bool
+    """`lists` has the columns of each clique, of which the first `frontal` are eliminated there."""
+    has_dense_rows: bool
     """Whether some o-nodes may lie in no clique, and must go up as partial sums."""
 
     def reserve(self, max_memory: float | None) -> None:

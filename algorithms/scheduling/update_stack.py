@@ -34,19 +34,19 @@ class UpdateStack(NamedTuple):
         lengths: Ints,
         keep: bool = False,
         dtype: DTypeLike = np.float64,
-        room: str | None = None,
+        reuse: str | None = None,
     ) -> UpdateStack:
         """Unfilled space for a message of `lengths[e]` numbers on each edge.
 
         Unless all are to be kept, a clique's edge shares its space with the edges that enter it.
         So a pass must finish reading a clique's messages before it writes any. A stack of floats
-        that does not outlive the step may name a `room`, which the thread's next step reuses.
+        that does not outlive the step may name a buffer to `reuse` in the thread's next step.
         """
         lengths = np.ascontiguousarray(lengths, np.int64)
         start, bounds, size = _lay_out.sized(4 * len(lengths))(
             part.target, part.children, part.inlet_start, lengths, keep
         )
-        return UpdateStack(scratch(room, size) if room else np.empty(size, dtype), start, bounds)
+        return UpdateStack(scratch(reuse, size) if reuse else np.empty(size, dtype), start, bounds)
 
     def receive_from_below(self, inbox: Sequence[NDArray[Any] | None]) -> None:
         """Before a pass up: take a contribution from each part below that sent one."""

@@ -170,3 +170,31 @@ def test_a_contradiction_is_still_raised():
     g.constrain(g["x"][0], 0), g.constrain(g["x"][0], 1)
     with pytest.raises(xo.Contradiction):
         xo.solve(g, Noisier())
+
+
+class Stiffer(xo.Gaussian):
+    factor = 2
+
+    def message(self, node):
+        return super().message(node._replace(A=self.factor * node.A) if node.name == "p" else node)
+
+
+def walk(std, factor=1):
+    g = xo.Graph()
+    x = g.variable("x", shape=12)
+    g.observe(factor * (x[1:] - x[:-1]), 0, std=std, name="p")
+    g.observe(x, np.random.default_rng(0).normal(size=12).cumsum(), std=0.3)
+    return g
+
+
+def test_a_fit_normalises_the_prior_that_the_subclass_makes():
+    found, wanted = xo.fit(walk, 1, kernel=Stiffer()), xo.fit(lambda std: walk(std, 2), 1)
+    assert found.log_likelihood == pytest.approx(wanted.log_likelihood)
+    assert found.params == pytest.approx(wanted.params, rel=1e-4)
+
+
+def test_a_pickle_holds_the_kernel_as_it_was_solved():
+    kernel = Stiffer()
+    post = xo.solve(walk(1), kernel)
+    kernel.factor = 5
+    assert pickle.loads(pickle.dumps(post)).chi2 == pytest.approx(post.chi2)

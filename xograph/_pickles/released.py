@@ -180,7 +180,7 @@ class Inert:
         return record
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
+        if name.startswith("__") or not _loading:
             raise AttributeError(name)
         return Inert  # a pickle may ask for a method, to hold in a `partial`
 

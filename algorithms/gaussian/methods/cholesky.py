@@ -64,7 +64,7 @@ class Front(NamedTuple):
 class ExactRows(NamedTuple):
     """The messages and the front of the exact rows."""
 
-    mail: UpdateStack
+    updates: UpdateStack
     front: RowFront
 
 
@@ -72,17 +72,17 @@ def eliminate(given: Given, inbox: list[list[Floats]]) -> tuple[Eliminated, list
     """The step up. A message is the front's last rows from their diagonals, then their scales."""
     part, rows, pinned, steps, has_hard_rows = given
     separators, size = part.slots.lengths, largest_clique(part) + 1
-    mails = [UpdateStack.for_part(part, packed_length(separators) + separators, room="mail")]
-    mails += [UpdateStack.for_part(part, packed_length(separators))] if has_hard_rows else []
-    for layer, mail in enumerate(mails):
-        mail.receive_from_below([packet[layer] for packet in inbox])
-    exact = ExactRows(mails[1], row_front(given)) if has_hard_rows else None
+    stacks = [UpdateStack.for_part(part, packed_length(separators) + separators, reuse="updates")]
+    stacks += [UpdateStack.for_part(part, packed_length(separators))] if has_hard_rows else []
+    for layer, updates in enumerate(stacks):
+        updates.receive_from_below([contribution[layer] for contribution in inbox])
+    exact = ExactRows(stacks[1], row_front(given)) if has_hard_rows else None
     conditionals, gathered = room_for_conditionals(given), np.empty(GATHERED * size)
     room = Front(scratch("front", size * size), np.empty(size), gathered, np.empty(size, np.int64))
     grams = shared_grams(rows)
-    _eliminate.sized(steps)(part, rows, pinned, grams, conditionals, mails[0], room, exact)
+    _eliminate.sized(steps)(part, rows, pinned, grams, conditionals, stacks[0], room, exact)
     state = Eliminated(part, conditionals, steps)
-    return state, [mail.send_up() for mail in mails], pivots_of(state)
+    return state, [updates.send_up() for updates in stacks], pivots_of(state)
 
 
 @compiled_in_place
@@ -92,7 +92,7 @@ def _eliminate(
     pinned: Bools,
     grams: SharedGrams,
     conditionals: Conditionals,
-    mail: UpdateStack,
+    updates: UpdateStack,
     room: Front,
     exact: ExactRows | None,
 ) -> None:
@@ -106,7 +106,7 @@ def _eliminate(
         for column in range(size):
             scales[column] = front[column, column]
         for edge in edges_into(part, clique):
-            _add_message(front, room, part, mail, edge)
+            _add_message(front, room, part, updates, edge)
         for pivot in range(frontal):
             kinds[pivot] = FREE if is_pinned(part, pinned, clique, pivot) else SOFT
         if exact is not None:
@@ -121,17 +121,17 @@ def _eliminate(
             copy(kept, window(front[pivot], pivot, len(kept)))
             if exact is not None and kinds[pivot] == HARD:
                 copy(kept, window(hard[pivot_row[pivot]], pivot, len(kept)))
-        place = mail.start[part.inlets + clique]
+        place = updates.start[part.inlets + clique]
         for row in range(frontal, size):
-            sent = window(mail.buffer, place, size + 1 - row)
+            sent = window(updates.buffer, place, size + 1 - row)
             copy(sent, window(front[row], row, len(sent)))
             place += len(sent)
-        copy(window(mail.buffer, place, size - frontal), scales[frontal:])
+        copy(window(updates.buffer, place, size - frontal), scales[frontal:])
 
 
 @helper
-def _add_message(front: Floats, room: Front, part: Part, mail: UpdateStack, edge: int) -> None:
-    slots, given, place = slots_of(part, edge), mail.buffer, mail.start[edge]
+def _add_message(front: Floats, room: Front, part: Part, updates: UpdateStack, edge: int) -> None:
+    slots, given, place = slots_of(part, edge), updates.buffer, updates.start[edge]
     size = len(slots)
     mark_runs(slots, room.runs)
     for row in range(size):
@@ -154,8 +154,8 @@ def _exact_rows(
 
     Returns the reduced rows, and which of them starts at each column.
     """
-    size, (mail, front) = size_of(part, clique), exact
-    count = assemble(front, part, rows, pinned, clique, HARD, mail)
+    size, (updates, front) = size_of(part, clique), exact
+    count = assemble(front, part, rows, pinned, clique, HARD, updates)
     given, floor = matrix(front.values, 0, count, size + 1), front.staircase.floor
     for row in range(count):
         for column in range(front.leads[row], size):
@@ -163,7 +163,14 @@ def _exact_rows(
     reduced = reduce(front, size, count)
     for column in range(size if count else 0):
         floor[column] = UNDERFLOW
-    pack(mail.buffer, mail.start[part.inlets + clique], front, reduced, part.frontal[clique], size)
+    pack(
+        updates.buffer,
+        updates.start[part.inlets + clique],
+        front,
+        reduced,
+        part.frontal[clique],
+        size,
+    )
     return reduced, front.staircase.pivot_row
 
 

@@ -58,12 +58,14 @@ def assemble(
     pinned: Bools,
     clique: int,
     least: int,
-    mail: UpdateStack,
+    updates: UpdateStack,
 ) -> int:
     """Fill the front with a clique's own rows and its children's, and return how many it holds."""
     size, count = size_of(part, clique), add_own(front, part, rows, pinned, clique, least)
     for edge in edges_into(part, clique):
-        count = add_packed(front, size, count, slots_of(part, edge), mail.buffer, mail.start[edge])
+        count = add_packed(
+            front, size, count, slots_of(part, edge), updates.buffer, updates.start[edge]
+        )
     return count
 
 

@@ -32,14 +32,14 @@ def eliminate(
 ) -> tuple[Eliminated, Floats, Pivots]:
     """The step up. A message is a packed triangle. With `keep`, the state holds them all."""
     part, conditionals = given.part, room_for_conditionals(given)
-    mail = UpdateStack.for_part(
+    updates = UpdateStack.for_part(
         part, packed_length(part.slots.lengths), keep, conditionals.values.dtype
     )
-    mail.receive_from_below(inbox)
+    updates.receive_from_below(inbox)
     front = row_front(given)
-    _eliminate.sized(2 * given.steps)(part, given.rows, given.pinned, conditionals, mail, front)
-    state = Eliminated(part, conditionals, given.steps, (given, mail) if keep else None)
-    return state, mail.send_up(), pivots_of(state)
+    _eliminate.sized(2 * given.steps)(part, given.rows, given.pinned, conditionals, updates, front)
+    state = Eliminated(part, conditionals, given.steps, (given, updates) if keep else None)
+    return state, updates.send_up(), pivots_of(state)
 
 
 @compiled_in_place
@@ -48,14 +48,14 @@ def _eliminate(
     rows: LocalRows,
     pinned: Bools,
     conditionals: Conditionals,
-    mail: UpdateStack,
+    updates: UpdateStack,
     front: RowFront,
 ) -> None:
     for clique in range(len(part.frontal)):
         size, frontal = size_of(part, clique), part.frontal[clique]
-        reduced = reduce(front, size, assemble(front, part, rows, pinned, clique, SOFT, mail))
+        reduced = reduce(front, size, assemble(front, part, rows, pinned, clique, SOFT, updates))
         pack(conditionals.values, conditionals.start[clique], front, reduced, 0, frontal)
-        pack(mail.buffer, mail.start[part.inlets + clique], front, reduced, frontal, size)
+        pack(updates.buffer, updates.start[part.inlets + clique], front, reduced, frontal, size)
         for pivot in range(frontal):
             row = row_of_u(part, conditionals, clique, pivot)
             conditionals.kinds[conditionals.first[clique] + pivot] = SOFT if row[0] != 0.0 else FREE

@@ -44,32 +44,32 @@ class Panels(NamedTuple):
 
 
 def covariances(
-    state: Eliminated, queries: LocalQueries, packet: Any
+    state: Eliminated, queries: LocalQueries, contribution: Any
 ) -> tuple[list[Floats], tuple[Floats, Ints, Floats]]:
     """The step down. A message is the rows of a covariance, from their diagonals on.
 
     Reports the variance at each pivot, and the queries' ids and covariances.
     """
     part, size, separators = state.part, largest_clique(state.part), state.part.slots.lengths
-    mail = UpdateStack.for_part(part, separators * (separators + 1) // 2, room="mail")
-    mail.receive_from_above(packet)
+    updates = UpdateStack.for_part(part, separators * (separators + 1) // 2, reuse="updates")
+    updates.receive_from_above(contribution)
     height = _panel(size)
     inverse, gain, panel = (np.empty(height * length) for length in (height, size, size))
     room = Panels(scratch("front", size * size), inverse, gain, panel, np.empty(size, np.int64))
     variances = np.empty(len(state.conditionals.kinds))
     blocks = np.empty((len(queries.ids), queries.height, queries.height))
     _covariances.sized(state.steps)(
-        part, state.conditionals, mail, room, queries, variances, blocks
+        part, state.conditionals, updates, room, queries, variances, blocks
     )
-    del room  # near the root it is large, and the packets are about to be copied
-    return mail.send_down(), (variances, queries.ids, blocks)
+    del room  # near the root it is large, and the contributions are about to be copied
+    return updates.send_down(), (variances, queries.ids, blocks)
 
 
 @compiled_in_place
 def _covariances(
     part: Part,
     conditionals: Conditionals,
-    mail: UpdateStack,
+    updates: UpdateStack,
     room: Panels,
     queries: LocalQueries,
     variances: Floats,
@@ -80,7 +80,7 @@ def _covariances(
         first = conditionals.first[clique]
         kinds = conditionals.kinds[first : first + frontal]
         covariance = matrix(room.covariance, 0, size, size)
-        _receive(covariance, frontal, mail.buffer, mail.start[part.inlets + clique])
+        _receive(covariance, frontal, updates.buffer, updates.start[part.inlets + clique])
         panel = _panel(size)
         for end in range(frontal, 0, -panel):
             rows = matrix(room.panel, 0, min(panel, end), size)
@@ -91,7 +91,7 @@ def _covariances(
         for group in range(queries.first[clique], queries.first[clique + 1]):
             _read_off(covariance, queries, group, blocks[group])
         for edge in edges_into(part, clique):
-            _send(mail.buffer, mail.start[edge], covariance, slots_of(part, edge), room.runs)
+            _send(updates.buffer, updates.start[edge], covariance, slots_of(part, edge), room.runs)
 
 
 @helper

@@ -42,27 +42,27 @@ PANEL = 32
 
 
 def covariances(
-    state: Eliminated, queries: LocalQueries, packet: Any
+    state: Eliminated, queries: LocalQueries, contribution: Any
 ) -> tuple[list[Floats], tuple[Floats, Ints, Floats]]:
     """The step down. Reports the variance at each pivot, and the queries' ids and covariances."""
     part, size, precision = state.part, largest_clique(state.part), state.conditionals.values.dtype
-    mail = UpdateStack.for_part(part, part.slots.lengths**2, dtype=precision)
-    mail.receive_from_above(packet)
+    updates = UpdateStack.for_part(part, part.slots.lengths**2, dtype=precision)
+    updates.receive_from_above(contribution)
     variances = np.empty(len(state.conditionals.kinds))
     blocks = np.empty((len(queries.ids), queries.height, queries.height), precision)
     work = np.empty((size + max(queries.height, PANEL)) * size, precision)
     room = staircase(size, size, precision)
     _covariances.sized(4 * state.steps + 10 * blocks.size)(
-        part, state.conditionals, mail, work, room, queries, variances, blocks
+        part, state.conditionals, updates, work, room, queries, variances, blocks
     )
-    return mail.send_down(), (variances, queries.ids, blocks)
+    return updates.send_down(), (variances, queries.ids, blocks)
 
 
 @compiled_in_place
 def _covariances(
     part: Part,
     conditionals: Conditionals,
-    mail: UpdateStack,
+    updates: UpdateStack,
     work: Floats,
     room: Staircase,
     queries: LocalQueries,
@@ -74,7 +74,7 @@ def _covariances(
         first, shared = conditionals.first[clique], size - frontal
         factor = matrix(work, 0, size, size)
         clear(window(work, 0, size * size))
-        given = matrix(mail.buffer, mail.start[part.inlets + clique], shared, shared)
+        given = matrix(updates.buffer, updates.start[part.inlets + clique], shared, shared)
         for row in range(shared):
             copy(factor[frontal + row][frontal + row :], given[row][row:])
         for end in range(frontal, 0, -PANEL):
@@ -84,7 +84,7 @@ def _covariances(
         read_off(factor, work, queries, clique, window(variances, first, frontal), blocks)
         for edge in edges_into(part, clique):
             slots = slots_of(part, edge)
-            sent = matrix(mail.buffer, mail.start[edge], len(slots), len(slots))
+            sent = matrix(updates.buffer, updates.start[edge], len(slots), len(slots))
             _restrict(sent, factor, slots, room)
 
 

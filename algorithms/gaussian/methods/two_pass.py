@@ -49,27 +49,29 @@ def eliminate(given: Given, inbox: list[Floats]) -> tuple[Eliminated, Floats, Pi
     return qr.eliminate(given, inbox, keep=True)
 
 
-def means(state: Eliminated, queries: LocalQueries, packet: Any) -> tuple[list[Floats], Floats]:
+def means(
+    state: Eliminated, queries: LocalQueries, contribution: Any
+) -> tuple[list[Floats], Floats]:
     """The step down to the mean at each pivot."""
-    packets, found = _step_down(state, queries, packet)
-    return packets, found.means
+    contributions, found = _step_down(state, queries, contribution)
+    return contributions, found.means
 
 
 def covariances(
-    state: Eliminated, queries: LocalQueries, packet: Any
+    state: Eliminated, queries: LocalQueries, contribution: Any
 ) -> tuple[list[Floats], tuple[Floats, Ints, Floats]]:
     """The step down. Reports the variance at each pivot, and the queries' ids and covariances."""
-    packets, found = _step_down(state, queries, packet)
-    return packets, (found.variances, queries.ids, found.blocks)
+    contributions, found = _step_down(state, queries, contribution)
+    return contributions, (found.variances, queries.ids, found.blocks)
 
 
 def _step_down(
-    state: Eliminated, queries: LocalQueries, packet: Any
+    state: Eliminated, queries: LocalQueries, contribution: Any
 ) -> tuple[list[Floats], CliqueMoments]:
     part, (given, upward), precision = state.part, state.kept, state.conditionals.values.dtype
     size, pivots, height = largest_clique(part), len(state.conditionals.kinds), queries.height
-    mail = UpdateStack.for_part(part, packed_length(part.slots.lengths), dtype=precision)
-    mail.receive_from_above(packet)
+    updates = UpdateStack.for_part(part, packed_length(part.slots.lengths), dtype=precision)
+    updates.receive_from_above(contribution)
     triangles = ((part.children.lengths + 1) * packed_length(part.members.lengths)).max(initial=0)
     indices = np.arange(size, dtype=np.int32), np.empty(size, np.int32), np.empty(size, np.int8)
     work = np.empty((size + max(height, PANEL)) * size, precision)
@@ -77,9 +79,17 @@ def _step_down(
     blocks = np.empty((len(queries.ids), height, height), precision)
     found = CliqueMoments(np.empty(pivots, precision), np.empty(pivots), blocks)
     _merge_down.sized(10 * state.steps + 10 * blocks.size)(
-        part, given.rows, given.pinned, state.conditionals.first, upward, mail, queries, room, found
+        part,
+        given.rows,
+        given.pinned,
+        state.conditionals.first,
+        upward,
+        updates,
+        queries,
+        room,
+        found,
     )
-    return mail.send_down(), found
+    return updates.send_down(), found
 
 
 @compiled_in_place
@@ -89,7 +99,7 @@ def _merge_down(
     pinned: Bools,
     first: Ints,
     upward: UpdateStack,
-    mail: UpdateStack,
+    updates: UpdateStack,
     queries: LocalQueries,
     room: Merging,
     found: CliqueMoments,
@@ -104,12 +114,12 @@ def _merge_down(
             reduced = _merge(room, size, (child + 1) * length, part, upward, edges[child])
             pack(triangles, child * length, front, reduced, 0, size)
         count = add_own(front, part, rows, pinned, clique, SOFT)
-        above = mail.start[part.inlets + clique]
-        count = add_packed(front, size, count, whole[frontal:], mail.buffer, above)
+        above = updates.start[part.inlets + clique]
+        count = add_packed(front, size, count, whole[frontal:], updates.buffer, above)
         reduced = reduce(front, size, count)
         for child in range(len(edges)):
             pack(triangles, 0, front, reduced, 0, size)
-            _send_down(room, size, (child + 1) * length, part, mail, edges[child])
+            _send_down(room, size, (child + 1) * length, part, updates, edges[child])
             reduced = _merge(room, size, 0, part, upward, edges[child])
         factor = _invert(room, reduced, size, window(found.means, first[clique], frontal))
         variances = window(found.variances, first[clique], frontal)
@@ -129,7 +139,7 @@ def _merge(
 
 @helper
 def _send_down(
-    room: Merging, size: int, place: int, part: Part, mail: UpdateStack, edge: int
+    room: Merging, size: int, place: int, part: Part, updates: UpdateStack, edge: int
 ) -> None:
     """Merge the triangles at 0 and at `place` with the edge's separator last, and extract it."""
     slots, moved, found = slots_of(part, edge), room.moved[:size], 0
@@ -141,7 +151,7 @@ def _send_down(
     count = add_packed(room.front, size, 0, moved, room.triangles, 0)
     count = add_packed(room.front, size, count, moved, room.triangles, place)
     reduced = reduce(room.front, size, count)
-    pack(mail.buffer, mail.start[edge], room.front, reduced, size - len(slots), size)
+    pack(updates.buffer, updates.start[edge], room.front, reduced, size - len(slots), size)
 
 
 @helper

@@ -69,23 +69,25 @@ def traced(source: Triangular, seeds: Floats, cancelled: float) -> Directions:
 
 
 def _step(
-    state: Eliminated, given: tuple[Floats, float], packet: Any
+    state: Eliminated, given: tuple[Floats, float], contribution: Any
 ) -> tuple[list[Floats], tuple[Floats, Ints]]:
     """The step down. A message is an exponent, then the values on the separator."""
     part, precision = state.part, state.conditionals.values.dtype
-    mail = UpdateStack.for_part(part, 1 + part.slots.lengths, dtype=precision)
-    mail.receive_from_above(packet)
+    updates = UpdateStack.for_part(part, 1 + part.slots.lengths, dtype=precision)
+    updates.receive_from_above(contribution)
     values, exponents = np.array(given[0], precision), np.empty(len(given[0]), np.int32)
     room = np.empty(largest_clique(part), precision)
-    _trace.sized(state.steps / 2)(part, state.conditionals, mail, given[1], values, exponents, room)
-    return mail.send_down(), (values, exponents)
+    _trace.sized(state.steps / 2)(
+        part, state.conditionals, updates, given[1], values, exponents, room
+    )
+    return updates.send_down(), (values, exponents)
 
 
 @compiled_in_place
 def _trace(
     part: Part,
     conditionals: Conditionals,
-    mail: UpdateStack,
+    updates: UpdateStack,
     cancelled: float,
     values: Floats,
     exponents: Ints,
@@ -94,7 +96,7 @@ def _trace(
     for clique in range(len(part.frontal) - 1, -1, -1):
         size, frontal = size_of(part, clique), part.frontal[clique]
         first, largest = conditionals.first[clique], 0.0
-        given = window(mail.buffer, mail.start[part.inlets + clique], 1 + size - frontal)
+        given = window(updates.buffer, updates.start[part.inlets + clique], 1 + size - frontal)
         for place in range(1, len(given)):
             largest = max(largest, abs(given[place].real))
         shift = (
@@ -114,9 +116,9 @@ def _trace(
             x[pivot], exponents[first + pivot] = values[first + pivot], exponent
         for edge in edges_into(part, clique):
             slots = slots_of(part, edge)
-            mail.buffer[mail.start[edge]] = exponent
+            updates.buffer[updates.start[edge]] = exponent
             for place in range(len(slots)):
-                mail.buffer[mail.start[edge] + 1 + place] = x[slots[place]]
+                updates.buffer[updates.start[edge] + 1 + place] = x[slots[place]]
 
 
 @compiled_in_place

@@ -79,22 +79,22 @@ def eliminate(
     """The step up. One message holds the rows that are left, and another their terms."""
     part, conditionals, size = given.part, room_for_conditionals(given), largest_clique(given.part)
     precision, lengths = conditionals.values.dtype, part.slots.lengths * (part.slots.lengths + 1)
-    mails = (
+    stacks = (
         UpdateStack.for_part(part, lengths, dtype=precision),
         UpdateStack.for_part(part, lengths),
     )
-    for layer, mail in enumerate(mails):
-        mail.receive_from_below([packet[layer] for packet in inbox])
+    for layer, updates in enumerate(stacks):
+        updates.receive_from_below([contribution[layer] for contribution in inbox])
     area = 2 * capacity(size) * (size + 1)  # the copies follow the rows
     order, pivots = np.empty((2, capacity(size)), np.int64)
     room = Tableau(np.empty(area, precision), np.empty(area), order, pivots, rules, np.ones(1))
     sources = np.empty(len(conditionals.kinds))
     _eliminate.sized(5 * given.steps)(
-        part, given.rows, given.pinned, conditionals, *mails, room, sources
+        part, given.rows, given.pinned, conditionals, *stacks, room, sources
     )
     state = Eliminated(part, conditionals, given.steps)
     found = Proposal(sources[conditionals.kinds == SOFT].astype(np.int64), float(room.weakest[0]))
-    return state, [mail.send_up() for mail in mails], pivots_of(state, found)
+    return state, [updates.send_up() for updates in stacks], pivots_of(state, found)
 
 
 @compiled_in_place
@@ -103,8 +103,8 @@ def _eliminate(
     rows: LocalRows,
     pinned: Bools,
     conditionals: Conditionals,
-    mail: UpdateStack,
-    term_mail: UpdateStack,
+    updates: UpdateStack,
+    term_updates: UpdateStack,
     room: Tableau,
     sources: Floats,
 ) -> None:
@@ -123,7 +123,9 @@ def _eliminate(
                             values[slots[entry]], terms[slots[entry]] = weight, abs(weight.real)
                     values[size] = rows.rhs[index]
         for edge in edges_into(part, clique):
-            count = _add_message(room, size, count, slots_of(part, edge), mail, term_mail, edge)
+            count = _add_message(
+                room, size, count, slots_of(part, edge), updates, term_updates, edge
+            )
         done = _reduce(room, size, 0, count, 0, frontal, 0)
         for pivot in range(frontal):
             at, kept = (
@@ -137,7 +139,7 @@ def _eliminate(
                 copy(kept, _row(room, size, room.pivot_row[pivot])[0][pivot:])
                 sources[at] = kept[len(kept) - 1].real
         left = room.order[done : _choose(room, size, done, count, frontal)]
-        _send(room, size, frontal, left, mail.start[part.inlets + clique], mail, term_mail)
+        _send(room, size, frontal, left, updates.start[part.inlets + clique], updates, term_updates)
 
 
 @helper
@@ -162,19 +164,19 @@ def _add_message(
     size: int,
     count: int,
     slots: Ints,
-    mail: UpdateStack,
-    term_mail: UpdateStack,
+    updates: UpdateStack,
+    term_updates: UpdateStack,
     edge: int,
 ) -> int:
     width = len(slots)
     for line in range(width):
-        place = mail.start[edge] + line * (width + 1)
-        if mail.buffer[place + width].real != ABSENT:
+        place = updates.start[edge] + line * (width + 1)
+        if updates.buffer[place + width].real != ABSENT:
             count, values, terms = _new_row(room, size, count)
             for entry in range(width):
-                values[slots[entry]] = mail.buffer[place + entry]
-                terms[slots[entry]] = term_mail.buffer[place + entry]
-            values[size] = mail.buffer[place + width]
+                values[slots[entry]] = updates.buffer[place + entry]
+                terms[slots[entry]] = term_updates.buffer[place + entry]
+            values[size] = updates.buffer[place + width]
     return count
 
 
@@ -185,21 +187,21 @@ def _send(
     frontal: int,
     left: Ints,
     place: int,
-    mail: UpdateStack,
-    term_mail: UpdateStack,
+    updates: UpdateStack,
+    term_updates: UpdateStack,
 ) -> None:
     width = size - frontal
     for line in range(width):
-        mail.buffer[place + line * (width + 1) + width] = ABSENT
+        updates.buffer[place + line * (width + 1) + width] = ABSENT
     for row in left:
         (values, terms), largest = _row(room, size, row), 0.0
         for entry in range(frontal, size):
             largest = max(largest, terms[entry])
         scale = _FADED**-0.5 if largest < _FADED else 1.0
         for entry in range(width):
-            mail.buffer[place + entry] = scale * values[frontal + entry]
-            term_mail.buffer[place + entry] = scale * terms[frontal + entry]
-        mail.buffer[place + width] = values[size] if largest else ABSENT
+            updates.buffer[place + entry] = scale * values[frontal + entry]
+            term_updates.buffer[place + entry] = scale * terms[frontal + entry]
+        updates.buffer[place + width] = values[size] if largest else ABSENT
         place += width + 1
 
 

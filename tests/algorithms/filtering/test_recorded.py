@@ -119,7 +119,10 @@ def test_exact_contraction_stays_in_range(compiled):
 
 @pytest.mark.parametrize(
     "seeds",
-    [[3, 15, 18, 24, 33, 43, 54, 96, 138, 154, 193], pytest.param(range(300), marks=pytest.mark.slow)],
+    [
+        [3, 15, 18, 24, 33, 43, 54, 96, 138, 154, 193],
+        pytest.param(range(300), marks=pytest.mark.slow),
+    ],
 )
 def test_modes_that_decay_undriven_do_not_drown_the_others(seeds, compiled):
     for seed in seeds:

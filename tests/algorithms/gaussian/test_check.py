@@ -37,19 +37,19 @@ def spoilt_up(method, where, factor):
     """The method with one entry of its first row of [U b] multiplied: 0 is the pivot, -1 is b."""
 
     def step_up(given, inbox):
-        state, packet, report = method.step_up(given, inbox)
+        state, contribution, report = method.step_up(given, inbox)
         part, rows = state.part, state.conditionals
         clique = len(part.frontal) - 1
         rows.values[rows.start[clique] :][: part.members.lengths[clique] + 1][where] *= factor
-        return state, packet, report
+        return state, contribution, report
 
     return method._replace(step_up=step_up)
 
 
 def spoilt_down(method):
     def step_down(*arguments):
-        packets, (variances, *rest) = method.step_down(*arguments)
-        return packets, (1.001 * variances, *rest)
+        contributions, (variances, *rest) = method.step_down(*arguments)
+        return contributions, (1.001 * variances, *rest)
 
     return method._replace(step_down=step_down)
 
