@@ -113,10 +113,9 @@ def duration(seconds):
     return f"{seconds:.3g} s" if seconds >= 0.1 else f"{seconds * 1e3:.3g} ms"
 
 
-HEADER = (
-    "| Work | Peer | Peer's time | Ours | Ratio | Reused tree | Cold | MB, ours / peer |\n"
-    "|---|---|--:|--:|--:|--:|--:|--:|"
-)
+def header(cold):
+    names = ["Peer's time", "Ours", "Ratio", "Reused tree", *["Cold"] * cold, "MB, ours / peer"]
+    return f"| Work | Peer | {' | '.join(names)} |\n|---|---|{'--:|' * len(names)}"
 
 
 def line(row):
@@ -127,7 +126,7 @@ def line(row):
         duration(row["ours"]),
         f"**{row['ratio']:.3g}×**",
         duration(row["reused"]),
-        duration(row["cold"]),
+        *([duration(row["cold"])] if row["cold"] else []),
         f"{row['our_peak'] / 1e6:.0f} / {row['their_peak'] / 1e6:.0f}",
     ]
     return "| " + " | ".join(cells) + " |"
@@ -148,7 +147,7 @@ def main():
         Path(output).write_bytes(pickle.dumps(measure(cases[name], side)))
         return 0
     rows = []
-    print(HEADER)
+    print(header(options.cold))
     for case in cases.values():
         if not options.words or any(word in f"{case.name} {case.peer}" for word in options.words):
             try:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from benchmarks.case import DATA, THREADS, Case
-from xograph.graph import model_of
 
 SYMBOLS = 16
 NETS = "andes barley diabetes link mildew munin munin1 munin2 munin3 munin4 pathfinder pigs water"
@@ -54,6 +53,7 @@ def equally_good_paths(states, steps, ours, theirs):
 def make_net(name):
     """Each variable's labels, its parents and itself, and its table; and the evidence."""
     import xograph as xo
+    from xograph.graph import model_of
 
     g = xo.read(next((DATA / "bif").glob(f"{name}.bif*")))
     names = list(g.variables)

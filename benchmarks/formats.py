@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.case import DATA, Case
-from xograph.graph import model_of
 
 CHECKED = "bg_24"
 
@@ -22,6 +21,7 @@ def unzipped():
 
 def ours(given):
     import xograph as xo
+    from xograph.graph import model_of
 
     g = xo.read(given[1])
     (name,) = (name for name in g.observations if name.startswith(f"P({CHECKED} "))

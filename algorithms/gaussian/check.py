@@ -28,6 +28,7 @@ from .refinement import refine
 from .residual_gram import residual_gram
 
 PROBES = 2
+_SEED = np.random.SeedSequence(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +56,7 @@ class Checked:
     def cancellation(self) -> Floats:
         """For each noisy row, how many times its terms outweigh its noise in a posterior draw."""
         draws = self.draws if self.draws is not None else _probes(self.factor)[1][1:]
-        sizes = terms(self.equations.system.blocks, draws)
-        return np.asarray(np.sqrt(np.square(sizes).mean(axis=0)) * self.equations.soft)
+        return _cancellation(self.equations, draws)
 
     @cached_property
     def condition(self) -> float:
@@ -77,7 +77,9 @@ def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
     draws = x[1:] if equations.system.has_hard_rows else None
     found = Checked(factor, equations, rank, 0.0, "nothing", x[0].copy(), gram[0, 0], draws)
     error = np.abs(gram[1:, 1:] - np.einsum("ik,jk->ij", noise, noise)).max()
-    if aim < error < tolerances.SHARPEST * aim:
+    # After Cholesky, QR costs little more than a second measurement, so that must be promising.
+    reach = np.inf if factor.method.penalty else np.sqrt(len(factor.columns))
+    if aim < error < min(tolerances.SHARPEST, reach) * aim:
         error = min(error, _norm_by_power_method(factor, noise, aim))
     found = found.noting(error, "the variances")
     chained, response = len(factor.exact_ids) > 0 and equations.exact_rows_chain, None
@@ -90,8 +92,10 @@ def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
         found = _with_free_directions(found)
     # Rounding errors may happen to cancel in a problem that only rounding keeps from singular.
     unsure = factor.method.penalty and (rank.doubtful or not rank.decided)
-    if found.error <= give_up and unsure and found.condition > tolerances.NEARLY_SINGULAR:
-        found = found.noting(tolerances.EPSILON * found.condition, "the rank")
+    if found.error <= give_up and unsure:
+        condition = _cancellation(equations, x[1:]).max(initial=1.0)
+        if condition > tolerances.NEARLY_SINGULAR:
+            found = found.noting(tolerances.EPSILON * condition, "the rank")
     if not found.error <= min(give_up, tolerances.HOPELESS):
         return found
     # dᵀ Aᵀ r = ξᵀ U⁻ᵀ Aᵀ r samples the mean's error in standard deviations, at no further cost.
@@ -128,9 +132,14 @@ def with_mean(found: Checked, equations: Equations, start: Floats, aim: float) -
     return found
 
 
+def _cancellation(equations: Equations, draws: Floats) -> Floats:
+    sizes = terms(equations.system.blocks, draws)
+    return np.asarray(np.sqrt(np.square(sizes).mean(axis=0)) * equations.soft)
+
+
 def _probes(factor: Factor) -> tuple[Floats, Floats]:
     """`ξ`; and the mean, followed by `U⁻¹ ξ`."""
-    noise = factor.noise(PROBES, np.random.default_rng(0))
+    noise = factor.noise(PROBES, np.random.Generator(np.random.PCG64(_SEED)))
     return noise, factor.first_solve(noise)
 
 

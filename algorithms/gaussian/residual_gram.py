@@ -13,7 +13,7 @@ from ..linalg.dense import dot, window
 from ..linalg.double_double import multiply_add, plus
 from .factor import Factor
 
-_ENTRIES_PER_TASK = 5e5
+_ENTRIES_PER_TASK = 2e5
 _DENSE = 16  # columns; a wider block is worth gathering its entries of the vectors
 
 
@@ -34,7 +34,7 @@ def residual_gram(factor: Factor, x: Floats) -> Floats:
         task(0)
     else:
         threads = factor.run.resources.threads or available_cores()
-        run_tasks(task, tasks, dict.fromkeys(tasks, ()), threads)
+        run_tasks(task, tasks, dict.fromkeys(tasks, ()), threads, brief=len(tasks) < 20)
     upper = grams.sum(axis=0)
     return np.asarray(upper + np.triu(upper, 1).T)
 

@@ -13,7 +13,7 @@ from xograph._support.threads import available_cores, run_tasks, serial_blas
 from .parts import Parts
 from .steps import ByPart, Collect, Contribution, Eliminate, ForPart, Resources, StepDown, StepUp
 
-_BRIEF = 1e6  # nanoseconds of work that are not worth a thread
+_TRIFLING, _BRIEF = 1e6, 5e7  # nanoseconds of work that are not worth a thread, or a heartbeat
 RECOMPUTED_AT_ONCE = 2  # checkpointed parts whose states may be in memory together
 
 
@@ -95,7 +95,7 @@ class LocalWorkers:
         label: str,
     ) -> None:
         work, progress = self._parts.work, self._resources.progress
-        if self._parts.total < _BRIEF and len(work) <= 1 and not progress:
+        if self._parts.total < _TRIFLING and len(work) <= 1 and not progress:
             for index in order:
                 visit(index)
             return
@@ -105,7 +105,12 @@ class LocalWorkers:
             threads, visit = min(threads, RECOMPUTED_AT_ONCE), self._kept_parts_in_turn(visit)
         with serial_blas(), progress_bar(label, progress) as report:
             run_tasks(
-                visit, order, unblocks, threads, lambda done: report(work[done].sum() / total)
+                visit,
+                order,
+                unblocks,
+                threads if total > 2 * _TRIFLING else 1,
+                lambda done: report(work[done].sum() / total),
+                brief=total < _BRIEF and not progress,
             )
 
     def _kept_parts_in_turn(self, visit: Callable[[int], None]) -> Callable[[int], None]:

@@ -40,11 +40,12 @@ def scratch(room: str, length: int) -> Floats:
 @contextmanager
 def reusing_scratch() -> Iterator[None]:
     """Let this thread keep its `scratch` from step to step, and free it at the end."""
-    _worker.rooms = {}
+    outer, _worker.rooms = vars(_worker).copy(), {}  # a step may itself solve something
     try:
         yield
     finally:
         del _worker.rooms
+        vars(_worker).update(outer)
 
 
 def run_tasks(
@@ -53,11 +54,13 @@ def run_tasks(
     unblocks: Mapping[int, Sequence[int]],
     threads: int,
     finished: Callable[[list[int]], None] = lambda done: None,
+    brief: bool = False,
 ) -> None:
     """Run each task after all that unblock it, preferring those early in `order`.
 
     The calling thread only waits, and hears of finished tasks at each heartbeat. After an
-    error or Ctrl-C no task starts, and those in flight are left to end on their own.
+    error or Ctrl-C no task starts, and those in flight are left to end on their own. If the tasks
+    are `brief`, nobody will miss the heartbeat, and the calling thread is one of the workers.
     """
     turn = {index: place for place, index in enumerate(order)}
     blocked = Counter(later for index in order for later in unblocks[index])
@@ -89,8 +92,10 @@ def run_tasks(
                 changed.notify_all()
 
     try:
-        for _ in range(min(threads, len(order))):
+        for _ in range(min(threads, len(order)) - brief):
             threading.Thread(target=work, name="xograph", daemon=True).start()
+        if brief and order:
+            work()
         while order and not over.wait(_HEARTBEAT):
             finished(done[:])
     finally:
