@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 
 from benchmarks import chains, discrete, fields
-from benchmarks.__main__ import best_time, peak_bytes
+from benchmarks.__main__ import peak_bytes
 
 
 def grid(side):
@@ -152,17 +152,6 @@ def in_child(family, place, **options):
     )
 
 
-def arithmetic_rate():
-    """The pass up on the 2048² grid, as a share of dgemm's rate; both on all cores."""
-    import xograph as xo
-
-    factor, square = xo.solve(grid(2048))._solver.checked.factor, np.ones((4000, 4000))
-    given = factor.run.parts, factor.method.step_up, factor.load, factor.run.resources
-    ours = factor.equations.analysis.flops / best_time(lambda: type(factor.run)(*given))[0]
-    peak = 2 * 4000**3 / best_time(lambda: square @ square)[0]
-    print(f"\n2048² grid: {ours / 1e9:.0f} GFLOP/s, {ours / peak:.0%} of dgemm's {peak / 1e9:.0f}")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run the families whose name has one of these")
@@ -194,8 +183,6 @@ def main():
                 f"| {found['allocated'] / 1e6:.0f} | {found['bytes'] / 1e6:.0f} |",
                 flush=True,
             )
-    if not options.words or "dgemm" in options.words:
-        arithmetic_rate()
 
 
 if __name__ == "__main__":

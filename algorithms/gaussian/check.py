@@ -28,6 +28,7 @@ from .refinement import refine
 from .residual_gram import residual_gram
 
 PROBES = 2
+_PIECE = 1 << 15
 _SEED = np.random.SeedSequence(0)
 
 
@@ -76,7 +77,7 @@ def check(factor: Factor, rank: Rank, aim: float, give_up: float) -> Checked:
     gram = residual_gram(factor, x)
     draws = x[1:] if equations.system.has_hard_rows else None
     found = Checked(factor, equations, rank, 0.0, "nothing", x[0].copy(), gram[0, 0], draws)
-    error = np.abs(gram[1:, 1:] - np.einsum("ik,jk->ij", noise, noise)).max()
+    error = np.abs(gram[1:, 1:] - _gram(noise)).max()
     # After Cholesky, QR costs little more than a second measurement, so that must be promising.
     reach = np.inf if factor.method.penalty else np.sqrt(len(factor.columns))
     if aim < error < min(tolerances.SHARPEST, reach) * aim:
@@ -146,13 +147,21 @@ def _probes(factor: Factor) -> tuple[Floats, Floats]:
 def _norm_by_power_method(factor: Factor, noise: Floats, aim: float) -> float:
     """`|Eᵏ ξ| ** (1 / k)`, a sharper bound on the norm of `E` than the sum over all unknowns."""
     for power in (1, 2):
-        residuals = factor.equations.residuals(factor.backward(noise), 0.0)
-        step = factor.whitened_correction(residuals, factor.precision).real
-        noise = (noise + step) * (factor.kinds == SOFT)
+        for probe in noise[:, None]:  # in place, and one at a time, to stay within the memory
+            residuals = factor.equations.residuals(factor.backward(probe), 0.0)
+            probe += factor.whitened_correction(residuals, factor.precision).real
+            probe *= factor.kinds == SOFT
+            del residuals
         error = float(np.max([norm(probe) for probe in noise]) ** (1 / power))
         if error <= aim:
             break
     return error
+
+
+def _gram(noise: Floats) -> Floats:
+    """`ξ ξᵀ`, in pieces: the rounding of one long sum would pass for an error of the factor."""
+    pieces = (noise[:, first : first + _PIECE] for first in range(0, noise.shape[1] + 1, _PIECE))
+    return np.asarray(sum(np.einsum("ik,jk->ij", piece, piece) for piece in pieces))
 
 
 def _exact_rows_error(factor: Factor) -> tuple[float, Floats | None]:

@@ -53,16 +53,21 @@ class Triangular:
         parts, self.checkpointed = fit_in_memory(
             analysis.parts, footprint, fixed, equations.tree, resources
         )
-        self._system, self._scales, self._pinned = system, scales, np.zeros(0, bool)
-        self._place = analysis.placer(parts, system.blocks.scopes)
-        self._steps = analysis.steps * (system.rhs.itemsize / 8) ** 3
+        place, pinned = analysis.placer(parts, system.blocks.scopes), np.zeros(0, bool)
+        steps = analysis.steps * (system.rhs.itemsize / 8) ** 3
         if len(pins):
-            self._pinned = np.zeros(system.unknowns, bool)
-            self._pinned[pins] = True
+            pinned = np.zeros(system.unknowns, bool)
+            pinned[pins] = True
+
+        def load(index: int) -> Given:  # not a method, or a cycle would keep the factor alive
+            part, placed = place(index)
+            own = pinned[part.members.items] if len(pinned) else pinned
+            return Given(part, local_rows(system, placed, scales), own, steps, system.has_hard_rows)
+
         dropped = np.isin(parts.part_of, list(self.checkpointed)) if self.checkpointed else False
         self.held = float(np.sum(footprint.kept, where=~np.asarray(dropped)))
         """The bytes that stay in use between passes."""
-        self.run = Run(parts, step, self.load, resources, self.checkpointed)
+        self.run = Run(parts, step, load, resources, self.checkpointed)
         reports: list[Pivots] = list(self.run.reports.values())
         self.run.reports.clear()
         self.first = offsets(np.array([len(report.kinds) for report in reports], np.int64))
@@ -70,13 +75,6 @@ class Triangular:
         self.kinds = np.concatenate([np.zeros(0, np.int8), *(r.kinds for r in reports)])
         self.log_determinant = sum(report.log_determinant for report in reports)
         self.more = [report.more for report in reports]
-
-    def load(self, index: int) -> Given:
-        """One part, with its own rows."""
-        (part, placed), system, pinned = self._place(index), self._system, self._pinned
-        pinned = pinned[part.members.items] if len(pinned) else pinned
-        rows = local_rows(system, placed, self._scales)
-        return Given(part, rows, pinned, self._steps, system.has_hard_rows)
 
     def span(self, index: int) -> slice:
         """The pivots of one part."""
@@ -183,6 +181,7 @@ class Factor(Triangular):
         system = self.equations.in_precision(precision)
         sides = residuals * (np.square(self.weights) if self.penalised else self.weights)
         gradients = transposed_product(system.blocks, sides, system.unknowns)
+        del sides
         gradients = gradients.real if self.precision == DOUBLE else gradients
         if self.penalised or not len(self.exact_ids):
             return np.asarray(self.forward(gradients) * (self.kinds == SOFT))

@@ -24,6 +24,7 @@ from ..factor import Triangular
 from .elimination import Rules, eliminate
 from .null_space import NullSpace, no_null_space, proposed
 
+_BYTES_PER_ENTRY = 16  # of the rows and the columns as lists
 _SWEEPS = 6  # of equilibration; enough to undo units, too few to follow a mode along a chain
 
 
@@ -169,6 +170,7 @@ def _footprint(equations: Equations, precision: np.dtype[np.generic]) -> tuple[F
     sizes = cliques.lists.lengths.astype(float)
     kept, message, working = gaussian_bytes(cliques.frontal, sizes, exact=True)
     fixed = equations.fixed_bytes(precision, refined=True)
+    fixed += _BYTES_PER_ENTRY * equations.system.blocks.entries
     return Footprint(parts * kept, parts * message, 1.5 * parts * working), fixed  # with copies
 
 

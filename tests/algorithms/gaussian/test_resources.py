@@ -1,6 +1,8 @@
 """Threads, a limit on memory and wide rows, with every method. Clusters are in `test_cluster`."""
 
+import gc
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -55,3 +57,32 @@ def test_memory_stays_within_what_the_method_predicts(start_at, name, exact):
         tracemalloc.stop()
     assert post.diagnostics.method == name
     assert 0.5 < peak / post.diagnostics.bytes <= 1
+
+
+def test_a_checkpointed_factor_is_freed_with_its_posterior():
+    g = field(72)
+    post = xo.solve(g, max_memory=0.9 * xo.solve(g).diagnostics.bytes)
+    factor = weakref.ref(post._solver.checked.factor)
+    assert factor().checkpointed
+    gc.disable()
+    try:
+        del post
+        assert factor() is None
+    finally:
+        gc.enable()
+
+
+@pytest.mark.slow
+def test_the_check_of_four_million_unknowns_stays_within_the_prediction():
+    """The rounding of its own sums used to call for a second measurement."""
+    g = xo.Graph()
+    x = g.variable("x", 10**6, dim=4)
+    g.observe(x[1:] - np.full((4, 4), 0.2) @ x[:-1], 0, std=1)
+    g.observe(x, np.random.default_rng(0).normal(size=x.shape), std=1)
+    tracemalloc.start()
+    try:
+        post = xo.solve(g)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak <= post.diagnostics.bytes
