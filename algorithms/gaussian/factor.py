@@ -64,6 +64,7 @@ class Triangular:
             own = pinned[part.members.items] if len(pinned) else pinned
             return Given(part, local_rows(system, placed, scales), own, steps, system.has_hard_rows)
 
+        self.load = load
         dropped = np.isin(parts.part_of, list(self.checkpointed)) if self.checkpointed else False
         self.held = float(np.sum(footprint.kept, where=~np.asarray(dropped)))
         """The bytes that stay in use between passes."""

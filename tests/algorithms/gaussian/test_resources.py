@@ -60,7 +60,7 @@ def test_memory_stays_within_what_the_method_predicts(start_at, name, exact):
 
 
 def test_a_checkpointed_factor_is_freed_with_its_posterior():
-    g = field(72)
+    g = awkward_field(72, exact=False)
     post = xo.solve(g, max_memory=0.9 * xo.solve(g).diagnostics.bytes)
     factor = weakref.ref(post._solver.checked.factor)
     assert factor().checkpointed
