@@ -81,7 +81,7 @@ def forward(state: Eliminated, sides: Floats, inbox: list[Any]) -> tuple[Floats,
     part, precision = state.part, state.conditionals.values.dtype
     solved = np.array(sides, precision, order="C")
     updates = UpdateStack.for_part(part, 1 + len(solved) * part.slots.lengths, dtype=precision)
-    updates.buffer[: updates.bounds[-2]] = 0.0  # a part that was left out sends nothing
+    updates.buffer[: updates.bounds[-1]] = 0.0  # for parts that are left out, or send nothing
     updates.receive_from_below(inbox)
     work = np.empty(len(solved) * largest_clique(part), precision)
     _forward.sized(len(solved) * state.steps / 6)(part, state.conditionals, updates, solved, work)
