@@ -34,6 +34,11 @@ if TYPE_CHECKING:
         """
 
         _solver: Any
+        message: Any
+        belief: Any
+        tree: Tree
+        _problem: Problem
+        _subtrees: Any
 
 
 Result = TypeVar("Result")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from xograph._model.record import Model
 from xograph._support.arrays import Floats, Ints
 from xograph._support.ragged import uniform
 from xograph.graph import model_of
@@ -34,6 +35,14 @@ def as_overridden(problem: Problem, kernel: TwoPassKernel[Potential], base: type
         graph.factor(variables, logs, log=True, name=f"clique {clique}")
     graph.factor([], plain.total.values, log=True, name="total")
     return replace(plain.problem, graph=model_of(graph))
+
+
+def stands_in(model: Model) -> bool:
+    """Whether `as_overridden` made this model. Its names tell, even after a pickle."""
+    names = list(model.observations)
+    return (
+        names == [*(f"clique {clique}" for clique in range(len(names) - 1)), "total"] != ["total"]
+    )
 
 
 class PlainSums:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import xograph
 from xograph._model.record import Model, Solved
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints, as_count, as_generator
@@ -24,6 +25,7 @@ from .junction.conflict import contradiction
 from .junction.layout import JunctionLayout
 from .junction.planning import plan
 from .junction.solver import JunctionSolver, from_logs
+from .messages import TableCliques
 from .overridden import PlainSums
 from .tables import FactorTables
 
@@ -111,8 +113,13 @@ class _Posterior(Solved):
 
 
 @pickled("sum posterior")
-class SumPosterior(_Posterior):
+class SumPosterior(_Posterior, TableCliques):
     """The distribution in proportion to the product of the factors, given the evidence."""
+
+    _total = staticmethod(np.sum)
+
+    def _plain_kernel(self) -> Any:
+        return xograph.SumProduct()
 
     def __init__(self, problem: Problem) -> None:
         # Only division keeps the messages that go down within the range of a float.
@@ -168,8 +175,15 @@ class SumPosterior(_Posterior):
 
 
 @pickled("max posterior")
-class MaxPosterior(_Posterior):
+class MaxPosterior(_Posterior, TableCliques):
     """The assignments with the largest product of the factors, given the evidence."""
+
+    _total = staticmethod(np.max)
+
+    def _plain_kernel(self) -> Any:
+        if self._over is not None:
+            raise ModelError("With over= some cliques both sum and maximise. Leave over= out.")
+        return xograph.MaxProduct()
 
     def __init__(self, problem: Problem, over: Bools | None) -> None:
         super().__init__(problem, MAXIMA, over)

@@ -23,6 +23,7 @@ from typing import (
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xograph._model.summary import table_html
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, as_count
 from xograph._support.progress import progress_bar
@@ -94,6 +95,12 @@ class Fit(Generic[Params]):
         values = listing((f"{label}={value:.6g}" for label, value, _ in self._table), 6)
         state = "" if self.converged else ", NOT converged"
         return f"<Fit: {values}; log-likelihood {self.log_likelihood:.6g}{state}>"
+
+    def _repr_html_(self) -> str:
+        rows = [(label, f"{value:.6g}", f"{std:.2g}") for label, value, std in self._table]
+        state = "" if self.converged else ", NOT converged"
+        heading = f"Fit: log-likelihood {self.log_likelihood:.3f}{state}"
+        return table_html(heading, [("parameter", "value", "standard error"), *rows], self.message)
 
     def __str__(self) -> str:
         width = max(len(label) for label, _, _ in self._table)

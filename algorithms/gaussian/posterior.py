@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from xograph._model.draft import Draft
 from xograph._model.observations import Relations
-from xograph._model.record import Solved
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, as_count, as_generator
 from xograph.errors import ModelError
@@ -23,12 +22,13 @@ from ..protocol import reserve
 from ..relations.covariances import covariance
 from ..relations.unestimable import marked
 from .diagnostics import Diagnostics
+from .messages import GaussianCliques
 from .residuals import LeftOut, leave_one_out, normalized_residuals
 from .solver import Solver
 
 
 @pickled("gaussian posterior")
-class GaussianPosterior(Solved):
+class GaussianPosterior(GaussianCliques):
     """The distribution of the unknowns given all the readings.
 
     Every query takes a variable, its name, or any expression, and computes what it needs when

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral, Number
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -97,6 +98,12 @@ def pass_down(
     return [[downward[edge] for edge in range(*ends)] for ends in senders], beliefs[::-1]
 
 
+def report_sent(state: PlainPart, clique: int | None, contribution: Any) -> tuple[list[Any], Any]:
+    """A step down that only reads the message of one clique of its part, if that is not None."""
+    sent = None if clique is None else state.upward[state.part.inlets + clique]
+    return [None] * (len(state.part.inlet_start) - 1), sent
+
+
 def extract(kernel: TwoPassKernel[Message], message: Message, scope: Scope, kept: Scope) -> Message:
     """What a message on `scope` says about `kept` alone."""
     wanted = set(kept)
@@ -157,6 +164,14 @@ class PlainSolver(Generic[Message]):
         clique, kept = self._home(columns), _scope(columns, self.states)
         return extract(self.kernel, self.beliefs[clique], self.scope(clique), kept)
 
+    def sent(self, clique: int) -> Message:
+        """The message that a clique sent up."""
+        parts = self._run.parts
+        home = int(parts.part_of[clique])
+        place = parts.contents.row(home).tolist().index(clique)
+        found: Message = self._run.down(report_sent, lambda i: place if i == home else None)[home]
+        return found
+
     @cached_property
     def beliefs(self) -> list[Message]:
         """The belief about each clique."""
@@ -185,8 +200,23 @@ class Beliefs(Generic[Message]):
         self.total: Message = solver.total
         """The message that is left when every unknown has been eliminated."""
 
-    def belief(self, *variables: Continuous | Discrete) -> Message:
-        """The message about these variables (or slices), which must lie in one clique."""
+    def message(self, clique: int) -> Message:
+        """The message that a clique of `tree` sent up."""
+        return self._solver.sent(forest_of(self.tree).clique(clique))
+
+    def belief(self, *variables: Continuous | Discrete, clique: int | None = None) -> Message:
+        """The message about these variables (or slices), which must lie in one clique.
+
+        `belief(clique=3)` is the message about a whole clique of `tree`. So is `belief(3)`,
+        unless some variable has a number as its name.
+        """
+        if clique is not None and variables:
+            raise ModelError("Give belief either variables or clique=, not both.")
+        numbered = any(isinstance(name, Number) for name in self._problem.graph.variables)
+        if len(variables) == 1 and isinstance(variables[0], Integral) and not numbered:
+            clique = int(variables[0])
+        if clique is not None:
+            return self._solver.beliefs[forest_of(self.tree).clique(clique)]
         found = [self._problem.graph.own(variable) for variable in variables]
         listed = [
             affine_of(v).rows().columns if isinstance(v, Expression) else columns_of(v)
@@ -207,7 +237,7 @@ class Beliefs(Generic[Message]):
         def __getattr__(self, name: str) -> Any:
             raise AttributeError(
                 f"This result has no {name!r}. It comes from a kernel's own plain methods, and so "
-                "has only total, belief and tree."
+                "has only total, belief and tree, and each clique's message."
             )
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import compiled
-from xograph._support.ragged import Ragged, buckets, spans
+from xograph._support.ragged import Ragged, buckets, offsets, spans
 
 
 class Cliques(NamedTuple):
@@ -69,6 +69,19 @@ class Cliques(NamedTuple):
         If any clique holds the whole scope, that one does.
         """
         return _homes.sized(len(scopes.items) + scopes.rows)(scopes, owner)
+
+    def places(self, scopes: Ragged, is_open: Bools) -> Ints:
+        """`homes` under evidence, where a clique need hold only the members that are open.
+
+        It is -1 for a scope that no clique holds even so, such as a dense row.
+        """
+        owner, kept = self.owners(), is_open[scopes.items]
+        homes, covered = self.homes(scopes, owner), self.covers(scopes)
+        if kept.all():
+            return np.where(covered, homes, -1)
+        rest = Ragged(offsets(kept)[scopes.start], scopes.items[kept])
+        others = np.where(self.covers(rest), self.homes(rest, owner), -1)
+        return np.where(covered | (rest.lengths == 0), homes, others)
 
     def covers(self, scopes: Ragged) -> Bools:
         """Whether each scope lies within one clique."""

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
-from operator import attrgetter
+from dataclasses import dataclass, replace
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
 
 from xograph._model.observations import Factors, Relations
+from xograph._model.summary import posterior_html
 from xograph._support.arrays import Ints
 from xograph._support.origin import Origin
 from xograph.errors import ModelError, UnknownName, suggestion
@@ -127,9 +128,30 @@ class Solved:
 
     _graph: Model
 
+    def _repr_html_(self) -> str:
+        return posterior_html(self, self._graph.variables, self._graph.unknowns)
+
 
 solved_model: Callable[[Solved], Model] = attrgetter("_graph")
 """The model behind a posterior, for the rest of the package."""
+
+
+class SolvedByCliques(Solved):
+    """The base of the posteriors that have `message` and `belief`."""
+
+    _problem: Any
+    tree: Any
+
+    def _plain_kernel(self) -> Any:
+        raise NotImplementedError
+
+    def _on_tree(self, tree: Any) -> Any:
+        return self._plain_kernel().solve_compiled(replace(self._problem, tree=tree))
+
+
+def solved_again(post: SolvedByCliques, tree: Any) -> Any:
+    """The same posterior on another tree, for the rest of the package."""
+    return methodcaller("_on_tree", tree)(post)
 
 
 def relations_of(model: Declarations) -> list[Relations]:
