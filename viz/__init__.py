@@ -1,19 +1,22 @@
 """Pictures of graphs, trees and results. None changes a global style, or calls `show`."""
 
 from .animation import animate_elimination, animate_messages
-from .diagrams import draw, reduction
+from .diagrams import draw
 from .dot import to_dot
 from .estimates import field, series, state_over_modes
 from .export import save
 from .histories import history_tree, survivor_counts
 from .maps import elimination_map, sparsity
+from .page.document import explore
 from .probabilities import marginals
+from .reducing import reduction
 
 __all__ = [
     "animate_elimination",
     "animate_messages",
     "draw",
     "elimination_map",
+    "explore",
     "field",
     "history_tree",
     "marginals",

@@ -114,12 +114,7 @@ def animate_elimination(
         made = (view.outline.cliques < end)[:, None]
         _colour(view, np.where(made, view.colours, to_rgba(PALE)), np.where(made, SHADE, 0))
         if end - begin == 1:
-            title(
-                left,
-                f"Eliminate {nodes_text(forest_of(tree).x, tree.frontal(begin))}".replace(
-                    "\n", " "
-                ),
-            )
+            title(left, f"Eliminate {nodes_text(forest_of(tree).x, tree.frontal(begin))}")
         else:
             title(left, f"Eliminate cliques {begin:,} to {end - 1:,}" if frame else "The graph")
         title(right, f"{end:,} of {len(tree):,} cliques")

@@ -21,27 +21,34 @@ from .animation import Animation
 from .checks import file_kind
 from .diagrams import draw
 from .dot import to_dot
+from .page.document import Page
 from .style import off_screen
 
 IMAGES = [".png", ".svg", ".pdf"]
 _MOST_FOR_SVG = 200  # unknowns; a larger picture is lighter as pixels
 
 
-def save(picture: Graph | Tree | Figure | Axes | Animation, path: str | os.PathLike[str]) -> None:
+def save(
+    picture: Graph | Tree | Figure | Axes | Animation | Page, path: str | os.PathLike[str]
+) -> None:
     """Write a picture in the format that the extension names.
 
     A graph, a tree, a figure or its axes go in `.png`, `.svg` or `.pdf`; a graph or a tree also
-    in `.dot`; an animation in `.gif`. In an SVG, text stays text, so the viewer's fonts can show
-    any script.
+    in `.dot`; an animation in `.gif`; a page in `.html`. In an SVG, text stays text, so the
+    viewer's fonts can show any script.
 
     >>> import xograph as xo
     >>> xo.viz.save(xo.Graph(), "empty.svg")
     """
     if isinstance(picture, Animation):
         picture.save(path)
+    elif isinstance(picture, Page):
+        file_kind(path, [".html"])
+        Path(path).write_text(picture.html, encoding="utf-8")
     elif not isinstance(picture, Graph | Tree | Figure | Axes):
         raise ModelError(
-            f"save needs a graph, a tree, a figure or an animation, not {type(picture).__name__}."
+            "save needs a graph, a tree, a figure, an animation or a page, "
+            f"not {type(picture).__name__}."
         )
     elif isinstance(picture, Graph | Tree) and file_kind(path, [*IMAGES, ".dot"]) == ".dot":
         Path(path).write_text(to_dot(picture) + "\n", encoding="utf-8")

@@ -19,10 +19,11 @@ from xograph._support.arrays import Floats, Ints
 from .framing import LINE, foot, frame
 from .labels import Label, Labels
 from .scene import EXACT, MISSING, NOISY, Scene
-from .style import BLUE, FONT_SIZE, GREY, INK, ORANGE, PALE, RED, scatter
+from .style import BLUE, FONT_SIZE, GREY, INK, ORANGE, PALE, RED, SKY, scatter, tint
 
 _LARGEST_FIGURE = np.array([13.0, 9.0])
 _MOST_LABELS = 150
+_MARK_SIZES = {"grid": 0.17, "general": 0.21, "pyramid": 0.15, "layers": 0.4}  # of the unit
 _DOTTED: Any = (0, (1.6, 1.0))
 _CROSS = Path([(-1, -1), (1, 1), (-1, 1), (1, -1)], [Path.MOVETO, Path.LINETO] * 2)
 _BOXED = Path.make_compound_path(
@@ -39,7 +40,7 @@ _MARKS: dict[str, tuple[Any, str, str, float]] = {
 }
 
 
-def _name(side: Names, node: int) -> str:
+def node_name(side: Names, node: int) -> str:
     """A large group goes by its first member."""
     members = side.members.row(node) if len(side.merged) else [node]
     if len(members) <= 3:
@@ -51,7 +52,7 @@ def _label_width(scene: Scene) -> float:
     """The points that the longer labels take, with a gap."""
     some = scene.x_ids[:: max(len(scene.x_ids) // 60, 1)]
     longest = max(
-        (len(_name(scene.whole.x, node)) for node in [*some, *scene.x_ids[-1:]]), default=0
+        (len(node_name(scene.whole.x, node)) for node in [*some, *scene.x_ids[-1:]]), default=0
     )
     return min(14 + 6.4 * longest, 206)
 
@@ -64,24 +65,37 @@ def _margin_of(scene: Scene) -> tuple[float, float]:
 def natural_size(scene: Scene) -> Floats:
     """The inches in which the scene looks its best."""
     margin = np.array(_margin_of(scene))
-    extent = np.ptp(scene.points, axis=0) / scene.unit if len(scene.points) else np.zeros(2)
+    extent = np.ptp(scene.extremes, axis=0) / scene.unit if len(scene.points) else np.zeros(2)
     around = (2 * margin + (0, 2 * LINE * (1 + bool(scene.note)))) / 72
-    unit = min(_roomy(scene) / 72, *((_LARGEST_FIGURE - around) / np.maximum(extent, 1e-9)))
+    largest = _LARGEST_FIGURE * (1.25 if scene.form == "layers" else 1)
+    unit = min(_roomy(scene) / 72, *((largest - around) / np.maximum(extent, 1e-9)))
     return np.asarray(np.maximum(extent * unit + around, (4.2, 1.5)))
 
 
 def _roomy(scene: Scene) -> float:
     """The points between adjacent x-nodes when there is no lack of room."""
-    if scene.form == "grid" and len(scene.x_ids) > 25:
+    if scene.form in ("grid", "pyramid") and len(scene.x_ids) > 25:
         return 42.0
+    if scene.form == "layers":
+        return max(_label_width(scene) + 8, 76)
     return float(np.clip(_label_width(scene), 66 if len(scene.x_ids) < 25 else 48, 105))
 
 
 class GraphView:
     """A scene framed in its axes. Each method adds one layer."""
 
-    def __init__(self, ax: Axes, scene: Scene, below: float | None = None) -> None:
-        """`below` leaves that many points blank at the foot, in place of the caption and key."""
+    def __init__(
+        self,
+        ax: Axes,
+        scene: Scene,
+        below: float | None = None,
+        spare: int = 0,
+        margin: float | None = None,
+    ) -> None:
+        """`below` leaves that many points blank at the foot, in place of the caption and key.
+
+        Otherwise the foot has room for at least `spare` lines. `margin` is for short labels.
+        """
         self.ax, self.scene = ax, scene
         self.nodes = {
             "x-node": scene.x_at[~scene.discrete],
@@ -93,20 +107,24 @@ class GraphView:
         kinds = [kind for kind, at in self.nodes.items() if len(at)]
         if below is None:
             key = [] if set(kinds) <= {"x-node", "o-node"} else [_key(kind) for kind in kinds]
-            below = foot(ax, scene.note if kinds else "An empty graph", key)
+            below = max(foot(ax, scene.note if kinds else "An empty graph", key), spare * LINE)
+        margins = _margin_of(scene) if margin is None else (margin, margin)
         self.below: float = below
         self.lines = [np.zeros((0, 2, 2))]
         self.has_o_nodes = self.shaded = self.bowed = False
         most = np.full(2, 1.25 * _roomy(scene) / scene.unit)
-        scale = frame(self.ax, scene.points, _margin_of(scene), below, most, equal=True)
+        scale = frame(self.ax, scene.extremes, margins, below, most, equal=True)
         self.unit = float(scale[0] * scene.unit)
         """The points between adjacent x-nodes."""
-        self.size = float(
-            np.clip(self.unit * {"grid": 0.17, "general": 0.21}.get(scene.form, 0.27), 1.3, 8.5)
-        )
+        self.size = float(np.clip(self.unit * _MARK_SIZES.get(scene.form, 0.27), 1.3, 8.5))
         self.stroke = float(np.clip(self.size / 7, 0.33, 1.1))
         shade = self.unit * {"grid": 0.76, "line": 0.5}.get(scene.form, 0.56)
-        self.shade_width = max(min(shade, 28), 2.4 * self.size)
+        self.shade_width = max(min(shade, 22), 2.4 * self.size)
+        if len(scene.plates):
+            plates = PolyCollection(
+                list(scene.plates), color=tint(SKY, 0.16), zorder=0, gid="levels"
+            )
+            ax.add_collection(plates, autolim=False)
 
     def x_nodes(self) -> None:
         """The crosses."""
@@ -120,15 +138,34 @@ class GraphView:
     def o_nodes(self, strength: float = 1.0) -> None:
         """The rings and their arcs."""
         scene, self.has_o_nodes = self.scene, True
-        owners = scene.scopes.owners()
-        arcs = np.stack([scene.x_at[scene.scopes.items], scene.o_at[owners]], axis=1)
+        owners, arcs = scene.scopes.owners(), scene.arcs
         missing = scene.o_kind[owners] == MISSING
         faint = scene.scopes.lengths[owners] > 12  # a sum over many must not hide the rest
         self._lines(arcs[~missing & ~faint], "arcs", GREY, strength)
         self._lines(arcs[~missing & faint], "wide arcs", PALE, 0.6 * strength)
         self._lines(arcs[missing], "missing arcs", ORANGE, strength, linestyles=[(0, (1.5, 1.5))])
+        if scene.arrows is not None:
+            self._arrowheads(arcs[scene.arrows], GREY if strength < 1 else INK)
         for kind in "o-node", "exact o-node", "missing o-node":
             self._marks(kind, strength)
+
+    def branches(self, pairs: Ints, kind: str, colour: str, style: Any, among: int) -> Line2D:
+        """Added branches between any marks, bowed to clear those between. Returns their key."""
+        one, other = (self.scene.points[end] @ np.array([1, 1j]) for end in pairs.T)
+        along, share = other - one, np.linspace(0, 1, 13)
+        span = np.abs(along) / self.scene.unit
+        bow = (
+            (span > 0.9)
+            * (self.scene.form != "ring")
+            * -1.3
+            / (span + 1)
+            * np.sign(along.real + 1e-9)
+        )
+        curves = one[:, None] + along[:, None] * (share + 1j * bow[:, None] * share * (1 - share))
+        strength = float(np.clip(7 * among**-0.5, 0.15, 1))
+        lines = np.stack([curves.real, curves.imag], axis=-1)
+        self._lines(lines, kind, colour, strength, 1.5, linestyles=style)
+        return Line2D([], [], color=colour, linestyle=style, label=f"{kind}: {len(pairs):,}")
 
     def edges(self, pairs: Any, fill: bool = False, colour: Any = None) -> None:
         """Edges between x-nodes, from a sparse matrix. Those that might cross a node are bowed."""
@@ -151,9 +188,10 @@ class GraphView:
         colour = usual if colour is None else colour
         self._lines(lines, gid, colour, strength, weight=1.25 if fill else 1)
 
-    def groups(self, group: Ints, colours: Floats) -> None:
-        """Shade the x-nodes of each group in its colour, joined up. A negative group is none."""
-        at, unit, self.shaded = self.scene.x_at, self.scene.unit, True
+    def groups(self, group: Ints, colours: Floats, of_o_nodes: bool = False) -> None:
+        """Shade the nodes of each group in its colour, joined up. A negative group is none."""
+        at = self.scene.o_at if of_o_nodes else self.scene.x_at
+        unit, self.shaded, prefix = self.scene.unit, True, "o-" * of_o_nodes
         pairs = spatial.KDTree(at).query_pairs(1.45 * unit, output_type="ndarray")
         pairs = pairs[(group[pairs[:, 0]] == group[pairs[:, 1]]) & (group[pairs[:, 0]] >= 0)]
         links = [np.zeros((0, 2), int)]
@@ -162,13 +200,16 @@ class GraphView:
             spanning = csgraph.minimum_spanning_tree(spatial.distance.cdist(at[nodes], at[nodes]))
             links.append(nodes[np.c_[spanning.nonzero()]])
         far = np.vstack(links)
-        width = self.shade_width
+        width = self.shade_width * (0.62 if of_o_nodes else 1)
+        width = max(width, 1.9 * self.size)
         slim = 1.0 if self.scene.form == "ring" else 0.3  # a long band may pass other nodes
         for ends, thickness, height in (far, slim * width, 0.1), (pairs, width, 0.2):
             bands = LineCollection(list(at[ends]), colors=colours[group[ends[:, 0]]], zorder=height)
-            bands.set(linewidth=thickness, capstyle="round", gid="group links")
+            bands.set(linewidth=thickness, capstyle="round", gid=f"{prefix}group links")
             self.ax.add_collection(bands, autolim=False)
-        if len(at) <= 200:  # bands around a triangle would leave a speck of white in it
+        if (
+            len(at) <= 200 and not of_o_nodes
+        ):  # bands around a triangle would leave a speck of white in it
             near = np.zeros((len(at), len(at)), bool)
             near[pairs[:, 0], pairs[:, 1]] = True
             pair, third = np.nonzero(near[pairs[:, 0]] & near[pairs[:, 1]])
@@ -176,10 +217,10 @@ class GraphView:
             filled = PolyCollection(corners, color=colours[group[third]], zorder=0.2)
             self.ax.add_collection(filled, autolim=False)
         inside = group >= 0
-        style: dict[str, Any] = {"linewidths": 0, "zorder": 0.3, "gid": "groups"}
+        style: dict[str, Any] = {"linewidths": 0, "zorder": 0.3, "gid": f"{prefix}groups"}
         scatter(self.ax, at[inside], width, c=colours[group[inside]], **style)
 
-    def labels(self, wanted: bool | None = None) -> None:
+    def labels(self, wanted: bool | None = None, o_nodes: bool = True) -> None:
         """Name the nodes: by default as many as leave the picture clear."""
         if wanted is False:
             return
@@ -187,28 +228,25 @@ class GraphView:
         size = FONT_SIZE if self.unit >= 36 else FONT_SIZE - 1.5
         x_side = int(scene.form == "line" and (self.bowed or scene.o_at[:, 1].sum() > 0))
         lowest = (scene.x_at[:, 1] == scene.x_at[:, 1].min(initial=0)) & (scene.form == "levels")
+        side = np.full(count, 1) if scene.form == "layers" else x_side | lowest
         labels = [
-            Label(node, _name(scene.whole.x, scene.x_ids[node]), INK, size, x_side | lowest[node])
+            Label(node, node_name(scene.whole.x, scene.x_ids[node]), INK, size, side[node])
             for node in (range(min(count, 4 * _MOST_LABELS)) if wanted else self._named())
         ]
-        roomy = self.unit >= 55 and len(scene.points) <= 32 and scene.form != "grid"
-        if self.has_o_nodes and (wanted or roomy):
+        roomy = self.unit >= 55 and len(scene.points) <= 32 and scene.form not in ("grid", "layers")
+        if self.has_o_nodes and o_nodes and (wanted or roomy):
             labels += [
-                Label(count + node, _name(scene.whole.o, number), GREY, size - 1, 1 - x_side)
+                Label(count + node, node_name(scene.whole.o, number), GREY, size - 1, 1 - x_side)
                 for node, number in enumerate(scene.o_ids[: 4 * _MOST_LABELS])
             ]
         marks = scene.points if self.has_o_nodes else scene.x_at
         radii = np.full(len(marks), self.shade_width / 2 if self.shaded else 0.7 * self.size)
         Labels(self.ax, marks, radii, np.vstack(self.lines), labels)
 
-    def group_numbers(self, group: Ints) -> None:
-        """Write each group's number beside its first x-node."""
-        numbers, firsts = np.unique(group, return_index=True)
-        labels = [
-            Label(n, str(number), INK, FONT_SIZE - 1)
-            for number, n in zip(numbers, firsts, strict=True)
-        ]
-        radii = np.full(len(self.scene.points), 0.5 * self.size)
+    def name_marks(self, names: dict[int, str]) -> None:
+        """Write beside some marks, among which the o-nodes come after the x-nodes."""
+        labels = [Label(mark, text, INK, FONT_SIZE - 1) for mark, text in names.items()]
+        radii = np.full(len(self.scene.points), 0.6 * self.size)
         Labels(self.ax, self.scene.points, radii, np.vstack(self.lines), labels)
 
     def _named(self) -> Ints:
@@ -223,7 +261,9 @@ class GraphView:
             needed = _label_width(scene) / self.unit
             stride = next((n for n in (1, 2, 5, 10, 20, 50) if n > needed), x.count + 1)
             ends |= (declared - x.start[array - 1]) % stride == 0
-        elif scene.form != "grid" and count <= 70 and self.unit >= 30:
+        elif scene.form == "pyramid":
+            return np.flatnonzero(np.diff(array, append=-1))
+        elif scene.form != "grid" and count <= _MOST_LABELS and self.unit >= 30:
             return nodes
         return nodes[ends] if ends.sum() <= _MOST_LABELS and self.unit > 4 else nodes[:0]
 
@@ -247,6 +287,15 @@ class GraphView:
             marks.set_linestyle(_DOTTED)
         if kind == "x-node" and len(at) <= 400:  # a halo parts the cross from its arcs
             marks.set_path_effects([withStroke(linewidth=2.6 * stroke, foreground="white")])
+
+    def _arrowheads(self, arcs: Floats, colour: str) -> None:
+        """At the x-node's end of each arc."""
+        tip, along = arcs[:, 0] @ np.array([1, 1j]), (arcs[:, -1] - arcs[:, 0]) @ np.array([1, 1j])
+        back = self.size * self.scene.unit / self.unit * along / np.maximum(np.abs(along), 1e-9)
+        corners = tip[:, None] + back[:, None] * np.array([0.7, 1.55 + 0.33j, 1.55 - 0.33j])
+        heads = list(np.stack([corners.real, corners.imag], axis=-1))
+        drawn = PolyCollection(heads, color=colour, linewidths=0, zorder=2, gid="arrows")
+        self.ax.add_collection(drawn, autolim=False)
 
     def _lines(
         self, lines: Floats, gid: str, colour: str, alpha: float, weight: float = 1, **style: Any

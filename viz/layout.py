@@ -13,7 +13,7 @@ from xograph._support.ragged import Ragged, buckets
 from xograph._support.topology import bipartite, components, farthest, hops
 
 _ALL_PAIRS = 350  # nodes; a larger component is placed by its distances to a few pivots
-_PIVOTS = 40
+_PIVOTS, _LANDMARKS = 40, 8
 _ARC = 0.6  # the length of an arc, where adjacent x-nodes of a lattice are 1 apart
 
 
@@ -70,13 +70,32 @@ def by_distance(ties: Ragged, count: int) -> Floats:
     return _on_shelves(at, pieces)
 
 
+def by_landmarks(ties: Ragged, count: int, chosen: Ints) -> Floats:
+    """Some x-nodes of a large graph, by classical scaling of their distances to a few others."""
+    arcs = bipartite(ties, count)
+    arcs = sparse.csr_array(arcs + arcs.T)
+    rows, nearest = [], np.full(len(chosen), np.inf)
+    for _ in range(_LANDMARKS):
+        found = csgraph.dijkstra(arcs, indices=chosen[nearest.argmax()], unweighted=True)[chosen]
+        rows.append(np.minimum(found, found[np.isfinite(found)].max() + 4))
+        nearest = np.minimum(nearest, rows[-1])
+    distance = np.array(rows).T / 2
+    at = _scaled(distance)
+    at *= distance.max() / (np.ptp(at[:, 0]) or 1.0)
+    return np.asarray(at + np.random.default_rng(0).normal(0, 0.25, at.shape))  # parts twins
+
+
+def _scaled(distance: Floats) -> Floats:
+    squares = distance**2
+    centred = squares - squares.mean(0) - squares.mean(1)[:, None] + squares.mean()
+    return np.asarray(centred @ np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1])
+
+
 def _least_stress(arcs: Any) -> Floats:
     """Classical scaling, then majorization (Gansner, Koren and North) on pivots and arcs."""
     count = arcs.shape[0]
     pivots, distance = _pivots(arcs)
-    squares = distance**2
-    centred = squares - squares.mean(0) - squares.mean(1)[:, None] + squares.mean()
-    at = centred @ np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
+    squares, at = distance**2, _scaled(distance)
     rng = np.random.default_rng(0)
     z = (at[:, 0] + 1j * at[:, 1]) * distance.max() / (np.ptp(at[:, 0]) or 1.0)
     z += rng.normal(0, 0.2, count) + 1j * rng.normal(0, 0.2, count)  # parts twins

@@ -24,10 +24,12 @@ def panels(scene: Scene, count: int) -> tuple[Figure, list[Axes]]:
     if width > 2 * height:
         columns = 2 if width < 7 else 1
         size = np.array([max(width, 5.0), max(height, 2.0)])
-    elif len(scene.x_ids) > 100 or (len(scene.x_ids) > 25 and scene.form != "grid"):
+    elif scene.form == "layers" and 12 < len(scene.x_ids) <= 70:  # room for every name
+        columns, size = 2, np.array([width, height])
+    elif len(scene.x_ids) > 20:
         columns, size = 2, np.array([6.0, max(6.0 * min(height / width, 1), 4.0)])
     else:
-        columns, size = count, np.array([3.4, 3.5])
+        columns, size = count, np.array([3.5, 3.8] if count > 2 else [5.2, 5.6])
     rows = count // columns
     total: Floats = (size + np.array([0, _TITLE])) * (columns, rows)
     figure = new_figure(*total)

@@ -54,6 +54,9 @@ def place_o_nodes(
 def _tying(x: Floats, ties: Ragged, form: str, given: Floats | None) -> Floats:
     ends, first = x[ties.items], ties.start[:-1]
     at = np.add.reduceat(ends, first) / ties.lengths if given is None else given
+    if form == "pyramid":  # by its lowest x-node, and so within that one's level
+        lowest = ends[np.lexsort((ends.imag, ties.owners()))[first]]
+        at = lowest + (at - lowest) * np.minimum(0.4 / (np.abs(at - lowest) + 1e-9), 1)
     if form == "levels":  # midway between the parent's level and the children's
         levels = np.maximum.reduceat(ends.imag, first) + np.minimum.reduceat(ends.imag, first)
         at = at.real + 0.5j * levels
@@ -82,7 +85,7 @@ def _stalks(x: Floats, ends: Ints, arcs: Floats, holder: Ints, form: str, family
         ways = ways * 1j * np.exp(1j * np.angle(x))[:, None]  # down becomes outward
     crowding = np.full(ways.shape, -1.0)
     np.maximum.at(crowding, ends, np.cos(np.angle(ways[ends]) - np.angle(arcs)[:, None]))
-    if form in ("line", "grid"):
+    if form in ("line", "grid", "pyramid"):
         shared = np.full((family.max() + 1, len(_WAYS)), -1.0)
         np.maximum.at(shared, family, crowding)
         crowding = shared[family]
@@ -92,7 +95,7 @@ def _stalks(x: Floats, ends: Ints, arcs: Floats, holder: Ints, form: str, family
         nodes = holder[rank == turn]
         way = ways[nodes, np.maximum(crowding[nodes], room).round(6).argmin(axis=1)]
         stalks[rank == turn] = way * (
-            0.37 if form == "grid" else _STALK - 0.07 * (form == "general")
+            {"grid": 0.37, "general": 0.38, "pyramid": 0.22}.get(form, _STALK)
         )
         taken = np.cos(np.angle(ways[nodes]) - np.angle(way)[:, None])
         crowding[nodes] = np.maximum(crowding[nodes], taken)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,14 +20,16 @@ from xograph.errors import ModelError
 from xograph.variables import columns_of
 
 from .lattice import lattice_of
-from .layout import by_distance, in_levels
+from .layers import children_of, in_layers
+from .layout import by_distance, by_landmarks, in_levels
 from .placing import place_o_nodes, ranks
+from .pyramids import pyramid_of
 
 Positions: TypeAlias = "ArrayLike | Mapping[Any, ArrayLike]"
 """A row for each x-node, or the points of each variable."""
 
 NOISY, EXACT, MISSING = range(3)
-_MOST_X_NODES, _MOST_ARCS, _LONGEST_SIDE = 6000, 60_000, 120
+MOST_X_NODES, _MOST_ARCS, _LONGEST_SIDE = 6000, 60_000, 120
 _MOST_ALIKE = 6  # o-nodes on the same x-nodes
 _NEIGHBOURHOOD = 63  # x-nodes in the summary of a graph with no lattice
 _DENSE = 32  # an o-node with more neighbours than this is shown even if some of them are not
@@ -45,13 +47,31 @@ class Scene:
     o_at: Floats
     o_kind: Ints
     form: str
-    """'line', 'ring', 'grid', 'levels' or 'general'."""
+    """'line', 'ring', 'grid', 'levels', 'layers', 'pyramid' or 'general'."""
     dots: Floats
     """Where an ellipsis stands for what is left out."""
     note: str
     """What a summary says of itself; empty if all is shown."""
     unit: float = 1.0
     """The usual distance between adjacent x-nodes."""
+    arrows: Bools | None = None
+    """In a Bayesian network, whether each arc leads from a table to its child."""
+    routes: Floats | None = None
+    """The points along each arc, if the arcs are not straight."""
+    plates: Floats = field(default_factory=lambda: np.zeros((0, 4, 2)))
+    """The outline of each level of a pyramid."""
+
+    @property
+    def arcs(self) -> Floats:
+        """The points along each arc, from its x-node to its o-node."""
+        if self.routes is not None:
+            return self.routes
+        return np.stack([self.x_at[self.scopes.items], self.o_at[self.scopes.owners()]], axis=1)
+
+    @property
+    def extremes(self) -> Floats:
+        """Points that span all that is drawn."""
+        return np.vstack([self.points, self.plates.reshape(-1, 2), self.arcs.reshape(-1, 2)])
 
     @property
     def points(self) -> Floats:
@@ -90,35 +110,54 @@ def _read_and_noisy(block: Relations | Factors) -> Bools:
     return np.asarray(np.stack([read, read & scale]).reshape(2, count, block.height).any(axis=2))
 
 
-def scene_of(g: Model, pos: Any = None) -> Scene:
-    """Choose what to show, and lay it out."""
+def scene_of(g: Model, pos: Any = None, chosen: Ints | None = None) -> Scene:
+    """Choose what to show, unless the x-nodes are `chosen`, and lay it out."""
     whole = structure_of(g)
     x, scopes = whole.x, whole.scopes
     given = None if pos is None else _given_positions(g, x, pos)
-    lattice = lattice_of(x, scopes) if given is None else None
+    pyramid = pyramid_of(x, scopes) if given is None else None
+    lattice = lattice_of(x, scopes) if given is None and pyramid is None else None
+    child = children_of(g, whole)
     x_ids, dots, part = np.arange(x.count), np.zeros((0, 2)), "only some o-nodes"
-    if lattice is not None and not lattice.tight and x.count <= _MOST_X_NODES:
+    if child is not None and len(x.names) == x.count:  # no array, so no index to follow
+        lattice = None
+    if lattice is not None and not lattice.tight and x.count <= MOST_X_NODES:
         ties = _distinct_ties(scopes, x.count)
         lattice = None if ties.lengths.max() <= 3 and has_no_cycle(ties, x.count) else lattice
-    if lattice is not None and (x.count > _MOST_X_NODES or max(lattice.lengths) > _LONGEST_SIDE):
+    if chosen is not None:
+        x_ids = chosen
+    elif pyramid is not None and pyramid.levels < len(x.names):
+        x_ids, part = np.arange(x.start[pyramid.levels]), f"the top {pyramid.levels} levels"
+    elif lattice is not None and (x.count > MOST_X_NODES or max(lattice.lengths) > _LONGEST_SIDE):
         kept, lattice, dots = lattice.corners()
         x_ids, part = np.flatnonzero(kept), "the corners" if lattice.form == "grid" else "the ends"
-    elif x.count > _MOST_X_NODES:
+    elif x.count > MOST_X_NODES:
         x_ids, part = _neighbourhood(scopes, x.count), f"those near {x.text(0)}"
     o_ids, local = _o_nodes_among(scopes, x_ids, x.count)
-    unit, tied_at = 1.0, None
+    unit, tied_at, o_at, routes, plates = 1.0, None, None, None, np.zeros((0, 4, 2))
     if given is not None:
         x_at, form = given[x_ids], "general"
         unit = _usual_distance(x_at)
+    elif pyramid is not None:
+        x_at, form, plates = pyramid.at[x_ids], "pyramid", pyramid.plates
     elif lattice is not None:
-        x_at, form = lattice.positions(), lattice.form
-        tied_at = _clear_of_strays(x_at, local, np.isnan(lattice.cell[:, 0]))
+        some = slice(None) if chosen is None else chosen
+        x_at, form = lattice.positions()[some], lattice.form
+        tied_at = _clear_of_strays(x_at, local, np.isnan(lattice.cell[some, 0]))
+    elif child is not None and len(o_ids) == scopes.rows and len(x_ids) == x.count:
+        (x_at, o_at, routes), form = in_layers(local, child), "layers"
+    elif chosen is not None and len(chosen) < x.count:  # they may share no o-node at all
+        ties = scopes.take(np.flatnonzero((scopes.lengths > 1) & (scopes.lengths <= _DENSE)))
+        x_at, form = by_landmarks(ties, x.count, chosen), "general"
     else:
         x_at, form, tied_at = _free_layout(local, len(x_ids))
-    family = np.searchsorted(x.start, x_ids, "right") * (x.count == x.start[-1])
-    o_at = unit * place_o_nodes(x_at / unit, local, form, family, tied_at)
+    if o_at is None:
+        family = np.searchsorted(x.start, x_ids, "right") * (x.count == x.start[-1])
+        o_at = unit * place_o_nodes(x_at / unit, local, form, family, tied_at)
     kinds = o_kinds(g, whole)
+    arrows = None if child is None else x_ids[local.items] == child[o_ids[local.owners()]]
     scene = Scene(whole, x_ids, o_ids, local, x_at, o_at, kinds[o_ids], form, dots, "", unit)
+    scene = replace(scene, arrows=arrows, routes=routes, plates=plates)
     if len(x_ids) == x.count and len(o_ids) == scopes.rows:
         return scene
     counts = zip(np.bincount(kinds, minlength=3)[1:], ("exact", "missing"), strict=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -107,8 +108,23 @@ def plain_frame(ax: Axes) -> None:
 
 
 def title(ax: Axes, text: str) -> None:
-    """A panel's heading."""
-    ax.set_title(printable(text), fontsize=FONT_SIZE + 2, color=INK, pad=4, **literal(text))
+    """A panel's heading. One wider than its panel is set smaller, and at last cut short."""
+    text = printable(text).replace("\n", " ")
+    heading = ax.set_title(text, fontsize=FONT_SIZE + 2, color=INK, pad=4, **literal(text))
+    room = ax.get_position(original=True).transformed(ax.figure.transSubfigure).width
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # drawing it will say so
+        while (excess := heading.get_window_extent().width / room) > 0.98 and len(text) > 4:
+            if (size := float(heading.get_fontsize())) > FONT_SIZE - 1:
+                heading.set_fontsize(size - 1)
+            else:
+                text = text[: min(int(len(text) / excess), len(text) - 1)]
+                heading.set_text(text + "…")
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """`1 branch`, `2 branches`, `no branches`."""
+    return f"{f'{count:,}' if count else 'no'} {one if count == 1 else many or one + 's'}"
 
 
 def name_axis(axis: Any, text: str) -> None:

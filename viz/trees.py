@@ -21,7 +21,7 @@ from .style import FONT_SIZE, GREY, INK, PALE, PALETTE, SHADE, colours, scatter,
 _MOST_CLIQUES, _DEEPEST = 800, 120
 _SUMMARY_CLIQUES, _SUMMARY_DEPTH = 63, 9
 _MOST_LABELS = 40
-_LONGEST_TEXT = 26
+_LONGEST_TEXT, _LINE_LENGTH, _MOST_NAMES = 26, 16, 8
 
 
 def depths(tree: Tree) -> Ints:
@@ -49,12 +49,20 @@ def nodes_text(x: XNodes, nodes: Ints) -> str:
     array = nodes if len(x.merged) else np.searchsorted(x.start, nodes, "right") - 1
     for run in np.split(nodes, np.flatnonzero(np.diff(array)) + 1)[:_LONGEST_TEXT]:
         texts += _as_slice(x, run) or [x.text(node) for node in run[:_LONGEST_TEXT]]
-    if len(texts) <= 1 or len(", ".join(texts)) <= _LONGEST_TEXT:
+    if len(texts) <= 1 or len(", ".join(texts)) <= _LINE_LENGTH:
         return ", ".join(texts)
-    if len(nodes) <= 6 and len(texts) == len(nodes):
-        half = (len(texts) + 1) // 2
-        return ", ".join(texts[:half]) + ",\n" + ", ".join(texts[half:])
+    if len(nodes) <= _MOST_NAMES or len(", ".join(texts)) <= _LONGEST_TEXT:
+        return ",\n".join(in_lines(texts, _LINE_LENGTH))
     return f"{len(nodes):,} x-nodes"
+
+
+def in_lines(texts: list[str], length: int) -> list[str]:
+    """Names joined by commas, in lines that break only between names."""
+    lines = texts[:1]
+    for text in texts[1:]:
+        longer = f"{lines[-1]}, {text}"
+        lines[-1:] = [longer] if len(longer) <= length else [lines[-1], text]
+    return lines
 
 
 def _as_slice(x: XNodes, nodes: Ints) -> list[str]:
@@ -101,7 +109,9 @@ class Outline:
             else []
         )
         longest = max((len(line) for text in self.texts for line in text.split("\n")), default=0)
-        self.label_width = 5.2 * min(longest, 40)
+        capitals = any(text.isupper() for text in self.texts)
+        self.label_width = (5.9 if capitals else 5.2) * min(longest, 40)
+        self.label_lines = max((text.count("\n") + 1 for text in self.texts), default=0)
 
     @property
     def note(self) -> str:
@@ -117,12 +127,12 @@ class Outline:
 
     def natural_size(self) -> Floats:
         """The inches in which the tree looks its best."""
-        wide = (self.label_width + 16) / 72
+        wide, tall = (self.label_width + 30) / 72, max(0.8, (self.label_lines + 2) * 0.14)
         if self.height > 2 * self.leaves:
-            size = (max(wide, 0.45) * self.height + 0.6, 1.0 * self.leaves + 0.9)
+            size = (max(wide, 0.45) * self.height + 0.6, (tall + 0.2) * self.leaves + 0.9)
         else:
-            size = (max(wide, 0.25) * (self.leaves + 0.6), 0.8 * self.height + 0.9)
-        return np.asarray(np.clip(size, (4.6, 1.8), (13, 9)))
+            size = (max(wide, 0.25) * (self.leaves + 0.6), tall * self.height + 0.9)
+        return np.asarray(np.clip(size, (4.6, 1.8), (18, 14) if self.texts else (13, 9)))
 
     def text(self, clique: int) -> str:
         """A clique's label: its frontal x-nodes, and then its separator."""
@@ -136,19 +146,20 @@ class TreeView:
     """An outline drawn in its axes. `discs` and `links` can be recoloured."""
 
     def __init__(
-        self, ax: Axes, outline: Outline, labels: bool | None = None, numbered: bool = False
+        self, ax: Axes, outline: Outline, labels: bool | None = None, preface: str = ""
     ) -> None:
-        self.ax, self.outline, self.numbered = ax, outline, numbered
+        self.ax, self.outline = ax, outline
         tree, size, count = outline.tree, room(ax), len(outline.cliques)
         lying = bool(outline.height > 2 * outline.leaves and size[0] > 1.3 * size[1])
         steps = (outline.height, outline.leaves) if lying else (outline.leaves, outline.height)
-        spacious = size[0] / steps[0] > 0.55 * outline.label_width and size[1] / steps[1] > 26
+        needed = 0.55 * outline.label_width, max(26, LINE * outline.label_lines + 4)
+        spacious = bool((size / steps > needed).all())
         named = bool(outline.texts) and spacious if labels is None else labels
         key = " Labels: frontal | separator." if named and count else ""
-        below = foot(ax, outline.note + key + " The root is at the right." * lying)
+        below = foot(ax, preface + outline.note + key + " The root is at the right." * lying)
         self.at = at = np.c_[outline.across, -outline.depth][:, :: -1 if lying else 1]
         half = outline.label_width / 2 + 6 if named else 18
-        margin = (max(half, 18), 2.6 * LINE + 10 if named else 32)
+        margin = (max(half, 18), max(outline.label_lines, 2.6) * LINE + 10 if named else 32)
         most = np.array([max(2.6 * half, 70), 80])
         self.scale = scale = frame(ax, at, margin, below, most, equal=False)
         self.child = np.flatnonzero(outline.parent >= 0)
@@ -194,12 +205,10 @@ class TreeView:
         # With no room for all, name the root, the costliest, and a few along a chain.
         chosen = [count - 1, int(outline.flops.argmax())] if count else []
         chosen += range(0, count - 4, max(count // 7, 1)) if outline.leaves <= 2 else []
-        for place in reversed(range(count)) if named or self.numbered else dict.fromkeys(chosen):
+        for place in reversed(range(count)) if named else dict.fromkeys(chosen):
             side = 1 if lying or (leaf[place] and outline.leaves > 1) else 2
             side = 0 if outline.parent[place] < 0 and outline.leaves > 1 else side
             clique = outline.cliques[place]
             text = outline.text(clique)
-            if self.numbered:
-                text = f"{clique}: {text}" if named else str(clique)
             labels.append(Label(place, text, INK, FONT_SIZE - 1, side))
         return labels

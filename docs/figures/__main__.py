@@ -1,7 +1,7 @@
 """Redraw the manual's figures: `python -m docs.figures [NAME ...]`.
 
 Each module here has `FIGURES = {"name.png": function}`. A function returns a figure or its axes,
-or for a GIF an animation.
+an image, or for a GIF an animation.
 """
 
 import argparse
@@ -32,10 +32,12 @@ def write(picture, path):
     if path.suffix == ".gif":
         picture.save(path)
     elif path.suffix == ".png":
+        if not isinstance(picture, Image.Image):
+            full = io.BytesIO()
+            picture.figure.savefig(full, dpi=DOTS_PER_INCH, facecolor="white")
+            picture = Image.open(full)
         # A palette makes the file a third of the size.
-        full = io.BytesIO()
-        picture.figure.savefig(full, dpi=DOTS_PER_INCH, facecolor="white")
-        image = Image.open(full).convert("RGB")
+        image = picture.convert("RGB")
         small = image.quantize(256, Image.Quantize.MAXCOVERAGE, 2, dither=Image.Dither.NONE)
         small.save(path, optimize=True)
     else:

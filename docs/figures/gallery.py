@@ -68,9 +68,11 @@ def marks():
 
 
 def layouts():
-    _, axes = plt.subplots(1, 3, figsize=(12, 3.4), width_ratios=[1, 1.4, 1.3])
+    pyramid = xo.Graph()
+    xo.models.multiscale(pyramid, "h", (4, 4), std=1)
+    _, axes = plt.subplots(1, 4, figsize=(13, 3.8), width_ratios=[1, 1.4, 1, 1.1])
     plt.subplots_adjust(0, 0, 1, 1, wspace=0)
-    for ax, g in zip(axes, [grid(5), dyadic(15), garden()], strict=True):
+    for ax, g in zip(axes, [grid(5), dyadic(15), garden(), pyramid], strict=True):
         xo.viz.draw(g, ax)
     return axes[0]
 
@@ -122,6 +124,7 @@ def field():
 
 FIGURES = {
     "reduction.png": lambda: reduction(ring(10), "fold"),
+    "reduction-copies.png": lambda: reduction(grid(4), "min-fill"),
     "reduction-network.png": lambda: reduction(garden()),
     "reduction-large.png": lambda: reduction(grid(64)),
     "marks.png": marks,

@@ -1,7 +1,11 @@
 """Reading back what a picture holds."""
 
+import networkx as nx
+import numpy as np
 import pytest
 from matplotlib import pyplot
+
+import xograph as xo
 
 
 @pytest.fixture
@@ -27,3 +31,15 @@ def words(ax):
         " ".join(t.get_text().split("\n")) if "summary" in t.get_text() else t.get_text()
         for t in ax.texts
     ]
+
+
+def random_network(n, seed=0):
+    """A Bayesian network declared in no particular order, and its arcs."""
+    rng, g, dag = np.random.default_rng(seed), xo.Graph(), nx.empty_graph(n, nx.DiGraph)
+    variables = {int(i): g.variable(f"node {i}", states=2) for i in rng.permutation(n)}
+    for child in range(n):
+        parents = rng.permutation(child)[:2].tolist()
+        dag.add_edges_from((parent, child) for parent in parents)
+        table = rng.dirichlet([1, 1], [2] * len(parents))
+        g.factor([variables[i] for i in [*parents, child]], table)
+    return g, nx.relabel_nodes(dag, "node {}".format)

@@ -55,3 +55,17 @@ def test_a_gif_on_disk_and_inline(tmp_path):
         film.frame(4)
     with pytest.raises(xo.ModelError, match=r"choices are '\.gif'"):
         film.save(tmp_path / "film.mp4")
+
+
+@pytest.mark.parametrize("name", ["u", "a very long name " * 9])
+def test_no_title_is_clipped(name):
+    g = xo.Graph()
+    u = g.variable(name, shape=(4, 4))
+    g.observe(u[1:] - u[:-1], 0, std=1)
+    g.observe(u[:, 1:] - u[:, :-1], 0, std=1)
+    figure = xo.viz.animate_elimination(g, xo.to_tree(g, "min-fill")).frame(-1)
+    figure.canvas.draw()
+    left, right = (ax.title.get_window_extent() for ax in figure.axes)
+    assert figure.axes[0].get_title().startswith(f"Eliminate {name[:9]}")
+    assert not left.overlaps(right)
+    assert all(figure.bbox.contains(*corner) for box in (left, right) for corner in box.corners())

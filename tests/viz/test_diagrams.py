@@ -124,23 +124,6 @@ def test_a_tree_shows_its_cliques_by_cost():
     assert segments(ax, "links") == [{tuple(at[c]), tuple(at[c + 1])} for c in (0, 1)]
 
 
-def test_the_reduction_shows_the_fill_and_matching_groups():
-    g = chain(8, closed=True)
-    tree = xo.to_tree(g, "fold")
-    graph, chordal, groups, cliques = xo.viz.reduction(g, tree).axes
-    at = {f"x[{i}]": tuple(point.round(6)) for i, point in enumerate(points(graph, "x-nodes"))}
-    for gid, added in ("edges", False), ("fill edges", True):
-        edges = xo.triangulate(g, "fold").edges(data="fill")
-        expected = {frozenset([at[a], at[b]]) for a, b, fill in edges if fill == added}
-        assert set(map(frozenset, segments(chordal, gid))) == expected
-    shades, discs = (
-        layer(groups, "groups").get_facecolor(),
-        layer(cliques, "cliques").get_facecolor(),
-    )
-    np.testing.assert_allclose(shades, discs[[0, 1, 2, 2, 2, 2, 1, 0]])
-    assert len(np.unique(discs, axis=0)) == 3
-
-
 def test_a_long_chain_is_summarised_by_its_ends():
     ax = xo.viz.draw(chain(500))
     assert "A summary of 500 x-nodes and 999 o-nodes. Shown: the ends." in words(ax)
@@ -178,7 +161,8 @@ def test_the_smallest_graphs(n):
     g = from_edges(n, [])
     figure = xo.viz.reduction(g)
     assert ("An empty graph" in words(figure.axes[0])) == (n == 0)
-    assert len(points(figure.axes[3], "cliques")) == n
+    assert ("An empty graph" in words(figure.axes[3])) == (n == 0)
+    assert len(points(xo.viz.draw(xo.to_tree(g)), "cliques")) == n
     assert xo.viz.sparsity(g).axes[0].images[0].get_array().sum() == n
     assert len(xo.viz.animate_elimination(g).frame(-1).axes) == 2
     assert len(xo.viz.animate_messages(xo.to_tree(g)).frame(-1).axes) == 1

@@ -31,6 +31,7 @@ def arguments():
     return {
         "draw": {"graph_or_tree": g, "ax": ax, "labels": False, "pos": PLACES},
         "reduction": planned | {"pos": PLACES},
+        "explore": {"graph_or_posterior": g, "tree": planned["tree"]},
         "sparsity": planned,
         "elimination_map": {"tree": planned["tree"], "ax": ax},
         "animate_elimination": planned | {"pos": PLACES},

@@ -12,7 +12,7 @@ import numpy as np
 
 from xograph._model.observations import Factors, Relations
 from xograph._model.summary import posterior_html
-from xograph._support.arrays import Ints
+from xograph._support.arrays import Bools, Ints
 from xograph._support.origin import Origin
 from xograph.errors import ModelError, UnknownName, suggestion
 from xograph.expression import Expression, stack
@@ -127,6 +127,7 @@ class Solved:
     """The base of the posteriors, which keep the model that they answer for."""
 
     _graph: Model
+    _problem: Any
 
     def _repr_html_(self) -> str:
         return posterior_html(self, self._graph.variables, self._graph.unknowns)
@@ -136,10 +137,17 @@ solved_model: Callable[[Solved], Model] = attrgetter("_graph")
 """The model behind a posterior, for the rest of the package."""
 
 
+def fixed_columns(post: Solved) -> Bools:
+    """The columns that have one state left, given a posterior's evidence."""
+    problem = attrgetter("_problem")(post)
+    fixed: Bools = problem.states == 1
+    fixed[problem.evidence.columns] = True
+    return fixed
+
+
 class SolvedByCliques(Solved):
     """The base of the posteriors that have `message` and `belief`."""
 
-    _problem: Any
     tree: Any
 
     def _plain_kernel(self) -> Any:

@@ -49,7 +49,7 @@ def gaussian_text(mean: float, std: float) -> str:
     if not np.isfinite(std):
         return "not determined"
     if std == 0:
-        return f"{mean + 0.0:.12g}, exact"
+        return f"{mean + 0.0:.8g}, exact"
     rounded = round(float(mean), 2 - int(np.floor(np.log10(std)))) + 0.0
     return f"{rounded:.15g} ± {std:.3g}"
 

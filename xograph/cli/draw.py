@@ -11,6 +11,7 @@ import xograph as xo
 from xograph.cli.model_file import add_file_options, open_graph
 
 _STILL = [".png", ".svg", ".pdf"]
+_USUAL = {".gif": "elimination", ".html": "page"}
 # For each picture, the files that hold it and how it is made from the graph and its tree.
 _PICTURES: dict[str, tuple[list[str], Callable[[Any, Any], Any]]] = {
     "graph": ([*_STILL, ".dot"], lambda g, tree: g),
@@ -20,6 +21,7 @@ _PICTURES: dict[str, tuple[list[str], Callable[[Any, Any], Any]]] = {
     "map": (_STILL, lambda g, tree: xo.viz.elimination_map(tree)),
     "elimination": ([".gif"], lambda g, tree: xo.viz.animate_elimination(g, tree)),
     "messages": ([".gif"], lambda g, tree: xo.viz.animate_messages(tree)),
+    "page": ([".html"], lambda g, tree: xo.viz.explore(g, tree)),
 }
 
 
@@ -29,20 +31,22 @@ def add_command(commands: Any) -> None:
     parser = commands.add_parser("draw", help=summary, description=summary)
     add_file_options(parser)
     parser.add_argument(
-        "-o", "--output", required=True, help="a .png, .svg, .pdf or .dot; .gif for an animation"
+        "-o",
+        "--output",
+        required=True,
+        help="a .png, .svg, .pdf or .dot; .gif for an animation; .html for an interactive page",
     )
     parser.add_argument(
         "--show",
         choices=list(_PICTURES),
-        help="by default the graph, or for a .gif the elimination",
+        help="by default the graph; for a .gif the elimination, and for a .html the page",
     )
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> None:
     """Read, plan if the picture needs a tree, and write."""
-    moving = Path(options.output).suffix.lower() == ".gif"
-    show = options.show or ("elimination" if moving else "graph")
+    show = options.show or _USUAL.get(Path(options.output).suffix.lower(), "graph")
     kinds, make = _PICTURES[show]
     xo.viz.checks.file_kind(options.output, kinds)
     graph, tree = open_graph(options)

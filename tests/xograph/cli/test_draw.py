@@ -22,7 +22,8 @@ def model(tmp_path):
         ("out.png", [], b"\x89PNG"),
         ("out.dot", [], b'xlabel="ends"'),
         ("out.svg", ["--show", "tree"], b"fold: width 3"),
-        ("out.svg", ["--show", "reduction", "--method", "min-fill"], b"1 fill edge<"),
+        ("out.svg", ["--show", "reduction", "--method", "min-fill"], b"The acyclic xo-graph<"),
+        ("out.html", [], b'"orderings":[{"method":"fold"'),
         ("out.gif", [], b"GIF89a"),
     ],
 )
@@ -37,6 +38,7 @@ def test_the_command_draws(model, tmp_path, name, options, mark):
     [
         ("out.pgn", [], "Did you mean '.png'"),
         ("out.png", ["--show", "messages"], ".gif"),
+        ("out.png", ["--show", "page"], ".html"),
         ("out.dot", ["--show", "map"], "The choices are '.png', '.svg', '.pdf'."),
         ("nowhere/out.dot", [], "No such file"),
     ],

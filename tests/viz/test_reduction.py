@@ -1,0 +1,65 @@
+"""The figure of a reduction, read back from its marks and checked by NetworkX."""
+
+import networkx as nx
+import pytest
+
+import xograph as xo
+from tests.shapes import chain, grid, tables
+from tests.viz.pictures import close_figures, layer, words  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("interpreted", "close_figures")
+BRANCHES = ["x to x", "o to o", "x to o"]
+
+
+def drawn(ax, *gids):
+    """The graph of those layers' lines, on their ends."""
+    lines = [line for c in ax.collections if c.get_gid() in gids for line in c.get_segments()]
+    return nx.Graph([(tuple(line[0].round(6)), tuple(line[-1].round(6))) for line in lines])
+
+
+def test_example_1_gains_one_branch_and_becomes_figure_7():
+    g = xo.Graph()
+    x = [g.variable(f"x{i}") for i in range(1, 6)]
+    for name, nodes in {"o1": [0, 1], "o2": [0, 1, 2], "o3": [2, 3], "o4": [3, 4]}.items():
+        g.observe(sum(x[i] for i in nodes), 0, std=1, name=name)
+    graph, added, groups, result = xo.viz.reduction(g).axes
+    x1, x2 = map(tuple, layer(graph, "x-nodes").get_offsets()[:2])
+    assert list(map(set, drawn(added, *BRANCHES).edges)) == [{x1, x2}]
+    assert groups.get_title() == "Aggregated: 1 x-group, no o-groups"
+    assert set(words(result)) == {"{x1, x2}", "x3", "x4", "x5", "o1", "o2", "o3", "o4"}
+
+
+@pytest.mark.parametrize(("g", "method"), [(chain(8, True), "fold"), (grid(3, 4), "rows")])
+def test_the_branches_triangulate_and_the_groups_give_the_last_panel(g, method):
+    _, added, groups, result = xo.viz.reduction(g, xo.to_tree(g, method)).axes
+    assert not nx.is_chordal(drawn(added, "arcs"))
+    assert nx.is_chordal(drawn(added, "arcs", *BRANCHES))
+    shaded = list(nx.connected_components(drawn(groups, "group links", "o-group links")))
+    cliques = nx.connected_components(drawn(added, "x to x", "o to o"))
+    assert set(map(frozenset, shaded)) == set(map(frozenset, cliques))
+    merged = nx.relabel_nodes(drawn(groups, "arcs"), {n: min(s) for s in shaded for n in s})
+    assert nx.is_tree(merged)
+    assert nx.is_isomorphic(merged, xo.to_tree(g, method).to_graph().to_networkx())
+    assert nx.is_tree(drawn(result, "arcs"))
+
+
+def test_the_last_panel_is_the_acyclic_graph_and_copies_are_announced():
+    g = grid(6)
+    tree = xo.to_tree(g, "min-fill")
+    acyclic = tree.to_graph()
+    *_, groups, result = xo.viz.reduction(g, tree).axes
+    shown, expected = drawn(result, "arcs"), acyclic.to_networkx()
+    assert nx.is_tree(shown)
+    for graph in shown, expected:  # the picture shows at most six readings of one x-node
+        graph.remove_nodes_from([node for node, degree in graph.degree if degree == 1])
+    assert nx.is_isomorphic(shown, expected)
+    copies = f"{acyclic['copy'].size} copied unknowns"
+    assert copies in result.get_title()
+    assert any(copies in text for text in words(groups))
+
+
+def test_a_tree_that_relies_on_evidence_is_shown_as_a_clique_tree():
+    g, _ = tables(5, 8)
+    result = xo.viz.reduction(g, xo.solve(g, evidence={"v0": 0}).tree).axes[3]
+    assert result.get_title().startswith("The clique tree")
+    assert "no acyclic xo-graph" in " ".join(words(result)[0].split())
