@@ -27,6 +27,8 @@ class Grouping(NamedTuple):
     merged_o: Ints
     added: int
     """How many unknowns the acyclic graph has added: copies, and partial sums."""
+    sums: int
+    """How many of those are partial sums of a dense row."""
     scopes: Ragged
     """For each o-node of the graph, the x-nodes of the acyclic graph that its group touches."""
 
@@ -36,7 +38,10 @@ def grouping(g: Model, acyclic: Model) -> Grouping:
     before, after = structure_of(g), structure_of(acyclic)
     x, merged_x = _groups(before.x, after.x)
     o, merged_o = _groups(before.o, after.o)
-    return Grouping(x, o, merged_x, merged_o, acyclic.unknowns - g.unknowns, after.scopes.take(o))
+    new = list(acyclic.variables.values())[len(g.variables) :]
+    sums = sum(variable.size for variable in new if str(variable.name).startswith("partial sum"))
+    added = acyclic.unknowns - g.unknowns
+    return Grouping(x, o, merged_x, merged_o, added, sums, after.scopes.take(o))
 
 
 def _groups(before: Names, after: Names) -> tuple[Ints, Ints]:

@@ -135,7 +135,8 @@ def _result(ax: Axes, scene: Scene, groups: Grouping, coloured: bool) -> None:
 
 
 def _added(groups: Grouping) -> str:
-    return counted(groups.added, "copied unknown")
+    kinds = (groups.added - groups.sums, "copy", "copies"), (groups.sums, "partial sum", "")
+    return " and ".join(counted(*kind) for kind in kinds if kind[0])
 
 
 def _shade(view: GraphView, x: Ints, o: Ints, groups: Grouping) -> tuple[Ints, Ints]:

@@ -112,9 +112,10 @@ def title(ax: Axes, text: str) -> None:
     text = printable(text).replace("\n", " ")
     heading = ax.set_title(text, fontsize=FONT_SIZE + 2, color=INK, pad=4, **literal(text))
     room = ax.get_position(original=True).transformed(ax.figure.transSubfigure).width
+    # Widths vary by some per cent with the resolution, hence the margin.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # drawing it will say so
-        while (excess := heading.get_window_extent().width / room) > 0.98 and len(text) > 4:
+        while (excess := heading.get_window_extent().width / room) > 0.9 and len(text) > 4:
             if (size := float(heading.get_fontsize())) > FONT_SIZE - 1:
                 heading.set_fontsize(size - 1)
             else:

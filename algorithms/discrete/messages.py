@@ -18,7 +18,7 @@ from ..plain.subtrees import (
     by_variable,
     clique_columns,
     column_names,
-    sizes_and_evidence,
+    known_states,
 )
 from ..protocol import Problem, reserve
 from .overridden import stands_in
@@ -122,7 +122,7 @@ class TableCliques(SolvedByCliques):
 
     @cached_property
     def _known(self) -> Ints:
-        return sizes_and_evidence(self._problem)[1]
+        return known_states(self._problem)
 
     @cached_property
     def _subtrees(self) -> Subtrees[Potential]:

@@ -40,9 +40,8 @@ def as_overridden(problem: Problem, kernel: TwoPassKernel[Potential], base: type
 def stands_in(model: Model) -> bool:
     """Whether `as_overridden` made this model. Its names tell, even after a pickle."""
     names = list(model.observations)
-    return (
-        names == [*(f"clique {clique}" for clique in range(len(names) - 1)), "total"] != ["total"]
-    )
+    made = [*(f"clique {clique}" for clique in range(len(names) - 1)), "total"]
+    return len(names) > 1 and names == made
 
 
 class PlainSums:

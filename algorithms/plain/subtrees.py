@@ -38,7 +38,8 @@ class Subtrees(Generic[Message]):
 
     def __init__(self, problem: Problem, tree: Tree, kernel: TwoPassKernel[Message]) -> None:
         self._problem, self._kernel, self._forest = problem, kernel, forest_of(tree)
-        self._sizes, self._known = sizes_and_evidence(problem)
+        self._known = known_states(problem)
+        self._sizes = np.where(self._known < 0, problem.states, 1)
         cliques = self._forest.cliques
         count = len(cliques.parent)
         declared = structure_of(replace(problem.graph, o_labels=np.zeros(0, np.int32)))
@@ -107,12 +108,11 @@ class Subtrees(Generic[Message]):
         return node._replace(scope=scope, table=np.asarray(node.table[index]))
 
 
-def sizes_and_evidence(problem: Problem) -> tuple[Ints, Ints]:
-    """For each column: how many states are open, and the state if only one is, or else -1."""
-    states = problem.states
-    known = np.where(states == 1, 0, -1)
+def known_states(problem: Problem) -> Ints:
+    """The state of each column that has only one left, and -1 for the others."""
+    known = np.where(problem.states == 1, 0, -1)
     known[problem.evidence.columns] = problem.evidence.states
-    return np.where(known < 0, states, 1), known
+    return known
 
 
 def clique_columns(forest: Forest, clique: int) -> tuple[Ints, Ints]:

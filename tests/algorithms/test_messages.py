@@ -155,3 +155,13 @@ def test_refusals_give_the_remedy(monkeypatch):
     assert post.message(2).names == ("x[3]",)
     with pytest.raises(xo.ModelError, match="nearer the leaves"):
         post.message(3)
+
+
+def test_a_dense_row_is_in_the_beliefs_and_in_no_message():
+    g = chain(201)
+    alone = xo.solve(g)
+    g.constrain(g["x"].mean(), 5)
+    post = xo.solve(g, tree=alone.tree)
+    assert_allclose(post.message(2).mean, alone.message(2).mean)
+    assert_allclose(post.belief(2).mean, post.mean(g["x"][2:4]))
+    assert (post.belief(2).mean > alone.belief(2).mean + 4).all()

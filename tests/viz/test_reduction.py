@@ -53,7 +53,7 @@ def test_the_last_panel_is_the_acyclic_graph_and_copies_are_announced():
     for graph in shown, expected:  # the picture shows at most six readings of one x-node
         graph.remove_nodes_from([node for node, degree in graph.degree if degree == 1])
     assert nx.is_isomorphic(shown, expected)
-    copies = f"{acyclic['copy'].size} copied unknowns"
+    copies = f"{acyclic['copy'].size} copies"
     assert copies in result.get_title()
     assert any(copies in text for text in words(groups))
 

@@ -49,7 +49,7 @@ def content(g: Model, tree: Tree, post: Any) -> dict[str, Any]:
             "eliminate. It leaves out the rest, the fill edges and the other orderings."
         )
     if len(scene.o_ids) < o_count:
-        notes.append(f"It holds {len(scene.o_ids):,} of {o_count:,} o-nodes.")
+        notes.append(f"The page holds {len(scene.o_ids):,} of {o_count:,} o-nodes.")
     return {
         "title": f"{counted(x.count, 'x-node')}, {counted(o_count, 'o-node')}".capitalize(),
         "graph": _graph(g, scene),
@@ -98,6 +98,7 @@ def _graph(g: Model, scene: Scene) -> dict[str, Any]:
     return {
         "form": scene.form,
         "complete": len(scene.x_ids) == x.count and len(scene.o_ids) == o.count,
+        "everyX": len(scene.x_ids) == x.count,
         "xName": [printable(node_name(x, node)) for node in scene.x_ids],
         "xAt": places(scene.x_at),
         "xDiscrete": scene.discrete.astype(int).tolist(),

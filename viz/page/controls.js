@@ -63,7 +63,7 @@ function order(index) {
   layOutTree(treePane);
   treePane.fit();
   byId("step").max = 3 * T.count;
-  const noFill = !T.fill && G.complete ? "This ordering has too many fill edges to draw." : "";
+  const noFill = !T.fill && G.everyX ? "The fill edges are left out." : "";
   byId("notes").textContent = [...DATA.notes, T.why, noFill].filter(Boolean).join(" ");
   goTo(finished ? 3 * T.count : 0);
 }

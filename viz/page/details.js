@@ -43,7 +43,7 @@ function cliqueDetails(c) {
     const which = G.complete ? "Its o-nodes" : "Those of its o-nodes that this page holds";
     parts.push(paragraph(`${which}: ${listed(T.residents[c], G.oName)}.`, "note"));
   }
-  if (!T.open.has(c) && T.children[c].length) {
+  if (T.standIn[c] === c && !T.open.has(c) && T.children[c].length) {
     parts.push(paragraph(`Click to expand it. It has ${plural(T.below[c], "clique")} below.`, "note"));
   } else if (T.leftOut[c]) {
     parts.push(paragraph(`The page leaves out ${plural(T.leftOut[c], "clique")} below it.`, "note"));
@@ -55,8 +55,9 @@ function cliqueDetails(c) {
   }
   if (phase === DOWN && DATA.beliefs) {
     const some = members(c).slice(0, 8).flatMap((x) => DATA.beliefs[x]);
-    const rest = members(c).length > 8 || !G.complete ? [{ note: "There may be more members." }] : [];
-    if (G.complete && rest.length) rest[0].note = `and ${number(members(c).length - 8)} more`;
+    const more = members(c).length - 8;
+    const note = G.everyX ? more > 0 && `and ${number(more)} more` : "It may have other members.";
+    const rest = note ? [{ note }] : [];
     parts.push(block("Its belief, given everything", [...some, ...rest], "down"));
   }
   return parts;

@@ -18,7 +18,7 @@ function paintGraph(pane) {
   const [now, lit, unit] = [moment(), lighting(), pane.scale[0]];
   const [xAt, oAt] = [G.xAt, G.oAt].map((points) => points.map((point) => pane.at(point)));
   const r = Math.min(Math.max((G.form === "layers" ? 0.3 : 0.11) * unit, 1), 4.5);
-  const [dots, weight] = [unit < 4, Math.min(Math.max(r / 3.5, 0.4), 1.3)];
+  const [dots, weight] = [unit < (G.everyX ? 4 : 10), Math.min(Math.max(r / 3.5, 0.4), 1.3)];
   const gone = (c) => (now.phase === ELIMINATION && c >= 0 && c < now.clique ? " gone" : "");
   const xs = range(xAt.length).filter((x) => pane.inView(xAt[x]));
   const os = dots ? [] : range(oAt.length).filter((o) => pane.inView(oAt[o]));
@@ -69,7 +69,8 @@ function paintGraph(pane) {
     const known = now.phase === DOWN && T.owner[x] >= now.clique && DATA.beliefs?.[x];
     const belief = known && known.length <= 3 ? known.map((row) => ({ ...row, style: "down" })) : [];
     const rows = [{ text: shortened(G.xName[x]) }, ...belief];
-    return { at: xAt[x], radius: Math.max(0.7 * halo, 1.3 * r), rows, sides: X_SIDES };
+    const radius = Math.max((G.form === "layers" ? 0.7 : 0.95) * halo, 1.3 * r);
+    return { at: xAt[x], radius, rows, sides: X_SIDES };
   };
   const oLabel = (o) => {
     const rows = [{ text: shortened(G.oName[o]), style: "faint" }];

@@ -172,12 +172,12 @@ class Pane {
     return cells.some((cell) => this.taken.get(cell)?.some(rival));
   }
 
-  /** Rows of text or bars on the first free side of a mark. With no room, the last rows go.
+  /** Rows of text or bars on the first free side of a mark. With no room, only the first row.
    * A `plain` label needs no check that it is nearest to its own mark. */
   label({ at, radius, rows, sides, plain }) {
     const widths = rows.map((row) =>
       row.weights ? 7 * row.weights.length : ruler.measureText(row.text).width);
-    for (let count = rows.length; count > 0; count--) {
+    for (const count of new Set([rows.length, 1])) {
       const [w, h] = [Math.max(...widths.slice(0, count)) / 2 + 2, (LINE * count) / 2];
       const boxes = sides.map(([u, v]) => {
         const gap = (u && v ? 0.8 : 1) * radius + 1;

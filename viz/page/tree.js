@@ -99,7 +99,7 @@ function cliqueLabel(c, at, radius, now, roomy) {
   const [frontal, separator] = T.text[c];
   const rows = rowsOf(frontal, "");
   const belief = colourOf(c, now) === "down" && DATA.beliefs?.[T.frontal[c][0]];
-  if (belief && G.complete && T.frontal[c].length === 1 && belief.length === 1) {
+  if (belief && G.everyX && T.frontal[c].length === 1 && belief.length === 1) {
     rows.push({ ...belief[0], style: "down" });
   } else if (separator && roomy) {
     rows.push(...rowsOf(`| ${separator}`, "faint"));
