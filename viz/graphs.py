@@ -217,6 +217,8 @@ class GraphView:
             filled = PolyCollection(corners, color=colours[group[third]], zorder=0.2)
             self.ax.add_collection(filled, autolim=False)
         inside = group >= 0
+        if len(far):  # a long band breaks at the nodes that it only passes
+            scatter(self.ax, at, width, c="white", linewidths=0, zorder=0.15)
         style: dict[str, Any] = {"linewidths": 0, "zorder": 0.3, "gid": f"{prefix}groups"}
         scatter(self.ax, at[inside], width, c=colours[group[inside]], **style)
 

@@ -4,7 +4,8 @@ const O_STYLES = ["o", "o exact", "o missing"];
 const [ARROWS, FIXED] = [new Set(G.arrows), new Set(DATA.fixed)];
 const ARCS = G.oScope.flatMap((scope, o) => scope.map((x) => ({ x, o })));
 const SIDES = [[0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]];
-const X_SIDES = G.form === "layers" ? [[0, 1], [1, 0], [-1, 0], [1, 1], [-1, 1]] : SIDES;
+const BELOW = [[0, 1], [-0.3, 1], [0.3, 1], [1, 0], [-1, 0], [1, 1], [-1, 1]];
+const X_SIDES = G.form === "layers" ? BELOW : SIDES;
 const shortened = (text) => (text.length > 40 ? `${text.slice(0, 39)}…` : text);
 
 /** An edge that bows, so that it does not seem to end at the nodes that it passes. */
@@ -74,7 +75,8 @@ function paintGraph(pane) {
   };
   const oLabel = (o) => {
     const rows = [{ text: shortened(G.oName[o]), style: "faint" }];
-    return { at: oAt[o], radius: r + 1, rows, sides: SIDES };
+    const hanging = G.oScope[o].every((x) => xAt[x][1] < oAt[o][1]);
+    return { at: oAt[o], radius: r + 1, rows, sides: hanging ? BELOW : SIDES };
   };
   const litX = [...lit.x, ...lit.sharedX];
   const named = new Set([...(litX.length <= 12 ? litX : []), ...(unit > (G.form === "pyramid" ? 70 : 36) ? xs : [])]);
