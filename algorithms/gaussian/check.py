@@ -195,9 +195,14 @@ def _rank_error(factor: Factor, rows: Ints, response: Floats | None) -> float:
 
 def _with_free_directions(found: Checked) -> Checked:
     """Refine the free directions, and verify any that Cholesky's lost pivots propose."""
-    factor, rank, system = found.factor, found.rank, found.equations.system
+    factor, rank = found.factor, found.rank
     if len(factor.free_columns) == len(rank.null.pins):
-        return replace(found, rank=rank._replace(null=_refined(factor, rank.null, DOUBLE_DOUBLE)))
+        null = _refined(factor, rank.null, DOUBLE_DOUBLE)
+        return (
+            replace(found, rank=rank._replace(null=null))
+            if null.verified
+            else _if_free(found, null)
+        )
     if rank.decided or factor.method.penalty:
         return found.noting(np.inf, "the rank")
     units = np.where((scales := found.equations.scales[0]) > 0, scales, 1.0)
@@ -206,10 +211,20 @@ def _with_free_directions(found: Checked) -> Checked:
     sizes = np.abs(null.witnesses.values) / units
     null.witnesses.values[sizes < null.cancelled * sizes.max(axis=1, keepdims=True)] = 0.0
     null = _refined(factor, null, DOUBLE)
+    return (
+        found.noting(np.inf, "the rank")
+        if null.witnesses.exponents.any()
+        else _if_free(found, null)
+    )
+
+
+def _if_free(found: Checked, null: NullSpace) -> Checked:
+    """With these directions, if the declared rows bear them out."""
+    system = found.equations.system
     change = null.witnesses.changes(system.blocks)[system.kinds > 0].max(initial=0)
-    if change > allowed_change(system.unknowns) or null.witnesses.exponents.any():
+    if change > allowed_change(system.unknowns):
         return found.noting(np.inf, "the rank")
-    return replace(found, rank=rank._replace(null=null))
+    return replace(found, rank=found.rank._replace(null=replace(null, verified=True)))
 
 
 def _refined(factor: Factor, null: NullSpace, precision: np.dtype[np.generic]) -> NullSpace:

@@ -102,7 +102,7 @@ class Elimination(NamedTuple):
     independent: Ints
     units: Floats
     doubtful: bool
-    bytes: float
+    bytes: float = 0.0
 
 
 def _eliminated(
@@ -124,10 +124,11 @@ def _eliminated(
         *[(DOUBLE_DOUBLE, tolerances.ROUNDING)] * (not unrounded),
         (DOUBLE_DOUBLE, tolerances.PRECISELY_CANCELLED),
     ]
-    for (precision, cancelled), normwise in itertools.product(levels, (False, True)):
+    styles: list[dict[str, bool]] = [{}, {"normwise": True}, *[{"echelon": True}] * (not of_rows)]
+    for (precision, cancelled), style in itertools.product(levels, styles):
         system = system if system.rhs.dtype == precision else equations.unweighted(precision)
         system = system._replace(rhs=np.arange(len(scales)).astype(precision))
-        step, pins = partial(eliminate, Rules(cancelled, normwise)), np.flatnonzero(~columns)
+        step, pins = partial(eliminate, Rules(cancelled, **style)), np.flatnonzero(~columns)
         triangle = Triangular(
             equations, system, step, scales, pins, *_footprint(equations, precision), resources
         )
@@ -147,11 +148,12 @@ def _eliminated(
             allowed = max(allowed, allowed_change(len(columns)))
             null = replace(null, unmoved=max(tolerances.UNMOVED, 100 * min(change, allowed)))
         verified = change <= allowed and (precise or clear or not unrounded)
+        null = replace(null, verified=verified)
         doubtful = not verified or not (unrounded or weakest > tolerances.CANCELLED * 100)
         # Rounding can only raise the rank, so the lowest that is verified is the best.
-        merit = (1, -len(independent)) if verified else (0, len(independent))
+        merit = (1, -len(independent)) if verified else (0, -change)
         if best is None or merit >= best[0]:
-            best = merit, Elimination(null, independent, units, doubtful, 0.0)
+            best = merit, Elimination(null, independent, units, doubtful)
         del triangle, null
         if verified and clear:
             break

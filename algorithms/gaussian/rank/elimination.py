@@ -49,8 +49,10 @@ class Rules(NamedTuple):
 
     cancelled: float
     """The share of its terms below which a number is proposed to be zero."""
-    normwise: bool
+    normwise: bool = False
     """Whether whole columns are judged, beside their largest term, and not single entries."""
+    echelon: bool = False
+    """Whether rows go up reduced, which keeps nearly parallel ones apart but loses their ids."""
 
 
 class Tableau(NamedTuple):
@@ -208,6 +210,8 @@ def _send(
 @helper
 def _choose(room: Tableau, size: int, done: int, count: int, first: int) -> int:
     """Keep at most one row for each column from `first` on. Returns where the rows kept end."""
+    if room.rules.echelon:
+        return _reduce(room, size, done, count, first, size, 0)
     if count - done <= size - first:
         return count
     for place in range(done, count):

@@ -35,17 +35,19 @@ class NullSpace:
     unmoved: float = UNMOVED
     log_volume: float = 0.0
     """What the log-likelihood would gain if the origins were held still in place of the pins."""
+    verified: bool = True
+    """Whether the declared rows have borne the witnesses out."""
 
     def moves(self, rows: SparseRows) -> Bools:
         """Whether each function changes along some free direction."""
-        if not len(self.pins):
+        if not len(self.pins) or not self.verified:  # a failure is not called unestimable
             return np.zeros(rows.rows, bool)
         return self.witnesses.changes(of_rows(rows)) > self.unmoved
 
     @cached_property
     def moved_columns(self) -> Bools:
         """Whether each unknown does."""
-        return np.asarray(self.witnesses.values.any(axis=0))
+        return np.asarray(self.witnesses.values.any(axis=0) & self.verified)
 
     def directions(self, chosen: Ints) -> Directions:
         """Some of the directions."""
