@@ -28,7 +28,8 @@ plugins:
 nav:
   - index.md
   - Basics:
-      [graphs.md, gaussian.md, discrete.md, hybrid.md, reductions.md, gallery.md, glossary.md]
+      [graphs.md, data.md, gaussian.md, discrete.md, hybrid.md, reductions.md, gallery.md,
+       glossary.md]
   - Models: [fields.md, multiscale.md, time-series.md, fitting.md, modis.md]
   - Theory: [algebra.md, filtering.md, detection.md, descriptor.md, papers.md]
   - In practice:

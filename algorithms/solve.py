@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 import numpy as np
 
 from xograph._model.record import Model
+from xograph._model.states import MISSING, state_indices
 from xograph._model.structure import x_nodes
 from xograph._support.arrays import as_count, fits, spread
+from xograph._support.labels import is_from
 from xograph.errors import Contradiction, ModelError, suggestion
 from xograph.graph import Graph, model_of, require_graph
 from xograph.tree import Tree
-from xograph.variables import columns_of, state_indices
+from xograph.variables import columns_of
 
 from .plain.beliefs import Beliefs, PlainSolver
 from .protocol import CompiledKernel, Problem, Resources, TwoPassKernel
@@ -103,7 +105,8 @@ def solve(
         tree: A plan from `to_tree`, to choose the ordering or to save planning again.
         schedule: "rts" goes down through the conditionals that the pass up kept. "two-pass"
             sends messages both ways and merges them at each clique.
-        evidence: Maps a discrete variable, a slice of one, or a name to a label or an index.
+        evidence: Maps a discrete variable, a slice of one, or a name to a label or an index, or
+            to an array of either. A missing entry is not observed. A pandas row works as a dict.
         threads: How many to use; all cores by default. The answer does not depend on it.
         client: A Dask client, to spread the subtrees over its workers.
         max_memory: In bytes; what the machine has free by default.
@@ -163,8 +166,10 @@ def _evidence(g: Model, evidence: Mapping[Any, Any] | None) -> Evidence:
     columns, states = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
     if evidence is None:
         return Evidence(columns[0], states[0])
-    if not isinstance(evidence, Mapping):
-        raise ModelError("evidence must be a dict from variables, or their names, to states.")
+    if not isinstance(evidence, Mapping) and not is_from("pandas", "Series", evidence):
+        raise ModelError(
+            "evidence must be a dict from variables, or their names, to states; or a pandas row."
+        )
     for key, value in evidence.items():
         variable = g.discrete(key)
         indices = state_indices(variable, value)
@@ -173,8 +178,10 @@ def _evidence(g: Model, evidence: Mapping[Any, Any] | None) -> Evidence:
                 f"Evidence of shape {indices.shape} does not fit {variable!r}. "
                 "Give one state per x-node, or slice the variable."
             )
-        columns.append(columns_of(variable).ravel())
-        states.append(spread(indices, variable.shape).ravel())
+        indices = spread(indices, variable.shape)
+        seen = indices != MISSING
+        columns.append(columns_of(variable)[seen])
+        states.append(indices[seen])
     given = np.concatenate(states)
     known, first, again = np.unique(np.concatenate(columns), return_index=True, return_inverse=True)
     clashes = given != given[first][again]

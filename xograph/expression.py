@@ -14,16 +14,25 @@ from scipy import sparse
 
 from xograph._pickles import pickled
 from xograph._support.affine import Affine
-from xograph._support.arrays import Floats, Ints, Shape, as_finite, compact, first_place, spread
+from xograph._support.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Shape,
+    as_gapped,
+    compact,
+    first_place,
+    spread,
+)
 from xograph._support.indexing import Index, as_key, checked_axes, indexed_shape, keeps_last_axis
+from xograph._support.labels import PLAIN, Labels, is_from, labels_of, matched, warn_of_labels
 from xograph._support.numpy_functions import dispatch
 from xograph._support.origin import Origin
 from xograph._support.sparse import from_scipy, stacked
-from xograph._support.terms import Term, from_rows, sum_of_products, to_rows
+from xograph._support.terms import Term, from_rows, rearranged_copies, sum_of_products, to_rows
 from xograph.errors import ModelError
 
 _MOST_TERMS = 32  # beyond this many, one sparse matrix is cheaper to carry
-_FOR_GAPS = "To mark a reading as missing, put NaN in the readings instead."
 
 
 @pickled("expression")
@@ -41,6 +50,7 @@ class Expression:
 
     __array_ufunc__ = None  # so that `array * e` comes here instead of making an object array
     __pandas_priority__ = 5000
+    _labels: Labels = ()  # of the pandas and xarray objects that it was made from
 
     def __init__(
         self, shape: Shape, terms: Sequence[Term], offset: Floats, origin: Origin, vector: bool
@@ -59,6 +69,11 @@ class Expression:
     def size(self) -> int:
         """The number of elements."""
         return math.prod(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[np.float64]:
+        """The type of its values. With it, xarray can hold an expression as it holds an array."""
+        return np.dtype(np.float64)
 
     def __repr__(self) -> str:
         return f"<Expression of shape {self.shape} in {self._affine.origin}>"
@@ -131,58 +146,55 @@ class Expression:
 
     def __add__(self, other: object) -> Expression:
         if not isinstance(other, Expression):
-            constant = self._constant(other)
-            shape = self._shape_with(constant.shape)
-            return self._with(shape, self._affine.terms, self._affine.offset + compact(constant))
+            other = unwrapped(other)
+        if not isinstance(other, Expression):
+            return self._shifted(self._constant(other), other)
         own, added = self._affine, affine_of(other)
         origin = own.origin.joined(added.origin)
         shape = self._shape_with(other.shape)
         terms = [term.padded(len(shape)) for term in own.terms + added.terms]
         vector = own.vector and own.shape[-1] == shape[-1]
         vector = vector or (added.vector and added.shape[-1] == shape[-1])
-        return Expression(shape, terms, np.asarray(own.offset + added.offset), origin, vector)
+        total = Expression(shape, terms, np.asarray(own.offset + added.offset), origin, vector)
+        return self._labelling(total, other._labels) if self._labels or other._labels else total
 
     __radd__ = __add__
 
     def __neg__(self) -> Expression:
         terms = [Term(term.columns, -term.weights, term.basis) for term in self._affine.terms]
-        return self._with(self.shape, terms, -self._affine.offset)
+        negated = self._with(self.shape, terms, -self._affine.offset)
+        return self._labelling(negated, ()) if self._labels else negated
 
     def __pos__(self) -> Expression:
         return self
 
     def __sub__(self, other: object) -> Expression:
-        if isinstance(other, Expression):
+        if isinstance(other, Expression) or isinstance(other := unwrapped(other), Expression):
             return self + -other
-        return self + -self._constant(other)
+        return self._shifted(-self._constant(other), other)
 
     def __rsub__(self, other: object) -> Expression:
         return -self + other
 
     def __mul__(self, other: object) -> Expression:
-        factor = self._coefficients(other)
-        shape = self._shape_with(factor.shape)
-        factor = compact(factor)
-        terms = [
-            Term(t.columns, t.weights * factor[..., None], t.basis) for t in self._affine.terms
-        ]
-        return self._with(shape, terms, self._affine.offset * factor)
+        return self._scaled(*self._coefficients(other), other)
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: object) -> Expression:
-        divisor = self._coefficients(other)
+        divisor, gaps = self._coefficients(other)
         if not divisor.all():
             raise ModelError(f"{self!r} is divided by 0{first_place(divisor == 0)}.")
         with np.errstate(over="ignore"):
-            return self * (1.0 / divisor)
+            return self._scaled(self._coefficients(1.0 / divisor)[0], gaps, other)
 
     def __rmatmul__(self, other: Any) -> Expression:
         if sparse.issparse(other) and other.ndim == 2:
             return self._sparse_product(other)
-        matrix = self._coefficients(other.toarray() if sparse.issparse(other) else other)
+        matrix, gaps = self._coefficients(other.toarray() if sparse.issparse(other) else other)
         if matrix.ndim == 1:
             return self.__rmatmul__(matrix[None])[..., 0]
+        matrix = matrix if gaps is None else np.where(gaps, 0.0, matrix)
         self._check_matrix(matrix.shape)
         shape = (*self._shape_with((*matrix.shape[:-2], 1))[:-1], matrix.shape[-2])
         matrix = spread(small := compact(matrix), (*small.shape[:-2], *matrix.shape[-2:]))
@@ -193,15 +205,24 @@ class Expression:
             )  # or k would grow with every product
         offset = np.zeros(())
         if self._affine.offset.any():
-            offset = (matrix @ spread(self._affine.offset, self.shape)[..., None])[..., 0]
-        mixed = [term.mixed(matrix) for term in terms]
-        return self._with(shape, mixed, offset, keep_vector=True)
+            constants = spread(self._affine.offset, self.shape)[..., None]
+            offset = (matrix @ constants)[..., 0]
+            if (unknown := np.isnan(constants)).any():  # a gap spoils only the rows that it enters
+                offset = (matrix @ np.where(unknown, 0.0, constants))[..., 0]
+                offset[((matrix != 0) @ unknown)[..., 0]] = np.nan
+        if gaps is not None:
+            offset = np.where(gaps.any(axis=-1), np.nan, offset)
+        product = self._with(
+            shape, [term.mixed(matrix) for term in terms], offset, keep_vector=True
+        )
+        return labelled(product, labels_of(other, "a matrix")[:-1])
 
     def __matmul__(self, other: Any) -> Expression:
         if sparse.issparse(other):
             return self.__rmatmul__(other.T)
-        matrix = self._coefficients(other)
-        return self.__rmatmul__(matrix.swapaxes(-1, -2) if matrix.ndim > 1 else matrix)
+        matrix, _ = self._coefficients(other)
+        product = self.__rmatmul__(matrix.swapaxes(-1, -2) if matrix.ndim > 1 else matrix)
+        return labelled(product, labels_of(other, "a matrix")[-1:] if matrix.ndim > 1 else ())
 
     def __rtruediv__(self, other: object) -> NoReturn:
         self._refuse_nonlinear("a division by")
@@ -238,21 +259,45 @@ class Expression:
 
     def _sparse_product(self, matrix: Any) -> Expression:
         self._check_matrix(matrix.shape)
-        self._coefficients(sparse.csr_array(matrix).data)
+        _, gaps = self._coefficients(sparse.csr_array(matrix).data)
         shape = (*self.shape[:-1], matrix.shape[0])
         copies = math.prod(self.shape[:-1])
         whole = from_scipy(matrix if copies == 1 else sparse.kron(sparse.identity(copies), matrix))
-        rows = sum_of_products([(whole, self._affine.rows())], self._affine.origin.unknowns)
+        if np.isnan(self._affine.offset).any():  # a stored 0 must not pass a gap on
+            whole = whole.where(whole.weights != 0)
         offset = whole.times(self._affine.constants()).reshape(shape)
+        whole = whole if gaps is None else whole.where(~np.isnan(whole.weights))
+        rows = sum_of_products([(whole, self._affine.rows())], self._affine.origin.unknowns)
         return self._with(shape, [from_rows(rows, shape)], offset, keep_vector=True)
 
-    def _coefficients(self, values: object) -> Floats:
-        if isinstance(values, Expression):
+    def _shifted(self, constant: Floats, given: object) -> Expression:
+        shape = self._shape_with(constant.shape)
+        total = self._with(shape, self._affine.terms, self._affine.offset + compact(constant))
+        if type(given) in PLAIN and not self._labels:
+            return total
+        return self._labelling(total, labels_of(given, "a constant"))
+
+    def _scaled(self, factor: Floats, gaps: Bools | None, given: object) -> Expression:
+        shape = self._shape_with(factor.shape)
+        factor = compact(factor)
+        weights = (factor if gaps is None else np.nan_to_num(factor))[..., None]
+        terms = [Term(t.columns, t.weights * weights, t.basis) for t in self._affine.terms]
+        product = self._with(shape, terms, self._affine.offset * factor)
+        if type(given) in PLAIN and not self._labels:
+            return product
+        return self._labelling(product, labels_of(given, "a coefficient"))
+
+    def _labelling(self, result: Expression, labels: Labels) -> Expression:
+        result._labels = matched(f"An expression in {result._affine.origin}", self._labels, labels)
+        return result
+
+    def _coefficients(self, values: object) -> tuple[Floats, Bools | None]:
+        if type(values) not in PLAIN and isinstance(values := unwrapped(values), Expression):
             self._refuse_nonlinear(f"a product or ratio of {affine_of(values).origin} and")
-        return as_finite(values, f"A coefficient of {self._affine.origin}", _FOR_GAPS)
+        return as_gapped(values, f"A coefficient of {self._affine.origin}")
 
     def _constant(self, values: object) -> Floats:
-        return as_finite(values, f"A constant beside {self._affine.origin}", _FOR_GAPS)
+        return as_gapped(values, f"A constant beside {self._affine.origin}")[0]
 
     def _refuse_nonlinear(self, what: str) -> NoReturn:
         raise ModelError(
@@ -282,6 +327,41 @@ class Expression:
 
 affine_of: Callable[[Expression], Affine] = attrgetter("_affine")
 """The numbers of an expression, for the rest of the package."""
+labels_on: Callable[[Expression], Labels] = attrgetter("_labels")
+"""The labels of the arrays that an expression was made from."""
+
+
+def labelled(e: Expression, labels: Labels) -> Expression:
+    """The same expression with those labels, if there are any."""
+    if not labels:
+        return e
+    own = affine_of(e)
+    twin = Expression(e.shape, own.terms, own.offset, own.origin, own.vector)
+    vars(twin).update(_labels=labels)
+    return twin
+
+
+def unwrapped(thing: Any) -> Any:
+    """The expression within `raster * e`, which xarray makes a DataArray. All else is unchanged."""
+    if type(thing) in PLAIN or not is_from("xarray", "DataArray", thing):
+        return thing
+    if not isinstance(e := thing.data, Expression):
+        return thing
+    if rearranged_copies(affine_of(e).terms):  # xarray aligned `a * x + b * x`, and x with it
+        fault = "the arrays that multiply one variable have their labels in different orders"
+        warn_of_labels(f"An expression in {affine_of(e).origin}", fault)
+    return labelled(e, labels_of(thing, "an array in the expression"))
+
+
+def require_complete(e: Expression) -> Expression:
+    """The expression, unless a coefficient or a constant of it was missing."""
+    offset = affine_of(e).offset
+    if offset.any() and (gaps := np.isnan(offset)).any():
+        raise ModelError(
+            f"{e!r} has a missing coefficient or constant{first_place(spread(gaps, e.shape))}, "
+            "and so no value there. Select the other elements, or fill the gap."
+        )
+    return e
 
 
 def broadcast(e: Expression, shape: Shape) -> Expression:
@@ -334,6 +414,7 @@ def concatenate(expressions: Iterable[Expression | ArrayLike], axis: int = 0) ->
 def _as_expressions(given: Any, verb: str, like: bool) -> list[Expression]:
     """Constants become expressions; with `like`, broadcast as the first expression is."""
     items = list(given) if np.iterable(given) and getattr(given, "shape", None) != () else []
+    items = [unwrapped(item) for item in items]
     template = next((item for item in items if isinstance(item, Expression)), None)
     if template is None:
         raise ModelError(f"To {verb}, give a list with at least one expression, as in [a, b].")

@@ -100,10 +100,11 @@ class Graph:
         name: Hashable = None,
         when: tuple[DiscreteVariable, Hashable | ArrayLike] | None = None,
     ) -> None:
-        """Declare `z = e + noise`. NaN in `z` drops that component alone.
+        """Declare `z = e + noise`. NaN, None, NA or a mask in `z` drops that component alone.
 
         Args:
-            e: An expression in this graph's variables.
+            e: An expression in this graph's variables. Where the reading is missing, its
+                coefficients may be missing too.
             z: The readings; they broadcast with `e`.
             std: Elementwise standard deviations. 0 is exact, and infinity says nothing.
             cov: A positive semidefinite covariance along the last axis, or a stack of them.

@@ -6,7 +6,7 @@ Every scalar unknown, continuous or discrete, has a *column*: its number within 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Container, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any, NoReturn, SupportsIndex, TypeAlias, cast
 
@@ -17,7 +17,7 @@ from xograph._support.arrays import Ints, Shape
 from xograph._support.indexing import Index, as_key, indexed_shape
 from xograph._support.origin import Origin
 from xograph._support.terms import Term
-from xograph.errors import ModelError, suggestion
+from xograph.errors import ModelError
 from xograph.expression import Expression, affine_of
 
 
@@ -125,34 +125,3 @@ def span_of(variable: Variable) -> slice:
 def node_shape(variable: Variable | DiscreteVariable) -> Shape:
     """The shape of a variable's array of x-nodes, which leaves out a vector's components."""
     return variable.shape if variable.dim is None else variable.shape[:-1]
-
-
-def state_indices(variable: DiscreteVariable, states: Any) -> Ints:
-    """The index of a state, or of each in an array. A label is tried before an index."""
-    index_of = {label: index for index, label in enumerate(variable.states)}
-
-    def find(state: Any) -> int:
-        if _is_label(state, index_of):
-            return index_of[state]
-        if isinstance(state, int | np.integer) and 0 <= state < len(variable.states):
-            return int(state)
-        raise ModelError(
-            f"Variable {variable.name!r} has no state {state!r}. "
-            f"{suggestion(state, variable.states)}"
-        )
-
-    if not np.iterable(states) or isinstance(states, str) or _is_label(states, index_of):
-        return np.array(find(states[()] if isinstance(states, np.ndarray) else states), np.int32)
-    array = np.asarray(states, None if isinstance(states, np.ndarray) else object)
-    if array.dtype == object:
-        return np.array([find(state) for state in array.flat], np.int32).reshape(array.shape)
-    distinct, inverse = np.unique(array, return_inverse=True)
-    found = np.array([find(state) for state in distinct.tolist()], np.int32)
-    return found[inverse].reshape(array.shape)
-
-
-def _is_label(value: object, labels: Container[Hashable]) -> bool:
-    try:
-        return value in labels
-    except TypeError:
-        return False

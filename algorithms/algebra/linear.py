@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xograph._model.noise import declare_noise
+from xograph._model.observations import reading_labels
 from xograph._pickles import pickled
-from xograph._support.arrays import Bools, Floats, as_finite, as_floats, fits, spread
+from xograph._support.arrays import Bools, Floats, as_floats, fits, require_finite, spread
+from xograph._support.labels import labels_of, matched
 from xograph.errors import Contradiction, ModelError, UnestimableWarning, warn
 
 from ..gaussian.kernel import Gaussian
@@ -103,7 +105,7 @@ class Linear(Observation):
             as_floats(given, "Linear: the noise") for given in (std, cov, gain) if given is not None
         )
         lengths = [len(array) for array in (z, *noises) if array.ndim]
-        matrices, height = _matrices({**A, **E}, lengths[0] if lengths else 1)
+        matrices, height = _matrices({**A, **E}, lengths[0] if lengths else 1, z)
         if not fits(z.shape, (height,)):
             raise ModelError(
                 f"Linear: y has shape {z.shape}, but the matrices have {height} rows. Give a "
@@ -111,6 +113,8 @@ class Linear(Observation):
             )
         z = spread(z, (height,))
         noise = declare_noise(std, cov, gain, (height,), np.isnan(z), "Linear")
+        rows = [labels_of(matrix, f"the matrix of {n!r}")[:-1] for n, matrix in A.items()]
+        matched("Linear", *rows, *reading_labels(y, (std, cov, gain)))
         self._scopes = {n: components(n, matrix.shape[1]) for n, matrix in matrices.items()}
         self._measured = frozenset(E)
         scope = self._scope(self._scopes)
@@ -296,9 +300,14 @@ def _readings(values: Any, what: str) -> Floats:
     return numbers
 
 
-def _matrices(given: Mapping[Hashable, Any], usual: int) -> tuple[dict[Hashable, Floats], int]:
-    """Matrices of one height, which is `usual` if all are given as numbers."""
-    arrays = {name: as_finite(value, f"The matrix of {name!r}") for name, value in given.items()}
+def _matrices(
+    given: Mapping[Hashable, Any], usual: int, z: Floats | None = None
+) -> tuple[dict[Hashable, Floats], int]:
+    """Matrices of one height, which is `usual` if all are given as numbers.
+
+    A row may have gaps if its reading in `z` is missing.
+    """
+    arrays = {name: as_floats(value, f"The matrix of {name!r}") for name, value in given.items()}
     arrays = {name: array[None] if array.ndim == 1 else array for name, array in arrays.items()}
     shapes = {name: array.shape for name, array in arrays.items() if array.ndim}
     heights = {shape[0] for shape in shapes.values()}
@@ -309,5 +318,8 @@ def _matrices(given: Mapping[Hashable, Any], usual: int) -> tuple[dict[Hashable,
         )
     height = heights.pop() if heights else usual
     reserve_dense(height)
-    matrices = {n: array if array.ndim else array * np.eye(height) for n, array in arrays.items()}
+    matrices = {n: a if a.ndim else np.diag(np.full(height, a)) for n, a in arrays.items()}
+    unread = np.isnan(z).reshape(-1, 1) if z is not None and fits(z.shape, (height,)) else False
+    for name, matrix in matrices.items():
+        require_finite(np.where(unread & np.isnan(matrix), 0.0, matrix), f"The matrix of {name!r}")
     return matrices, height

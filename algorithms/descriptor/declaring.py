@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from xograph._model.noise import covariance_root
+from xograph._model.covariances import covariance_root
 from xograph._support.arrays import Floats, as_finite
 from xograph.errors import ModelError, listing
 

@@ -93,7 +93,7 @@ class Filter:
         if time == 0 and system.N is None and not np.isnan(reading).all():
             raise ModelError("In the general form nothing is read at time 0. Pass None for y.")
         if u is not None and self._window == 1 and as_floats(u, "u").size == width:
-            u = np.reshape(u, (1, width))
+            u = as_floats(u, "u").reshape(1, width)
         inputs = checked_inputs(system, u, self._window)[: self._window]
         if time == 0:
             step = explicit_start(system, future_at(system, inputs, 0), inputs)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Container, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +33,8 @@ class Failure:
 
     Args:
         signature: For each observation's name, what a failure of size 1 adds to its readings.
-            It broadcasts with them. `t` is the step at which a reading arrives.
+            It broadcasts with them. `t` is the step at which a reading arrives. If it strikes
+            both a move from `t` and a reading of `t` in one observation, they share `m[t]`.
         profile: What `m` does from the onset. "step": it holds one size. "pulse": it lasts one
             step. "ramp": it grows by one size each step. "free": anything.
 
@@ -132,10 +133,10 @@ def _scan(
     window = as_count(window, 1, "window")
     acts = _acts(model, clock, failure)
 
-    def ratios(names: list[Hashable]) -> Ratios:
+    def ratios(names: list[Hashable], early: Container[Hashable] = ()) -> Ratios:
         wider, series = Draft(model), list(clock.series)
         for name in names:
-            series.append(_add(wider, clock, nuisances[name]))
+            series.append(_add(wider, clock, nuisances[name], name in early))
         ticking = Clock(wider, series)
         _add(wider, clock, failure)
         timeline = Timeline(wider.frozen(), ticking, watched=min(window, clock.steps))
@@ -157,7 +158,19 @@ def _scan(
             verdict = f"{title} cannot be detected{save}: the unknowns can explain it away."
         remedy = "Add a sensor or a prior, or lengthen the window."
         warn(f"{verdict} {remedy}", UnestimableWarning)
-    return Scan(found, level, verdict, hidden_by)
+    result = Scan(found, level, verdict, hidden_by)
+    split = [name for name, nuisance in nuisances.items() if _is_split(model, clock, nuisance)]
+    if split and (excess := result.alarms.sum() - level * clock.steps) > 2:
+        otherwise = Scan(ratios(list(nuisances), split), level, "", []).alarms.sum()
+        if 2 * otherwise < excess:
+            warn(
+                f"The nuisance {listing(map(repr, split))} is taken to enter the readings of a "
+                f"step and the move into it. With the move out of it, {otherwise:,} steps would "
+                f"raise an alarm, not {result.alarms.sum():,}. If that is your model, stack the "
+                "dynamics and the readings in one observation, or give each its own nuisance.",
+                UserWarning,
+            )
+    return result
 
 
 def _named(failures: Any) -> Mapping[Hashable, Failure]:
@@ -169,10 +182,18 @@ def _named(failures: Any) -> Mapping[Hashable, Failure]:
     return failures
 
 
-def _struck(
-    g: Declarations, clock: Clock, failure: Failure
-) -> list[tuple[Relations, Floats, Ints]]:
-    """Each observation that a failure strikes, the signature, and the step of each reading."""
+class _Struck(NamedTuple):
+    """An observation that a failure strikes."""
+
+    block: Relations
+    signature: Floats
+    steps: Ints
+    """Which of the failure's sizes enters each row."""
+    moves: Bools
+    """The rows that span several steps, and take the size of the last."""
+
+
+def _struck(g: Declarations, clock: Clock, failure: Failure) -> list[_Struck]:
     struck = []
     for name, given in failure.signature.items():
         block = g.observation(name)
@@ -183,25 +204,50 @@ def _struck(
                 f"The signature on {name!r} has shape {signature.shape}, which does not fit its "
                 f"readings, of shape {shape}."
             )
-        struck.append(
-            (block, signature, clock.arrivals(affine_of(block.expression).rows())[0].reshape(shape))
+        latest, reach = (
+            a.reshape(shape) for a in clock.arrivals(affine_of(block.expression).rows())
         )
+        steps = _shared_steps(latest, reach, spread(signature != 0, shape))
+        struck.append(_Struck(block, signature, steps, (reach > 0) & (steps == latest)))
     return struck
+
+
+def _shared_steps(latest: Ints, reach: Ints, struck: Bools) -> Ints:
+    """Each row's arrival; but a move from `t` that is stacked with readings of `t` has their step.
+
+    In (4.51) of Levy, Benveniste and Nikoukhah, one `m[t]` enters both `x[t+1]` and `y[t]`.
+    """
+    shape, never = latest.shape, np.iinfo(np.int64).max - 1
+    latest, reach, struck = (np.atleast_2d(array) for array in (latest, reach, struck))
+    for time in range(latest.ndim):
+        others = tuple(axis for axis in range(latest.ndim) if axis != time)
+        read = latest.min(others, where=struck & (reach == 0), initial=never, keepdims=True)
+        moves = struck & (reach > 0) & (latest == read + 1)
+        stacked = (moves | (latest == read) | ~struck).all(others, keepdims=True)
+        latest = latest - (moves & stacked)
+    return latest.reshape(shape)
+
+
+def _is_split(g: Model, clock: Clock, failure: Failure) -> bool:
+    """Whether a failure enters moves in one observation and readings in another."""
+    struck = _struck(g, clock, failure)
+    moves = [(own.moves & (own.signature != 0)).any() for own in struck if own.signature.any()]
+    return any(moves) and not all(moves)
 
 
 def _acts(g: Model, clock: Clock, failure: Failure) -> Bools:
     """The steps at which a failure touches a reading that is not missing."""
     acts = np.zeros(clock.steps, bool)
-    for block, signature, steps in _struck(g, clock, failure):
+    for block, signature, steps, _ in _struck(g, clock, failure):
         acts[steps[spread((signature != 0) & ~np.isnan(block.readings), steps.shape)]] = True
     return acts
 
 
-def _add(g: Draft, clock: Clock, failure: Failure) -> Variable:
-    """Declare the failure's size at each step as an unknown."""
+def _add(g: Draft, clock: Clock, failure: Failure, early: bool = False) -> Variable:
+    """Declare the failure's size at each step as an unknown. `early` times moves by their start."""
     size = g.variable(object(), clock.steps)
     assert isinstance(size, Variable)
-    for block, signature, steps in _struck(g, clock, failure):
-        expression = block.expression + signature * size[steps]
+    for block, signature, steps, moves in _struck(g, clock, failure):
+        expression = block.expression + signature * size[steps - (moves & early)]
         g.observations[block.name] = replace(block, expression=expression)
     return size

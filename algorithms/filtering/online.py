@@ -10,12 +10,14 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xograph._model.observations import declare_readings, reading_labels
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import Compiled
+from xograph._support.labels import PLAIN, matched
 from xograph._support.origin import Origin
 from xograph.errors import Contradiction, ModelError, UnknownName, suggestion
-from xograph.expression import Expression, affine_of, stack
+from xograph.expression import Expression, affine_of, labels_on, stack, unwrapped
 from xograph.graph import Graph
 from xograph.variables import Variable, columns_of, node_shape, origin_of
 
@@ -143,8 +145,12 @@ class Filter:
         """
         if not isinstance(e, Expression):
             e = self._expression(e)
-        if isinstance(z, Expression):
-            e, z = e - z, 0.0
+        if z is None:
+            z = declare_readings(e, z, f"Observation {name!r}")[1]
+        elif type(z) not in PLAIN:
+            if isinstance(z := unwrapped(z), Expression):
+                e, z = e - z, 0.0
+            matched(f"Observation {name!r}", labels_on(e), *reading_labels(z, (std, cov, gain)))
         z = numbers(z, name, "the readings")
         key: Hashable = (
             e,
@@ -355,7 +361,8 @@ class Filter:
         return prepared
 
     def _expression(self, thing: Any) -> Expression:
-        if isinstance(thing, list) and any(isinstance(item, Expression) for item in thing):
+        thing = unwrapped(thing)
+        if isinstance(thing, list) and any(isinstance(unwrapped(i), Expression) for i in thing):
             thing = stack(thing)
         if not isinstance(thing, Expression):
             return self[thing]

@@ -10,8 +10,7 @@ import numpy as np
 from xograph._model.noise import declare_noise
 from xograph._model.observations import Relations, declare_readings
 from xograph._support.arrays import Floats, Ints, as_floats
-from xograph.errors import ModelError
-from xograph.expression import Expression, affine_of
+from xograph.expression import Expression, affine_of, require_complete
 
 from ..relations.symbolic import whiten_symbolic
 from .window import WindowRows, rows_of, sides_of
@@ -32,8 +31,6 @@ def numbers(values: Any, name: Hashable, what: str) -> Floats:
         return values
     if type(values) in (float, int, np.float64):
         return np.array(values, float)
-    if values is None:
-        raise ModelError(f"Observation {name!r}: {what} are None. Use NaN for a missing reading.")
     return as_floats(values, f"Observation {name!r}: {what}")
 
 
@@ -60,5 +57,5 @@ def prepared_update(
 
 def prepared_query(e: Expression, places: Ints) -> WindowRows:
     """The rows whose right-hand side, once they are expressed, is minus the mean of `e`."""
-    rows, unused = affine_of(e).rows(), np.zeros(e.size)
+    rows, unused = affine_of(require_complete(e)).rows(), np.zeros(e.size)
     return rows_of(rows, places[rows.columns], -affine_of(e).constants(), unused, unused)

@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from xograph._model.noise import covariance_root, decorrelate
+from xograph._model.covariances import covariance_root
+from xograph._model.noise import decorrelate
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
 

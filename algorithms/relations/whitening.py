@@ -100,12 +100,11 @@ def whiten(
     expression, std, shape = block.expression, block.noise.scale, block.expression.shape
     missing = np.isnan(block.readings)
     readings = np.where(missing, 0.0, block.readings).astype(precision, copy=False)
-    magnitudes = np.abs(readings.real) + np.abs(affine_of(expression).offset)
-    rhs = (
-        plus(readings, -affine_of(expression).offset)
-        if affine_of(expression).offset.any()
-        else readings
-    )
+    rhs, offset = readings, affine_of(expression).offset
+    if offset.any():
+        offset = np.where(np.isnan(offset), 0.0, offset)  # only where nothing was read
+        rhs = plus(readings, -offset)
+    magnitudes = np.abs(readings.real) + np.abs(offset)
     blocks = declared or block.coefficients()
     blocks = blocks._replace(weights=blocks.weights.astype(precision, copy=False))
     if block.noise.correlated:

@@ -70,8 +70,8 @@ def test_terms_that_cancel_leave_no_neighbour():
     [
         ("x * y", "affine"), ("x @ y", "affine"), ("1 / y", "affine"), ("y**2", "affine"),
         ("y / y", "affine"), ("y + np.ones(4)", "broadcast"), ("M.T @ y", "Transpose"),
-        ("np.nan * y", "finite"), ("y / 0", "by 0"), ("y + np.inf", "finite"), ("1j * y", "real"),
-        ("y + 'a'", "real"), ("sparse.csr_array([[np.nan, 0, 0]]) @ y", "finite"), ("y[3]", "'y'"),
+        ("np.inf * y", "finite"), ("y / 0", "by 0"), ("y + np.inf", "finite"), ("1j * y", "real"),
+        ("y + 'a'", "real"), ("sparse.csr_array([[np.inf, 0, 0]]) @ y", "finite"), ("y[3]", "'y'"),
         ("y[0, 0]", "'y'"), ("y[0.5]", "'y'"), ("y.reshape(2)", "reshape"), ("y.sum(1)", "axis"),
         ("xo.stack([x, y])", "one shape"), ("xo.stack([])", "at least one"),
         ("np.cumsum(y)", "stack"), ("np.diff(y, prepend=0)", "options"),

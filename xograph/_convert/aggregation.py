@@ -10,7 +10,7 @@ import numpy as np
 from xograph._model.draft import Draft
 from xograph._model.record import Model
 from xograph._model.structure import Names, XNodes, x_nodes
-from xograph._support.arrays import Ints, fits
+from xograph._support.arrays import Ints, fits, unmasked
 from xograph._support.topology import renumbered
 from xograph.errors import ModelError
 from xograph.expression import Expression, affine_of
@@ -138,7 +138,7 @@ def _parts(group: Any, members: Callable[[Any], Ints]) -> list[Any]:
 
 def _labelled(nodes: Ints, labels: Any, what: str) -> Ints:
     try:
-        array = np.asarray(labels)
+        array = unmasked(labels)
     except ValueError:
         array = np.zeros(1, object)
     if array.size and array.dtype.kind not in "iub":

@@ -7,6 +7,7 @@ import operator
 import secrets
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,15 @@ from xograph._model.observations import (
     declare_factors,
     declare_readings,
     declare_switch,
+    reading_labels,
 )
 from xograph._model.record import Declarations, Model
 from xograph._support.arrays import Shape
+from xograph._support.labels import PLAIN, Labels, matched
 from xograph._support.origin import Origin
 from xograph.errors import ModelError
-from xograph.expression import Expression
-from xograph.variables import DiscreteVariable, Variable
+from xograph.expression import Expression, affine_of, labelled, labels_on, unwrapped
+from xograph.variables import DiscreteVariable, Variable, columns_of
 
 _MOST_COLUMNS = 2**31 - 1
 
@@ -34,6 +37,8 @@ class Draft(Declarations):
 
     variables: dict[Hashable, Variable | DiscreteVariable]
     observations: dict[Hashable, Relations | Factors]
+    labels: Mapping[Hashable, Labels] = MappingProxyType({})
+    """Of the arrays that were laid over each variable. They serve warnings, and are not stored."""
 
     def __init__(self, parent: Declarations | None = None) -> None:
         self.identity = secrets.randbits(63)
@@ -46,6 +51,8 @@ class Draft(Declarations):
             self.unknowns, self.family = parent.unknowns, parent.family
             self.inherited = {**parent.inherited, parent.identity: parent.unknowns}
             self.x_labels, self.o_labels = parent.x_labels, parent.o_labels
+            if isinstance(parent, Draft) and parent.labels:
+                self.labels = parent.labels
 
     def frozen(self) -> Model:
         """The record of what is declared now. Later declarations do not change it."""
@@ -58,6 +65,7 @@ class Draft(Declarations):
         """Undo what has been declared since that record of this draft was made."""
         self.variables, self.observations = dict(earlier.variables), dict(earlier.observations)
         self.unknowns = earlier.unknowns
+        self.labels = {name: own for name, own in self.labels.items() if name in self.variables}
 
     def variable(
         self, name: Hashable, shape: Any = (), dim: int | None = None, states: Any = None
@@ -100,11 +108,14 @@ class Draft(Declarations):
         """Add an array of linear o-nodes."""
         name = self.observation_name(name)
         where = f"Observation {name!r}"
-        expression = self.expression(e)
-        if isinstance(z, Expression):
-            expression, z = expression - self.expression(z), 0.0
-        expression, readings = declare_readings(expression, z, where)
+        expression, labels = self.continuous(e), None
+        if type(z) not in PLAIN and isinstance(z := unwrapped(z), Expression):
+            expression, z = expression - self.continuous(z), 0.0
+        given, (expression, readings) = expression, declare_readings(expression, z, where)
         noise = declare_noise(std, cov, gain, expression.shape, np.isnan(readings), where)
+        if labels_on(given) or not PLAIN.issuperset(map(type, (z, std, cov, gain))):
+            own = matched(where, labels_on(given), *reading_labels(z, (std, cov, gain)))
+            expression, labels = labelled(expression, own), self._labels_with(given, own, where)
         block = Relations(name, expression, readings, noise)
         if when is not None:
             if not isinstance(when, tuple | list) or len(when) != 2:
@@ -112,6 +123,26 @@ class Draft(Declarations):
             mode = self.discrete(when[0])
             block = replace(block, when=declare_switch(mode, when[1], block, where))
         self.observations[name] = block
+        if labels:
+            self.labels = labels
+
+    def label(self, e: Expression, labels: Labels, where: str) -> None:
+        """Note that arrays with those labels were laid over the variables of `e`."""
+        self.labels = self._labels_with(e, labels, where)
+
+    def _labels_with(self, e: Expression, labels: Labels, where: str) -> Mapping[Hashable, Labels]:
+        """`self.labels`, with those of each variable that `e` holds whole and in its own order."""
+        known, affine = dict(self.labels), affine_of(e)
+        for variable in map(self.variables.get, affine.origin.names if labels else ()):
+            if isinstance(variable, Variable) and variable.ndim and variable.shape == e.shape:
+                columns = columns_of(variable)[..., None]
+                if any(
+                    t.basis is None and np.array_equal(t.columns, columns) for t in affine.terms
+                ):
+                    source = f"earlier data on {variable.name!r}"
+                    both = matched(where, known.get(variable.name, ()), labels[-e.ndim :])
+                    known[variable.name] = tuple(a and a._replace(source=source) for a in both)
+        return known
 
     def factor(
         self,

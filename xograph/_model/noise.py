@@ -6,22 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xograph._model.covariances import covariance_root
 from xograph._support.arrays import (
     Bools,
     Floats,
     Shape,
-    as_finite,
     as_floats,
     compact,
     first_place,
     fits,
+    require_finite,
 )
 from xograph.errors import ModelError
 
 _EPS = float(np.finfo(float).eps)
 _SMALLEST = 1e-100
-_ASYMMETRY = 1e-8  # in a correlation; more than rounding explains
-_NEGATIVE = 1e-10  # an eigenvalue of a correlation matrix this far below 0 is no rounding error
 _DEPENDENT = 1e-13  # what is left of a row of a gain, as a share, when the others explain it
 
 
@@ -49,10 +48,11 @@ def declare_noise(
     what = f"{where}: {key}"
     if key == "std":
         return Noise(_deviations(as_floats(std, what), shape, missing, what))
-    matrix = (as_floats if np.ndim(given[key]) == 0 else as_finite)(given[key], what)
+    matrix = as_floats(given[key], what)
     if matrix.ndim == 0:
         level = _deviations(matrix if key == "cov" else np.abs(matrix), shape, missing, what)
         return Noise(np.asarray(np.sqrt(level)) if key == "cov" else level)
+    require_finite(matrix, what)
     length = shape[-1] if shape else 1
     square = key == "gain" or matrix.shape[-1] == length
     if (
@@ -90,35 +90,6 @@ def _deviations(std: Floats, shape: Shape, missing: Bools, what: str) -> Floats:
             "or infinity to say nothing."
         )
     return np.where(np.isnan(std), np.inf, std)
-
-
-def covariance_root(cov: Floats, what: str) -> Floats:
-    """`G` with `G Gᵀ = cov`. Rank is judged on the correlations, so that units do not matter."""
-    variances = np.diagonal(cov, axis1=-2, axis2=-1)
-    deviations = np.sqrt(np.maximum(variances, 0.0))
-    length = cov.shape[-1]
-    if (variances >= 0).all() and np.count_nonzero(cov) == np.count_nonzero(variances):
-        return np.asarray(deviations[..., None] * np.eye(length))
-    # A variance that rounding took to zero or below is judged against the largest.
-    largest = deviations.max(axis=-1, keepdims=True)
-    units = np.where(variances > 0, deviations, np.where(largest > 0, largest, 1.0))
-    correlation = cov / units[..., :, None] / units[..., None, :]
-    lopsided = np.abs(correlation - correlation.swapaxes(-1, -2)) > _ASYMMETRY
-    if lopsided.any():
-        raise ModelError(
-            f"{what} is not symmetric{first_place(lopsided)}. If it is a factor, pass it as gain=."
-        )
-    values, vectors = np.linalg.eigh((correlation + correlation.swapaxes(-1, -2)) / 2)
-    stray = (np.abs(cov) > 100 * _EPS * largest[..., None] ** 2) & (variances <= 0)[..., None]
-    indefinite = (values[..., 0] < -_NEGATIVE) | stray.any(axis=(-2, -1))
-    if indefinite.any():
-        lowest = np.linalg.eigvalsh(cov[indefinite][0])[0]
-        raise ModelError(
-            f"{what} is not positive semidefinite{first_place(indefinite)}: it has the eigenvalue "
-            f"{lowest:.3g}. Correct it, or pass a factor of it as gain=."
-        )
-    values[values < 8 * length * _EPS] = 0.0
-    return np.asarray(deviations[..., None] * vectors * np.sqrt(values)[..., None, :])
 
 
 @np.errstate(over="ignore", invalid="ignore")  # whitening refuses what has overflowed

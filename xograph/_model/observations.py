@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xograph._model.noise import Noise
+from xograph._model.states import MISSING, state_indices
 from xograph._support.arrays import (
     Floats,
     Ints,
@@ -21,10 +23,11 @@ from xograph._support.arrays import (
     spread,
 )
 from xograph._support.blocks import Blocks
+from xograph._support.labels import Axis, Labels, labels_of, matched
 from xograph._support.ragged import Ragged, uniform
 from xograph.errors import ModelError
-from xograph.expression import Expression, affine_of, broadcast
-from xograph.variables import DiscreteVariable, columns_of, state_indices
+from xograph.expression import Expression, affine_of, broadcast, labels_on
+from xograph.variables import DiscreteVariable, columns_of
 
 
 class Switch(NamedTuple):
@@ -73,6 +76,7 @@ class Relations:
             raise ModelError(
                 f"{where} has readings of shape {self.expression.shape}, not {expression.shape}."
             )
+        matched(where, labels_on(expression), labels_of(z, "the new readings"), may_shift=True)
         return replace(self, readings=readings)
 
     def coefficients(self) -> Blocks:
@@ -117,8 +121,8 @@ class Factors:
 
 def declare_readings(expression: Expression, z: object, where: str) -> tuple[Expression, Floats]:
     """The expression and its readings, brought to one shape."""
-    if z is None:
-        raise ModelError(f"{where}: the readings are None. Use NaN for a missing reading.")
+    if z is None and expression.size > 1:  # more likely a slip than a whole array of gaps
+        raise ModelError(f"{where}: the readings are None. Use NaN if all of them are missing.")
     readings = as_floats(z, f"{where}: the readings")
     if not fits(readings.shape, expression.shape):
         # An expression may be read many times, but an outer product is surely a slip.
@@ -136,13 +140,33 @@ def declare_readings(expression: Expression, z: object, where: str) -> tuple[Exp
     affine = affine_of(expression)
     parts = [affine.offset, *(term.weights for term in affine.terms)]
     if not all(np.isfinite(part).all() for part in parts):
-        raise ModelError(f"{where}: a coefficient overflows. Choose other units.")
+        if np.isinf(affine.offset).any() or not all(np.isfinite(p).all() for p in parts[1:]):
+            raise ModelError(f"{where}: a coefficient overflows. Choose other units.")
+        read = spread(np.isnan(affine.offset) & ~np.isnan(readings), expression.shape)
+        if read.any():
+            raise ModelError(
+                f"{where}: the coefficients and constants of {affine.origin} must be finite where "
+                f"there is a reading, but one is missing{first_place(read)}. Fill it in, or put "
+                "NaN in the readings there too."
+            )
     return expression, compact(readings)
+
+
+def reading_labels(z: object, noise: tuple[Any, Any, Any]) -> list[Labels]:
+    """The labels that readings and their `(std, cov, gain)` give to the axes of an observation."""
+    std, cov, gain = noise
+    rows = [labels_of(cov, "cov")[:-1], labels_of(gain, "gain")[:-1]]
+    return [labels_of(z, "the readings"), labels_of(std, "std"), *rows]
 
 
 def declare_switch(mode: DiscreteVariable, state: object, block: Relations, where: str) -> Switch:
     """The mode and state of each o-node in a block."""
     states, shape = state_indices(mode, state), block.shape
+    if (states == MISSING).any():
+        raise ModelError(
+            f"{where}: the state in when= is missing{first_place(states == MISSING)}. Give a "
+            "state, and make the reading NaN to drop that relation."
+        )
     if not fits(mode.shape, shape) or not fits(states.shape, shape):
         remedy = "Slice or reshape the mode."
         if block.tied and mode.shape == block.expression.shape:
@@ -175,6 +199,10 @@ def declare_factors(
             f"{where}: variables of shapes {[variable.shape for variable in variables]} and the "
             f"table's leading axes {leading} do not broadcast. Slice them to one shape."
         ) from None
+    for variable, axis in zip(variables[::-1], labels_of(table, "the table")[::-1], strict=False):
+        if axis and axis.index is not None:
+            states = sys.modules["pandas"].Index(variable.states)
+            matched(where, (Axis(repr(variable.name), None, states),), (axis,), may_shift=True)
     values = compact(values)
     wrong = ~(values < np.inf) if log else ~((values >= 0) & (values < np.inf))
     if wrong.any():

@@ -14,7 +14,7 @@ from xograph._model.observations import Factors, Relations
 from xograph._support.arrays import Ints
 from xograph._support.origin import Origin
 from xograph.errors import ModelError, UnknownName, suggestion
-from xograph.expression import Expression, stack
+from xograph.expression import Expression, require_complete, stack, unwrapped
 from xograph.variables import DiscreteVariable, Variable, origin_of
 
 _OF_UNKNOWNS = (Expression, DiscreteVariable)
@@ -64,6 +64,10 @@ class Declarations:
         return found
 
     def expression(self, thing: Any) -> Expression:
+        """`continuous`, for what must have a value in every element."""
+        return require_complete(self.continuous(thing))
+
+    def continuous(self, thing: Any) -> Expression:
         """`own`, for what must be continuous."""
         found = self.own(thing)
         if isinstance(found, DiscreteVariable):
@@ -90,6 +94,8 @@ class Declarations:
 
     def _resolved(self, thing: Any) -> Expression | DiscreteVariable:
         """What a list of expressions, or a name, stands for."""
+        if isinstance(thing := unwrapped(thing), Expression):
+            return thing
         if _holds_expressions(thing):
             items: list[Any] = [self.own(i) if _holds_expressions(i) else i for i in thing]
             return stack(items)
@@ -139,5 +145,5 @@ def relations_of(model: Declarations) -> list[Relations]:
 
 def _holds_expressions(thing: object) -> bool:
     return isinstance(thing, list | tuple) and any(
-        isinstance(item, Expression) or _holds_expressions(item) for item in thing
+        isinstance(unwrapped(item), Expression) or _holds_expressions(item) for item in thing
     )

@@ -18,6 +18,7 @@ class Affine:
     shape: Shape
     terms: tuple[Term, ...]
     offset: Floats
+    """NaN marks an element with a missing coefficient or constant. The terms stay finite."""
     origin: Origin
     vector: bool
     """Whether the last axis is a vector's components."""

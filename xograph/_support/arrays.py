@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import sys
+from collections import deque
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from itertools import chain
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,25 +21,85 @@ Bools: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 ShapeLike: TypeAlias = int | Sequence[int]
 
+_NESTED = (list, tuple, deque)
+_NUMBERS = frozenset([float, int, np.float64])
+_TIMES = frozenset([np.datetime64, np.timedelta64])  # NumPy would cast these to their ticks
+_CORRECT = "Correct it, or leave it out."
+_MOST_AXES = 64  # NumPy's limit
+
+
+def unmasked(values: Any, dtype: Any = None) -> NDArray[Any]:
+    """`numpy.asarray`, with NaN for masked entries and pandas' NA, however deep they lie.
+
+    Masked dates become NaT. The result may be the user's own array.
+    """
+    if isinstance(values, _NESTED) and _holds_masks(values):
+        values = [
+            unmasked(item, dtype)[()] if isinstance(item, (np.ndarray, *_NESTED)) else item
+            for item in values
+        ]
+    array: NDArray[Any] = np.asanyarray(values, dtype)
+    if type(array) is not np.ndarray:
+        hidden, array = np.ma.getmask(array), np.asarray(array)
+        if hidden.any():
+            kind = array.dtype.kind
+            gap = np.array("NaT", array.dtype) if kind in "mM" else np.nan
+            array = np.where(hidden, gap, array if kind in "iufmM" else array.astype(object))
+    if array.dtype.kind == "O":
+        pandas = sys.modules.get("pandas")
+        marks = {type(np.ma.masked), *((type(pandas.NA), type(pandas.NaT)) if pandas else ())}
+        gaps = np.fromiter(map(marks.__contains__, map(type, array.flat)), bool, array.size)
+        array = np.where(gaps.reshape(array.shape), np.nan, array) if gaps.any() else array
+    return array
+
+
+def _holds_masks(items: Any) -> bool:
+    for _ in range(_MOST_AXES):  # a level at a time, so that Python does not visit each number
+        kinds = set(map(type, items))
+        if kinds <= _NUMBERS:
+            break
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            return True
+        nested = [issubclass(kind, _NESTED) for kind in kinds]
+        if not any(nested):
+            break
+        rows = items if all(nested) else [item for item in items if isinstance(item, _NESTED)]
+        items = list(chain.from_iterable(rows))
+    return False
+
 
 def as_floats(values: object, what: str) -> Floats:
     """A private float64 copy of `values`. Masked entries, None and pandas' NA become NaN."""
+    if type(values) in _NUMBERS and abs(cast(float, values)) < 1e308:
+        return np.array(values, np.float64)
     try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
-        array = np.asarray(values)
-        if array.dtype == object and hasattr(values, "isna"):
-            array = np.where(np.asarray(values.isna()), np.nan, array)
-        if array.dtype.kind in "biufO":
+        plain = type(values) is np.ndarray and values.dtype.kind != "O"
+        array = cast(Floats, values) if plain else unmasked(values)
+        kind = array.dtype.kind
+        if kind in "biuf" or (kind == "O" and _TIMES.isdisjoint(map(type, array.flat))):
             return spread(np.array(compact(array), dtype=np.float64, order="C"), array.shape)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise ModelError(f"{what} must be real numbers in a regular array, not {_sketch(values)}.")
 
 
-def as_finite(values: object, what: str, remedy: str = "Correct it, or leave it out.") -> Floats:
-    """`as_floats`, refusing NaN and infinity."""
+def as_gapped(values: object, what: str) -> tuple[Floats, Bools | None]:
+    """`as_floats`, refusing infinity; and where it is NaN, if anywhere."""
     array = as_floats(values, what)
+    if np.isfinite(array).all():
+        return array, None
+    gaps = np.isnan(array)
+    require_finite(np.where(gaps, 0.0, array), what, "Use NaN for a gap.")
+    return array, gaps
+
+
+def as_finite(values: object, what: str, remedy: str = _CORRECT) -> Floats:
+    """`as_floats`, refusing NaN and infinity."""
+    return require_finite(as_floats(values, what), what, remedy)
+
+
+def require_finite(array: Floats, what: str, remedy: str = _CORRECT) -> Floats:
+    """The array, unless it holds NaN or infinity."""
     finite = np.isfinite(array)
     if not finite.all():
         raise ModelError(

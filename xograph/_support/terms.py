@@ -70,6 +70,22 @@ def _shrunk(columns: Ints) -> Ints:
     return spread(small, (*small.shape[:-1], columns.shape[-1]))
 
 
+def rearranged_copies(terms: Sequence[Term]) -> bool:
+    """Whether two terms hold the same columns, but with axes reversed or exchanged."""
+
+    def upright(columns: Ints) -> Ints:
+        nexts = np.minimum(np.eye(columns.ndim, dtype=int), np.array(columns.shape) - 1)
+        steps = columns[tuple(nexts.T)] - columns.flat[0]
+        ascending = np.flip(columns, tuple(np.flatnonzero(steps < 0).tolist()))
+        return ascending.transpose(np.argsort(-np.abs(steps)))
+
+    own = [term.columns for term in terms if term.basis is None and term.columns.size > 1]
+    return any(
+        a.shape == b.shape and not np.array_equal(a, b) and np.array_equal(upright(a), upright(b))
+        for a, b in combinations(own, 2)
+    )
+
+
 def from_rows(rows: SparseRows, shape: Shape) -> Term:
     """The term whose elements, in C order, are `rows`."""
     places = np.arange(rows.rows, dtype=np.int32).reshape(*shape, 1)

@@ -15,10 +15,11 @@ from numpy.typing import ArrayLike
 
 from xograph._support.arrays import Bools, Floats, Shape, ShapeLike, as_count, as_finite, as_floats
 from xograph.errors import ModelError
-from xograph.expression import Expression
+from xograph.expression import Expression, unwrapped
 from xograph.graph import Graph
 from xograph.models.building import (
     building,
+    coefficients,
     grid_shape,
     hold,
     matrices,
@@ -223,7 +224,7 @@ def _zero_as(shape: Shape, matrix: Floats) -> Floats:
 
 def _sum(terms: Mapping[str, tuple[Any, Expression]], rows: int | None = None) -> Expression:
     """`Σ matrix @ states`, where all the matrices have one height."""
-    given = {what: as_finite(matrix, what) for what, (matrix, _) in terms.items()}
+    given = {what: coefficients(matrix, what) for what, (matrix, _) in terms.items()}
     heights = [matrix.shape[-2] for matrix in given.values() if matrix.ndim > 1]
     total: Any = 0
     for what, (_, x) in terms.items():
@@ -274,6 +275,7 @@ def _outermost(shape: Shape, sides: list[int]) -> Bools:
 
 
 def _fix(g: Graph, name: Hashable, x: Variable, edge: Any, where: Bools) -> None:
+    edge = unwrapped(edge)
     edge = edge if isinstance(edge, Expression) else as_floats(edge, "edge")
     if x.dim == 1 and edge.shape == x.shape[:-1]:
         edge = edge[..., None]

@@ -18,14 +18,18 @@ from xograph._support.arrays import (
     as_count,
     as_finite,
     as_floats,
+    as_gapped,
     first_place,
     fits,
 )
+from xograph._support.labels import labels_of, matched
 from xograph.errors import ModelError, TooLarge
-from xograph.expression import Expression
+from xograph.expression import Expression, unwrapped
 from xograph.graph import Graph, draft_of, model_of, require_graph
+from xograph.variables import Variable
 
 _MOST_ENTRIES = 2**31 - 1
+_ON_READINGS = ("C", "d")
 
 
 @contextmanager
@@ -82,9 +86,22 @@ def grid_shape(shape: Any) -> Shape:
     return tuple(as_count(length, 1, "Each length in shape") for length in listed)
 
 
+def coefficients(values: object, what: str) -> Floats:
+    """Finite numbers. Those that act only on readings may have gaps, for `observe` to judge."""
+    return as_gapped(values, what)[0] if what in _ON_READINGS else as_finite(values, what)
+
+
+def lay_over(g: Graph, x: Variable, **arrays: object) -> Variable:
+    """Check the labels of arrays that have a value for each cell, and keep them for later data."""
+    where = f"Variable {x.name!r}"
+    labels = matched(where, *(labels_of(array, what) for what, array in arrays.items()))
+    draft_of(g).label(x, labels, where)
+    return x
+
+
 def matrices(values: object, rows: int | None, columns: int | None, what: str) -> Floats:
     """A matrix or a stack of them. A number is a multiple of the identity; None is any length."""
-    array = as_finite(values, what)
+    array = coefficients(values, what)
     if array.ndim == 0 and (rows == columns or None in (rows, columns)):
         return np.asarray(array * np.eye(rows or columns or 1))
     if array.ndim == 1 and rows == 1 and columns in (None, len(array)):
@@ -117,7 +134,7 @@ def per_place(stack: Floats, places: Shape, what: str) -> Floats:
 
 def hold(g: Graph, name: str, x: Expression, values: Any, where: Bools) -> None:
     """Declare `x = values` exactly at the places marked, except where `values` is NaN."""
-    if isinstance(values, Expression):
+    if isinstance(values := unwrapped(values), Expression):
         g.constrain((x - values)[where], name=name)
         return
     known = spread_over(values, x.shape, "edge")

@@ -13,7 +13,8 @@ from xograph._support.sparse import from_scipy
 from xograph._support.terms import from_rows
 from xograph.errors import ModelError, suggestion
 from xograph.expression import Expression, affine_of
-from xograph.models.building import check_size, grid_shape, positive
+from xograph.models.building import check_size, grid_shape, positive, spread_over
+from xograph.models.coordinates import ANY, distances, require_alike
 from xograph.variables import Variable, columns_of
 
 _BOUNDARIES = ("free", "fixed", "periodic")
@@ -28,7 +29,10 @@ class Grid:
         self.shape = grid_shape(shape)
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
         check_size(self.size, f"A grid of shape {self.shape}", "Use a coarser one.")
-        self.spacing = positive(spacing, (self.ndim,), "spacing")
+        steps, self.kinds = distances(spacing, "spacing")
+        self.steps = spread_over(steps, (self.ndim,), "spacing")
+        """From each cell to the next along each axis. `spacing` is the same without the sign."""
+        self.spacing = positive(np.abs(self.steps), (self.ndim,), "The size of spacing")
         self.volume = float(self.spacing.prod())
         self.boundary = _boundaries(boundary, self.ndim)
         self.inside = cell_mask(mask, self.shape).ravel()
@@ -37,7 +41,7 @@ class Grid:
         self.after = np.full((self.ndim, self.size + 1), -1, np.int32)
         """Each cell's next neighbour along each axis, or -1. Cell -1 has none, so steps chain."""
         self.before = self.after.copy()
-        segments = _segments(breaks, self.ndim)
+        segments = _segments(breaks, self)
         for axis in range(self.ndim):
             self._link(axis, segments)
         self.fixed &= self.inside
@@ -61,7 +65,7 @@ class Grid:
         if self.boundary[axis] == "fixed":
             self.fixed[cells.take([0, -1], axis)] = True
         for segment in segments:
-            linked[_crossed(segment / self.spacing, axis, self.shape)] = False
+            linked[_crossed(segment / self.steps, axis, self.shape)] = False
         self.after[axis, :-1][linked] = following[linked]
         self.before[axis, following[linked]] = cells.ravel()[linked]
 
@@ -86,15 +90,21 @@ def _boundaries(boundary: Any, ndim: int) -> list[str]:
     return kinds
 
 
-def _segments(breaks: Any, ndim: int) -> Floats:
+def _segments(breaks: Any, grid: Grid) -> Floats:
     """The pieces of a list of lines, as `(count, 2 ends, 2 coordinates)`."""
     pieces = [np.zeros((0, 2, 2))]
     for line in [] if breaks is None else breaks if np.iterable(breaks) else [breaks]:
-        points = as_finite(line, "A break line")
-        if ndim != 2 or points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
+        points, kinds = distances(line, "A break line")
+        if grid.ndim != 2 or points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
             raise ModelError(
                 "breaks needs a 2-D grid and a list of lines, each of two or more points: "
                 "[[(0, 5.5), (20, 9.5)]]."
+            )
+        require_alike(np.where(points == 0, ANY, kinds), grid.kinds, "A break line", "spacing")
+        if ((grid.steps < 0) & (as_finite(points, "A break line").min(axis=0) > 0)).any():
+            raise ModelError(
+                "A break line lies off the grid. Cell `index` is at `index * spacing`, so along "
+                "an axis whose spacing is negative, give negative coordinates."
             )
         pieces.append(np.stack([points[:-1], points[1:]], axis=1))
     return np.concatenate(pieces)

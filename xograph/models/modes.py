@@ -12,7 +12,7 @@ from xograph._support.arrays import Floats, as_finite
 from xograph.errors import ModelError
 from xograph.expression import Expression, broadcast
 from xograph.graph import Graph
-from xograph.models.building import building, matrices
+from xograph.models.building import building, coefficients, matrices
 from xograph.models.markov import declare_chain, declare_readings, log_table, transition_table
 from xograph.models.time_series import as_series, declare_start
 from xograph.variables import DiscreteVariable, Variable
@@ -75,7 +75,7 @@ def switching(
     [0, 0, 1, 0]
     """
     with building(g, "switching", name):
-        y, A, C = as_series(y), as_finite(A, "A"), as_finite(C, "C")
+        y, A, C = as_series(y), as_finite(A, "A"), coefficients(C, "C")
         steps, m = len(y), y[0].size
         n = A.shape[-1] if A.ndim > 1 else C.shape[-1] if C.ndim > 1 else m
         scalar = y.ndim == 1 and max(A.ndim, C.ndim) < 2
@@ -110,7 +110,7 @@ def switching(
 
 def _matrices(values: Any, rows: int, columns: int, what: str) -> Floats:
     """As `(modes, steps, rows, columns)`, where the first two lengths may be 1."""
-    array = as_finite(values, what)
+    array = coefficients(values, what)
     if array.ndim < 2 and rows == columns:
         return array.reshape(-1, 1, 1, 1) * np.eye(rows)
     if not 2 <= array.ndim <= 4:
@@ -123,7 +123,7 @@ def _matrices(values: Any, rows: int, columns: int, what: str) -> Floats:
 
 def _vectors(values: Any, length: int, what: str) -> Floats:
     """As `(modes, steps, length)`, where any of the lengths may be 1."""
-    array = as_finite(values, what)
+    array = coefficients(values, what)
     if array.ndim < 2:
         return array.reshape(-1, 1, 1)
     if array.ndim > 3 or array.shape[-1] != length:

@@ -12,11 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from xograph._support.arrays import Floats, Shape, ShapeLike, as_finite, first_place
+from xograph._support.arrays import (
+    Bools,
+    Floats,
+    Shape,
+    ShapeLike,
+    as_finite,
+    as_floats,
+    as_gapped,
+    first_place,
+)
+from xograph._support.labels import Labels, labels_of, matched
 from xograph.errors import ModelError
-from xograph.expression import Expression, stack
+from xograph.expression import Expression, labelled, labels_on, stack, unwrapped
 from xograph.graph import Graph
-from xograph.models.building import building, check_size, grid_shape, positive, spread_over
+from xograph.models.building import building, check_size, grid_shape, positive
+from xograph.models.coordinates import Coordinates, coordinates, offsets_from
 from xograph.models.grids import Grid, applied, cell_mask, weighted
 from xograph.models.meshes import Mesh
 
@@ -38,6 +49,8 @@ def interpolate(
     The last axis of `points` holds one coordinate per axis of `x`; for a 1-D field it may be
     left out. Cell `index` lies at `origin + index * spacing`, and reaches half a cell further.
     `spacing` may be negative. With `mask`, only the cells where it is true are used.
+    Along an axis of time, `points` and `origin` may be dates, and `spacing` a duration. A point
+    with a missing coordinate needs a missing reading.
 
     >>> import xograph as xo
     >>> g = xo.Graph()
@@ -46,14 +59,18 @@ def interpolate(
     >>> xo.solve(g).mean(xo.models.interpolate(x, [[0, 0.25], [0.5, 0.5]])).tolist()
     [1.0, 6.0]
     """
-    grid = Grid(_field(x, "interpolate"), 1.0, boundary, mask)
-    places = as_finite(points, "points")
-    if x.ndim == 1 and (places.ndim < 2 or places.shape[-1] != 1):
-        places = places[..., None]
-    _check_points(places, x.ndim)
-    steps = spread_over(spacing, (x.ndim,), "spacing")
-    positive(np.abs(steps), (x.ndim,), "The size of spacing")
-    places = (places - as_finite(spread_over(origin, (x.ndim,), "origin"), "origin")) / steps
+    x = _field(x, "interpolate", mask)
+    grid, given = Grid(x.shape, spacing, boundary, mask), coordinates(points, "points")
+    labels = labels_of(points, "points")
+    if x.ndim == 1 and (given.whole.ndim < 2 or given.whole.shape[-1] != 1):
+        given, labels = (
+            Coordinates(*(array[..., None] for array in given)),
+            labels and (*labels, None),
+        )
+    _check_points(given.whole, x.ndim)
+    first = coordinates(origin, "origin").over((x.ndim,), "origin")
+    as_finite(first.whole, "origin")
+    places, gaps = _located(offsets_from(first, given, grid.kinds) / grid.steps, 0.0)
     counts, wraps = np.array(x.shape), np.array(grid.boundary) == "periodic"
     outside = (~wraps & (np.abs(places - (counts - 1) / 2) > counts / 2 + 1e-9)).any(axis=-1)
     _refuse_points(outside, "off the grid. Check spacing, origin and the order of the axes")
@@ -65,8 +82,9 @@ def interpolate(
     share = (flat - below)[:, None]
     weights = np.where(corners, share, 1 - share).prod(axis=2) * grid.inside[cells]
     totals = weights.sum(axis=1, keepdims=True)
-    _refuse_points(totals.reshape(outside.shape) == 0, "among masked cells. Leave it out")
-    return applied(weighted(cells, weights / totals, x.size), x, outside.shape)
+    _refuse_points((totals.reshape(gaps.shape) == 0) & ~gaps, "among masked cells. Leave it out")
+    matrix = weighted(cells, weights / np.where(totals == 0, 1.0, totals), x.size)
+    return _at_points(matrix, x, gaps, labels)
 
 
 def interpolate_mesh(
@@ -82,13 +100,15 @@ def interpolate_mesh(
     >>> print(xo.solve(g).mean(at))
     5.0
     """
-    mesh, places = Mesh(vertices, triangles), as_finite(points, "points")
-    if _field(x, "interpolate_mesh") != mesh.used.shape:
+    mesh, places = Mesh(vertices, triangles), as_floats(points, "points")
+    x = _field(x, "interpolate_mesh")
+    if x.shape != mesh.used.shape:
         raise ModelError(f"{x!r} needs one value for each of the {len(mesh.used):,} vertices.")
     _check_points(places, 2)
+    places, gaps = _located(places, mesh.vertices[mesh.triangles[0]].mean(axis=0))
     corners, weights = mesh.locate(places.reshape(-1, 2))
     _refuse_points(~weights.any(axis=1).reshape(places.shape[:-1]), "off the mesh. Extend the mesh")
-    return applied(weighted(corners, weights, x.size), x, places.shape[:-1])
+    return _at_points(weighted(corners, weights, x.size), x, gaps, labels_of(points, "points"))
 
 
 def block_means(
@@ -111,7 +131,8 @@ def block_means(
     >>> xo.solve(g).mean(xo.models.block_means(x, size=2)).tolist()
     [2.0, 6.0, 9.0]
     """
-    counts = np.array(_field(x, "block_means"))
+    x = _field(x, "block_means", mask)
+    counts = np.array(x.shape)
     if (shape is None) == (size is None):
         raise ModelError("block_means needs the coarse image's shape or a block's size, not both.")
     if size is None:
@@ -136,7 +157,7 @@ def gradient(
     """The slope along each axis, on a new last axis, by the differences of `numpy.gradient`.
 
     They are central, and one-sided at an edge or a mask. A cell with no neighbour along an axis
-    has the constant 0 there.
+    has the constant 0 there. `spacing` may be negative, or a duration, for a slope per second.
 
     >>> import xograph as xo
     >>> g = xo.Graph()
@@ -145,9 +166,10 @@ def gradient(
     >>> xo.solve(g).mean(xo.models.gradient(x)).tolist()
     [[1.0], [2.0], [3.0]]
     """
-    grid = Grid(_field(x, "gradient"), spacing, boundary, mask)
+    x = _field(x, "gradient", mask)
+    grid = Grid(x.shape, spacing, boundary, mask)
     slopes = []
-    for before, after, step in zip(grid.before, grid.after, grid.spacing, strict=True):
+    for before, after, step in zip(grid.before, grid.after, grid.steps, strict=True):
         ends = np.stack([before[:-1], after[:-1]], axis=1)
         span = np.maximum((ends >= 0).sum(axis=1, keepdims=True), 1) * step
         ends = np.where(ends < 0, np.arange(grid.size)[:, None], ends)
@@ -176,7 +198,8 @@ def blur(
     >>> xo.solve(g).mean(xo.models.blur(x, [1, 2, 1])).tolist()
     [0.0, 2.0, 4.0, 2.0, 0.0]
     """
-    grid = Grid(_field(x, "blur"), 1.0, boundary, mask)
+    x = _field(x, "blur", mask)
+    grid = Grid(x.shape, 1.0, boundary, mask)
     if (weights is None) == (width is None):
         raise ModelError("blur needs either an array of weights or a Gaussian's width=.")
     if weights is None:
@@ -204,7 +227,7 @@ def covariates(
     """Declare unknown coefficients `β`, and return `values @ β` to add to a field.
 
     The last axis of `values` runs over the covariates. `β` is `g[name]`. It has no prior, unless
-    `std` gives it one with mean 0.
+    `std` gives it one with mean 0. A row of `values` may have gaps if its reading is missing.
 
     >>> import xograph as xo
     >>> g = xo.Graph()
@@ -213,7 +236,7 @@ def covariates(
     [1.0, 2.0]
     """
     with building(g, "covariates", name):
-        design = as_finite(values, "values")
+        design = as_gapped(values, "values")[0]
         if design.ndim < 2 or not design.shape[-1]:
             raise ModelError(
                 f"values has shape {design.shape}, but needs a last axis that runs over the "
@@ -222,13 +245,26 @@ def covariates(
         coefficients = g.variable(name, design.shape[-1])
         if std is not None:
             g.observe(coefficients, 0, std=std, name=f"{name}.prior")
-        return (coefficients * design).sum(axis=-1)
+        return labelled((coefficients * design).sum(axis=-1), labels_of(values, "values")[:-1])
 
 
-def _field(x: Any, function: str) -> Shape:
-    if not isinstance(x, Expression) or not x.ndim or not x.size:
+def _field(x: Any, function: str, mask: Any = None) -> Expression:
+    if not isinstance(x := unwrapped(x), Expression) or not x.ndim or not x.size:
         raise ModelError(f"{function} needs a field: a variable or an expression with axes.")
-    return x.shape
+    matched(function, labels_on(x), labels_of(mask, "mask"))
+    return x
+
+
+def _located(points: Floats, stand_in: Any) -> tuple[Floats, Bools]:
+    """The points, with `stand_in` for each that lacks a coordinate; and which those are."""
+    gaps = np.asarray(np.isnan(as_gapped(points, "points")[0]).any(axis=-1))
+    return np.where(gaps[..., None], stand_in, points), gaps
+
+
+def _at_points(matrix: Any, x: Expression, gaps: Bools, labels: Labels) -> Expression:
+    """`matrix @ x`, with a gap for each point whose place is missing."""
+    values = applied(matrix, x, gaps.shape)
+    return labelled(values * np.where(gaps, np.nan, 1.0) if gaps.any() else values, labels[:-1])
 
 
 def _check_points(points: Floats, ndim: int) -> None:

@@ -15,7 +15,7 @@ from xograph._support.arrays import Bools, Floats, Ints, ShapeLike, as_finite, a
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.graph import Graph
-from xograph.models.building import building, hold, require, spread_over
+from xograph.models.building import building, hold, lay_over, require, spread_over
 from xograph.models.grids import Grid, applied, weighted
 from xograph.variables import Variable
 
@@ -40,7 +40,8 @@ def membrane(
         name: The name of the field.
         shape: The lengths of the grid's axes.
         std: At unit spacing, that of each difference between neighbours. It may vary by cell.
-        spacing: The distance between cells: a number, or one per axis.
+        spacing: The step between cells: a number, or one per axis. It may be negative, or a
+            duration, which counts in seconds.
         boundary: "free", "fixed" or "periodic"; or one of those per axis.
         edge: What the outermost cells equal where the boundary is fixed: a number, or an array
             of the field's shape, in which NaN frees a cell.
@@ -60,7 +61,8 @@ def membrane(
             (np.stack([cells, after[:-1]], axis=1), np.array([-1, 1]) * grid.volume**0.5 / step)
             for after, step in zip(grid.after, grid.spacing, strict=True)
         ]
-        return _penalised(g, name, grid, pieces, std, edge)
+        x = _penalised(g, name, grid, pieces, std, edge)
+        return lay_over(g, x, std=std, edge=edge, mask=mask)
 
 
 def thin_plate(
@@ -101,7 +103,8 @@ def thin_plate(
                 touched = [cells, one, other, opposite]
                 weights = np.array([1.0, -1.0, -1.0, 1.0]) * math.sqrt(2)
             pieces.append((np.stack(touched, axis=1), weights * scale))
-        return _penalised(g, name, grid, pieces, std, edge)
+        x = _penalised(g, name, grid, pieces, std, edge)
+        return lay_over(g, x, std=std, edge=edge, mask=mask)
 
 
 def stencil(
@@ -154,7 +157,7 @@ def stencil(
         relations = applied(matrix, x) - as_finite(drive, "source")
         g.observe(relations, 0, std=_deviations(std, grid)[fitting], name=f"{name}.prior")
         _hold_edge(g, x, grid, edge, fixed & grid.inside.reshape(grid.shape))
-    return x
+        return lay_over(g, x, std=std, source=source, edge=edge, mask=mask)
 
 
 def _hold_edge(g: Graph, x: Variable, grid: Grid, edge: Any, where: Bools) -> None:
@@ -177,7 +180,7 @@ def _penalised(
     x, levels = g.variable(name, grid.shape), _deviations(std, grid)
     pieces = [(cells[(cells >= 0).all(axis=1)], weights) for cells, weights in pieces]
     matrix = sparse.vstack([weighted(*piece, grid.size) for piece in pieces], format="csr")
-    if np.ndim(std):
+    if as_floats(std, "std").ndim:
         std = np.concatenate([levels[cells].mean(axis=1) for cells, _ in pieces])
     g.observe(applied(matrix, x), 0, std=std, name=f"{name}.prior")
     _hold_edge(g, x, grid, edge, grid.fixed.reshape(grid.shape))

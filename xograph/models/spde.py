@@ -19,9 +19,10 @@ from scipy import sparse, special
 
 from xograph._support.arrays import Bools, Floats, Shape, ShapeLike, as_finite, compact
 from xograph.errors import ModelError
-from xograph.expression import Expression
+from xograph.expression import Expression, unwrapped
 from xograph.graph import Graph
-from xograph.models.building import building, hold, require, spread_over
+from xograph.models.building import building, hold, lay_over, require, spread_over
+from xograph.models.coordinates import distances, require_alike
 from xograph.models.grids import Grid, applied, weighted
 from xograph.models.meshes import Mesh
 from xograph.variables import Variable
@@ -72,8 +73,10 @@ def matern(
         smoothness: ν, such that `ν + axes / 2` is whole. By default that sum is 2.
         aspect: The range along the direction `angle`, over the range across it. `range` is
             their geometric mean.
-        angle: In radians, from axis 0 towards axis 1.
-        spacing: The distance between cells: a number, or one per axis.
+        angle: In radians, from axis 0 towards axis 1, each in the direction in which its
+            coordinate grows.
+        spacing: The step between cells: a number, or one per axis. It may be negative. If it
+            is a duration, so is `range`.
         boundary: "free" (the field goes on beyond it), "fixed" (the outermost cells equal the
             mean) or "periodic"; or one of those per axis.
         mask: True where the field exists. Other cells have no prior, and nothing crosses them.
@@ -89,12 +92,17 @@ def matern(
         grid = Grid(shape, spacing, boundary, mask, breaks)
         order = _order(smoothness, grid.ndim)
         inside = grid.inside.reshape(grid.shape)
-        scales = _scales(range, aspect, angle, order, grid.ndim, inside)
+        reach, kinds = distances(range, "range")
+        require_alike(np.unique(kinds)[:, None], grid.kinds, "range", "spacing")
+        scales = _scales(reach, aspect, angle, order, grid.ndim, inside)
         _check_extent(scales[grid.inside] if len(scales) > 1 else scales, grid.spacing.mean())
         operator = _on_grid(grid, scales)
         white = _white_rows(operator, order, grid.ndim)
         variance = _lattice_variance(order, scales / grid.spacing)
-        return _declare(g, name, grid.shape, operator, white, variance, std, mean)
+        x = _declare(g, name, grid.shape, operator, white, variance, std, mean)
+        return lay_over(
+            g, x, range=range, std=std, mean=mean, aspect=aspect, angle=angle, mask=mask
+        )
 
 
 def matern_mesh(
@@ -131,7 +139,8 @@ def matern_mesh(
         _check_extent(scales[mesh.used] if len(scales) > 1 else scales, mesh.areas.mean() ** 0.5)
         operator = _on_mesh(mesh, scales, boundary == "fixed")
         white, variance = _white_rows(operator, order, 2), 1 / (4 * math.pi * (order - 1))
-        return _declare(g, name, mesh.used.shape, operator, white, variance, std, mean)
+        x = _declare(g, name, mesh.used.shape, operator, white, variance, std, mean)
+        return lay_over(g, x, range=range, std=std, mean=mean, aspect=aspect, angle=angle)
 
 
 def _order(smoothness: Any, ndim: int) -> int:
@@ -185,7 +194,7 @@ def _on_grid(grid: Grid, scales: Floats) -> _Operator:
     """Finite differences: the mean of `|S∇x|²` over the one-sided gradients at each cell."""
     cells = np.arange(grid.size, dtype=np.int32)
     mass = np.broadcast_to(grid.volume / np.linalg.det(scales), grid.size)
-    scales = scales / grid.spacing
+    scales = scales / grid.steps
     reach = np.linalg.norm(scales, axis=1)  # in cells, along each axis
     sides = np.stack([grid.before[:, :-1], grid.after[:, :-1]])
     rim = mass * ((sides < 0).sum(axis=0).T * reach).sum(axis=1)
@@ -282,7 +291,7 @@ def _declare(
     units = np.broadcast_to(np.sqrt(variance) / _on_field(std, inside, "std"), inside.size)
     rows = white @ sparse.diags_array(units)
     x = g.variable(name, shape)
-    mean = g.variable(f"{name}.mean") if mean is None else mean
+    mean = g.variable(f"{name}.mean") if mean is None else unwrapped(mean)
     if not isinstance(mean, Expression):
         mean = np.broadcast_to(_on_field(mean, inside, "mean", signed=True), inside.size)
         relations, mean = applied(rows, x) - rows @ mean, mean.reshape(shape)

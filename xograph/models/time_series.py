@@ -8,11 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xograph._support.arrays import Floats, as_count, as_finite, as_floats
+from xograph._support.arrays import (
+    Floats,
+    as_count,
+    as_finite,
+    as_floats,
+    as_gapped,
+    require_finite,
+)
+from xograph._support.labels import labels_of, matched
 from xograph.errors import ModelError
 from xograph.expression import Expression, concatenate
-from xograph.graph import Graph
-from xograph.models.building import building, check_size, matrices, spread_over
+from xograph.graph import Graph, draft_of
+from xograph.models.building import building, check_size, coefficients, matrices, spread_over
 from xograph.variables import Variable
 
 
@@ -66,7 +74,8 @@ def state_space(
     [2.0, 3.0, 3.0]
     """
     with building(g, "state_space", name):
-        y, A, C = as_series(y), as_finite(A, "A"), as_finite(C, "C")
+        times = matched(f"Variable {name!r}", labels_of(y, "y")[:1], labels_of(u, "u")[:1])
+        y, A, C = as_series(y), as_finite(A, "A"), coefficients(C, "C")
         steps, m = len(y), y[0].size
         total = steps + as_count(forecast, 0, "forecast")
         n = A.shape[-1] if A.ndim > 1 else C.shape[-1] if C.ndim else m
@@ -83,12 +92,15 @@ def state_space(
         if (u is None) != (B is None and D is None):
             raise ModelError("Inputs need both u, and B or D to say how they act.")
         if u is not None:
-            u = as_finite(u, "u")
+            u = as_gapped(u, "u")[0]
             u = u[:, None] if u.ndim == 1 else u
 
             def effect(count: int, matrix: Any, rows: int, what: str) -> Floats:
-                inputs = _first(count, total, u, 2, "u")[..., None]
-                return np.asarray(over(count, matrix, rows, u.shape[1], what) @ inputs)[..., 0]
+                inputs = _first(count, total, u, 2, "u")
+                weights = over(count, matrix, rows, u.shape[1], what)
+                if what == "B":
+                    require_finite(inputs, "u", "An unknown input belongs among the states.")
+                return np.asarray(weights @ inputs[..., None])[..., 0]
 
             moves = moves if B is None else moves - effect(total - 1, B, n, "B")
             seen = seen if D is None else seen + effect(steps, D, m, "D")
@@ -106,6 +118,8 @@ def state_space(
             raise ModelError(f"R is a variance and cannot be {R.min()}.")
         else:
             g.observe(seen[:, 0], y, std=np.sqrt(R[..., 0, 0]), name=f"{name}.readings")
+        if times:
+            draft_of(g).label(variable, times + (None,) * (not scalar), f"Variable {name!r}")
     return variable
 
 

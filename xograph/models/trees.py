@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xograph._model.covariances import covariance_root
 from xograph._support.arrays import Bools, Ints, ShapeLike, as_count, as_finite, as_floats
 from xograph.errors import ModelError
 from xograph.graph import Graph
@@ -66,6 +67,8 @@ def multiscale(
                 f"{key} has shape {noise.shape}, but is shared by all the nodes of a level. "
                 "For noise that varies by node, use tree_process."
             )
+        if key == "cov" and noise.shape == (dim, dim):  # scaling would hide its precision
+            key, noise = "gain", covariance_root(as_finite(noise, "cov"), "cov")
         gain = matrices_at((), A, dim or 1, dim or 1, "A")
         levels: list[Variable] = []
         for level in range(depth + 1):

@@ -106,7 +106,7 @@ def test_fusing_a_coarse_image_with_fine_points_beats_either():
     [
         (lambda x: xo.models.interpolate(x, [[0, 0], [3, 1]]), r"point at \[1\] lies off the grid"),
         (lambda x: xo.models.interpolate(x, [[0, 1, 2]]), "last axis needs length 2"),
-        (lambda x: xo.models.interpolate(x, [[np.nan, 1]]), "finite"),
+        (lambda x: xo.models.interpolate(x, [[np.inf, 1]]), "finite"),
         (lambda x: xo.models.interpolate(x, [0, 1], mask=np.eye(3, 4)), "masked cells"),
         (lambda x: xo.models.interpolate_mesh(x[:, 0], np.eye(3, 2), [[0, 1, 2]], [1, 1]), "off"),
         (lambda x: xo.models.block_means(x, (6, 8)), "no finer"),

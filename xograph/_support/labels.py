@@ -1,0 +1,109 @@
+"""The labels of pandas and xarray objects. Arrays combine by position; labels only check that."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Hashable
+from itertools import zip_longest
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from xograph.errors import warn
+
+PLAIN = frozenset([np.ndarray, float, int, bool, list, tuple, type(None), *np.sctypeDict.values()])
+"""Types that carry no labels. Testing for them first keeps the usual input fast."""
+_TIMES = ("datetime64", "timedelta64", "datetime", "date", "period")
+
+
+class Axis(NamedTuple):
+    """What one axis of an array is called, and its coordinates."""
+
+    source: str
+    """The argument that it came with, for messages."""
+    name: Hashable
+    index: Any
+    """A pandas index, or None."""
+
+
+Labels: TypeAlias = tuple[Axis | None, ...]
+"""For the last axes of an array, so that they line up as broadcasting does."""
+
+
+def is_from(module: str, name: str, value: object) -> bool:
+    """`isinstance`, for a class of a package that only the user may import."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def labels_of(values: Any, source: str) -> Labels:
+    """The axes of a pandas or xarray object. Anything else has none."""
+    if type(values) in PLAIN:
+        return ()
+    if is_from("xarray", "DataArray", values):
+        indexes = values.indexes
+        return tuple(
+            Axis(source, None if dim == f"dim_{axis}" else dim, indexes.get(dim))
+            for axis, dim in enumerate(values.dims)
+        )
+    if is_from("pandas", "Series", values) or is_from("pandas", "DataFrame", values):
+        return tuple(Axis(source, None, index) for index in values.axes)
+    return ()
+
+
+def matched(where: str, *given: Labels, may_shift: bool = False) -> Labels:
+    """The labels of arrays that are combined by position, with a warning if they disagree.
+
+    With `may_shift`, other coordinates are in order, though the same ones rearranged are not.
+    """
+    known: Labels = ()
+    for labels in filter(None, given):
+        pairs = list(zip_longest(known[::-1], labels[::-1]))[::-1]
+        if fault := _disagreement(pairs, may_shift):
+            warn_of_labels(where, fault)
+        known = tuple(a if a and (not b or a.index is not None) else b for a, b in pairs)
+    return known
+
+
+def warn_of_labels(where: str, fault: str) -> None:
+    """A warning and not an error, since the positions may be what the user means."""
+    warn(
+        f"{where}: {fault}, but arrays are combined by position. Align them first, with "
+        "reindex_like or transpose; or pass .to_numpy() if the positions are right.",
+        UserWarning,
+    )
+
+
+def _disagreement(pairs: list[tuple[Axis | None, Axis | None]], may_shift: bool) -> str:
+    places = {a.name: (place, a) for place, (a, _) in enumerate(pairs) if a and a.name is not None}
+    for place, (a, b) in enumerate(pairs):
+        if b and b.name in places and places[b.name][0] != place:
+            return f"{places[b.name][1].source} and {b.source} have {b.name!r} on different axes"
+        if not a or not b or a.index is None or b.index is None:
+            continue
+        renamed = None not in (a.name, b.name) and a.name != b.name
+        if (at := _first_difference(a.index, b.index, may_shift or renamed)) is not None:
+            along = "" if b.name is None else f" along {b.name!r}"
+            return (
+                f"the labels of {a.source} and {b.source} differ{along} "
+                f"({a.index[at]} and {b.index[at]} at position {at})"
+            )
+    return ""
+
+
+def _first_difference(a: Any, b: Any, may_shift: bool) -> int | None:
+    if len(a) != len(b) or len(a) < 2 or a.equals(b):
+        return None
+    counted = any(is_from("pandas", "RangeIndex", i) and i[0] == 0 and i[1] == 1 for i in (a, b))
+    numeric = {a.dtype.kind, b.dtype.kind} <= set("iuf") and not (a.hasnans or b.hasnans)
+    if numeric:  # one file may hold them in single precision
+        first, second = np.asarray(a, float), np.asarray(b, float)
+        rounding = min(2e-7 * np.abs(first).max(), 0.25 * np.abs(np.diff(first)).min())
+    else:
+        both = np.concatenate([np.asarray(index.to_flat_index(), object) for index in (a, b)])
+        (first, second), rounding = sys.modules["pandas"].factorize(both)[0].reshape(2, -1), 0
+    differs = np.abs(first - second) > rounding
+    if may_shift or counted:  # pandas' default index says nothing of where the rows belong
+        differs &= (np.abs(np.sort(first) - np.sort(second)) <= rounding).all()
+    elif not numeric and not (a.inferred_type == b.inferred_type in _TIMES):
+        differs &= np.isin(first, second) | np.isin(second, first)  # "depth" may match "its error"
+    return int(differs.argmax()) if differs.any() else None
