@@ -179,7 +179,7 @@ class Stiffer(xo.Gaussian):
         return super().message(node._replace(A=self.factor * node.A) if node.name == "p" else node)
 
 
-def walk(std, factor=1):
+def noisy_walk(std, factor=1):
     g = xo.Graph()
     x = g.variable("x", shape=12)
     g.observe(factor * (x[1:] - x[:-1]), 0, std=std, name="p")
@@ -188,13 +188,16 @@ def walk(std, factor=1):
 
 
 def test_a_fit_normalises_the_prior_that_the_subclass_makes():
-    found, wanted = xo.fit(walk, 1, kernel=Stiffer()), xo.fit(lambda std: walk(std, 2), 1)
+    found, wanted = (
+        xo.fit(noisy_walk, 1, kernel=Stiffer()),
+        xo.fit(lambda std: noisy_walk(std, 2), 1),
+    )
     assert found.log_likelihood == pytest.approx(wanted.log_likelihood)
     assert found.params == pytest.approx(wanted.params, rel=1e-4)
 
 
 def test_a_pickle_holds_the_kernel_as_it_was_solved():
     kernel = Stiffer()
-    post = xo.solve(walk(1), kernel)
+    post = xo.solve(noisy_walk(1), kernel)
     kernel.factor = 5
     assert pickle.loads(pickle.dumps(post)).chi2 == pytest.approx(post.chi2)

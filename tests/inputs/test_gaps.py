@@ -215,3 +215,10 @@ g.observe((2, 3) * xo.models.interpolate(g.variable("x", 3), (0, 1)), (1, None),
 assert not {"pandas", "xarray"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_later_reading_that_has_no_std_is_not_ignored_in_silence():
+    g = xo.Graph()
+    g.observe(g.variable("a"), [1, np.nan], std=[1, np.nan], name="gauge")
+    with pytest.warns(UserWarning, match="'gauge' has no finite std"):
+        assert xo.solve(g).with_readings({"gauge": [2, 5]}).mean("a") == pytest.approx(2)

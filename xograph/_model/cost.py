@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from xograph._model.cliques import Cliques
 from xograph._model.noise import Noise, decorrelate
 from xograph._model.record import Model, relations_of
@@ -76,6 +78,7 @@ def bytes_per_unknown(dense: bool, refined: bool) -> int:
     return _BYTES_PER_UNKNOWN + 100 * dense + 240 * refined
 
 
+@np.errstate(over="ignore", invalid="ignore")  # the values are not used, and solve refuses them
 def _special_rows(model: Model, cliques: Cliques) -> tuple[bool, bool, bool]:
     """Whether any row is exact; any such ties a few unknowns; and any lies in no clique."""
     blocks = relations_of(model)

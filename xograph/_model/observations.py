@@ -25,7 +25,7 @@ from xograph._support.arrays import (
 from xograph._support.blocks import Blocks
 from xograph._support.labels import Axis, Labels, labels_of, matched
 from xograph._support.ragged import Ragged, uniform
-from xograph.errors import ModelError
+from xograph.errors import ModelError, warn
 from xograph.expression import Expression, affine_of, broadcast, labels_on
 from xograph.variables import DiscreteVariable, columns_of
 
@@ -77,6 +77,13 @@ class Relations:
                 f"{where} has readings of shape {self.expression.shape}, not {expression.shape}."
             )
         matched(where, labels_on(expression), labels_of(z, "the new readings"), may_shift=True)
+        filled = np.isnan(self.readings) & ~np.isnan(readings)
+        if not self.noise.correlated and (unused := filled & np.isinf(self.noise.scale)).any():
+            warn(
+                f"{where} has no finite std where its reading was missing{first_place(unused)}, "
+                "so the new reading there is ignored. Declare it with a std for every element.",
+                UserWarning,
+            )
         return replace(self, readings=readings)
 
     def coefficients(self) -> Blocks:
