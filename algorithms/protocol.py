@@ -5,10 +5,11 @@ the whole `Problem`, cuts its tree into `Parts`, and gives a `Run` one step that
 part. The built-in kernels have both levels, and reach the scheduler through this module alone.
 """
 
+from xograph._support.limits import memory_limit, reserve
 from xograph._support.ragged import Ragged
 
 from .scheduling.kernel import Kernel, LinearNode, Scope, TableNode, TwoPassKernel, Unknown
-from .scheduling.memory import Footprint, fit_in_memory, memory_limit, reserve
+from .scheduling.memory import Footprint, fit_in_memory
 from .scheduling.parts import Part, Parts, Placed
 from .scheduling.problem import CompiledKernel, Plan, Problem
 from .scheduling.scheduler import Run

@@ -7,9 +7,9 @@ import re
 import numpy as np
 from matplotlib.colors import to_hex
 
-from xograph._model.cost import count_text
 from xograph._model.record import Model
 from xograph._model.structure import structure_of
+from xograph._support.units import count_text
 from xograph.errors import ModelError
 from xograph.graph import Graph, model_of
 from xograph.tree import Tree, forest_of

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xograph._model.cliques import Cliques
-from xograph._model.cost import Cost, bytes_text, count_text
+from xograph._model.cost import Cost
 from xograph._model.forest import Forest
 from xograph._model.record import Model
 from xograph._model.structure import XNodes
 from xograph._pickles import pickled
 from xograph._support.arrays import Ints
+from xograph._support.lazy import cached_property
+from xograph._support.units import bytes_text, count_text
 from xograph.errors import ModelError
 from xograph.graph import Graph, graph_of, model_of, pictures, require_graph
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from xograph._model.observations import Factors
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats, as_floats
+from xograph._support.limits import reserve
 from xograph.errors import Contradiction, ModelError
 from xograph.graph import Graph, model_of
 
@@ -20,7 +21,6 @@ from ..discrete.kernels import MaxProduct, SumProduct
 from ..discrete.potential import Potential
 from ..linalg.tolerances import TIED_LOGS
 from ..scheduling.kernel import TableNode, Unknown
-from ..scheduling.memory import reserve
 from .observation import Observation, Scope
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from xograph._model.noise import declare_noise
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, as_finite, as_floats, fits, spread
+from xograph._support.limits import reserve
 from xograph.errors import Contradiction, ModelError, UnestimableWarning, warn
 
 from ..gaussian.kernel import Gaussian
@@ -19,7 +20,6 @@ from ..relations.covariances import mark_free
 from ..relations.information import factor_length
 from ..relations.reduced import Reduced, merged_in_groups, observed, proportional
 from ..relations.whitening import HARD, SOFT
-from ..scheduling.memory import reserve
 from .observation import Observation, Scope
 
 Matrices: TypeAlias = Mapping[Any, ArrayLike]

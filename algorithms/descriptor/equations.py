@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from xograph._support.arrays import Bools, Floats
+from xograph._support.lazy import cached_property
 from xograph.errors import ModelError
 
 from .future import Future, lags_used, shuffle

@@ -23,6 +23,7 @@ import numpy as np
 
 from xograph._support.arrays import Bools, Floats
 from xograph._support.compiling import compiled_in_place, helper
+from xograph._support.limits import reserve
 from xograph._support.terms import ROUNDED_OFF
 
 from ..linalg.dense import add_scaled, clear
@@ -39,7 +40,6 @@ from ..relations.row_operations import (
 )
 from ..relations.tally import CLOSE_CALLS, TALLY, warn_of_close_calls
 from ..relations.whitening import FREE, SOFT
-from ..scheduling.memory import reserve
 from .steps import Steps
 
 

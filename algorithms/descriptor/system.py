@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats, as_count, as_finite, as_generator, fits
+from xograph._support.limits import reserve
 from xograph.errors import ModelError
 from xograph.graph import Graph
 
-from ..scheduling.memory import reserve
 from ..solve import solve
 from .declaring import familiar_form, general_form
 from .equations import (

@@ -6,13 +6,13 @@ import numpy as np
 
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place
+from xograph._support.limits import reserve
 
 from ..linalg.dense import clear
 from ..relations.information import absorb, absorb_all, empty_factor_at, extract, factor_length
 from ..relations.row_operations import blank_row
 from ..relations.tally import CONFLICTS, TALLY
 from ..relations.whitening import FREE, SOFT
-from ..scheduling.memory import reserve
 from .equations import GeneralForm, ill_posed
 from .records import windows
 from .steps import Steps, with_data

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.limits import reserve
 
 from ..filtering.forward_pass import FilterPass, Watched, allocate_estimates, allocate_watched
 from ..filtering.timeline import Timeline
@@ -22,7 +23,6 @@ from ..filtering.window import warn_if_unsure
 from ..linalg.tolerances import CANCELLED_EFFECT
 from ..relations.row_operations import disagrees
 from ..relations.whitening import FREE, HARD, SOFT
-from ..scheduling.memory import reserve
 from .thresholds import Family
 
 PROFILES = ("step", "pulse", "ramp", "free")

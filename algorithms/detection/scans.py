@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import cached_property
 from numbers import Integral
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from scipy import special
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints, as_finite
+from xograph._support.lazy import cached_property
 from xograph.errors import ModelError
 
 from .ratios import Ratios

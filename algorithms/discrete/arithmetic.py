@@ -9,13 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sized
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import Compiled, native_in
+from xograph._support.lazy import cached_property
 
 SCALED, MAX_PLUS, LOG_SUM, CUSTOM = range(4)
 _WORTH_COMPILING = 2e5  # steps; a user's functions are compiled anew in each process

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from xograph._model.record import Model, Solved
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints, as_count, as_generator
+from xograph._support.lazy import cached_property
 from xograph.errors import ModelError
 from xograph.tree import Tree
 from xograph.variables import DiscreteVariable, columns_of

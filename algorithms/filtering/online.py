@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import Compiled
+from xograph._support.limits import reserve
 from xograph._support.origin import Origin
 from xograph.errors import Contradiction, ModelError, UnknownName, suggestion
 from xograph.expression import Expression, affine_of, stack
@@ -22,7 +23,6 @@ from xograph.variables import Variable, columns_of, node_shape, origin_of
 from ..relations.covariances import leading_shape, mark_free
 from ..relations.information import factor_length
 from ..relations.unestimable import marked, warn_unestimable
-from ..scheduling.memory import reserve
 from .clock import Along
 from .pivoting import slide_pivoting
 from .prepared import Update, fingerprint, numbers, prepared_query, prepared_update

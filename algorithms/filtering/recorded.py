@@ -10,6 +10,7 @@ import numpy as np
 from xograph._model.record import Model
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints, as_count, spread
+from xograph._support.limits import reserve
 from xograph.errors import Contradiction
 from xograph.expression import Expression, broadcast
 from xograph.graph import Graph, model_of
@@ -18,7 +19,6 @@ from xograph.variables import Variable, columns_of
 from ..relations.covariances import mark_free
 from ..relations.unestimable import marked, warn_unestimable
 from ..relations.whitening import mixing_for
-from ..scheduling.memory import reserve
 from .clock import Along, Clock, require_gaussian, whole_variable
 from .forward_pass import FilterPass, StepEstimates, allocate_estimates, allocate_watched
 from .timeline import Block, Timeline

@@ -13,12 +13,12 @@ from xograph._model.observations import Relations
 from xograph._model.record import Model, relations_of
 from xograph._model.structure import element_text
 from xograph._support.arrays import Ints, compact, spread
+from xograph._support.limits import reserve
 from xograph._support.ragged import offsets
 from xograph.expression import affine_of
 
 from ..relations.information import factor_length
 from ..relations.whitening import system_of
-from ..scheduling.memory import reserve
 from .clock import Clock
 from .window import Slide, WindowRows, rows_of, sides_of
 

@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from numbers import Real
 from typing import (
     TYPE_CHECKING,
@@ -25,6 +24,7 @@ from numpy.typing import ArrayLike
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, as_count
+from xograph._support.lazy import cached_property
 from xograph._support.progress import progress_bar
 from xograph.errors import Contradiction, ModelError, listing, suggestion
 from xograph.graph import Graph

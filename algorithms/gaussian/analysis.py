@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +12,7 @@ from xograph._model.observations import Relations
 from xograph._model.record import relations_of
 from xograph._model.structure import x_nodes
 from xograph._support.blocks import BLOCK, HEIGHT, Blocks
+from xograph._support.lazy import cached_property
 from xograph._support.ragged import Ragged
 from xograph._support.threads import together
 from xograph.tree import Tree, forest_of

@@ -8,12 +8,12 @@ gives it the eigenvalue -1. Random probes `d = U⁻¹ ξ` measure it, for the pr
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from xograph._support.arrays import Floats, Ints
 from xograph._support.blocks import of_rows
+from xograph._support.lazy import cached_property
 
 from ..linalg import tolerances
 from ..linalg.double_double import DOUBLE, DOUBLE_DOUBLE

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xograph._model.cost import bytes_text
 from xograph._pickles import pickled
+from xograph._support.units import bytes_text
 from xograph.errors import AccuracyWarning, listing, warn
 
 from .check import Checked

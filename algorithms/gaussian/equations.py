@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +13,7 @@ from xograph._model.record import Model, relations_of
 from xograph._model.structure import element_text
 from xograph._support.arrays import Floats, Ints
 from xograph._support.blocks import Blocks
+from xograph._support.lazy import cached_property
 from xograph._support.ragged import offsets
 from xograph._support.sparse import SparseRows
 from xograph.tree import Tree

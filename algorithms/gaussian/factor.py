@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import DTypeLike
 from xograph._model.cost import gaussian_bytes
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.blocks import Blocks, of_rows
+from xograph._support.lazy import cached_property
 from xograph._support.ragged import buckets, offsets
 from xograph._support.sparse import SparseRows
 

@@ -7,7 +7,8 @@ import numpy as np
 from xograph._support.arrays import Bools, Floats
 from xograph._support.blocks import BLOCK, HEIGHT, ROW, SHARING, WEIGHT, Blocks
 from xograph._support.compiling import compiled_in_place
-from xograph._support.threads import available_cores, run_tasks
+from xograph._support.machine import available_cores
+from xograph._support.threads import run_tasks
 
 from ..linalg.dense import dot, window
 from ..linalg.double_double import multiply_add, plus

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from itertools import count
 from typing import NamedTuple, TypeVar
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.blocks import of_rows
+from xograph._support.lazy import cached_property
 from xograph._support.sparse import SparseRows
 from xograph.errors import TooLarge
 

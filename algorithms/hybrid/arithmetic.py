@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from xograph._model.cost import bytes_text
 from xograph._support.arrays import Floats, Ints
+from xograph._support.units import bytes_text
 from xograph.errors import ModelError, TooLarge
 
 from ..protocol import Scope

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import numpy as np
@@ -14,6 +13,7 @@ from xograph._model.observations import Relations
 from xograph._model.record import Model, Solved
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.lazy import cached_property
 from xograph.errors import ModelError
 from xograph.tree import forest_of
 from xograph.variables import DiscreteVariable, Variable, columns_of, origin_of

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from xograph._support.arrays import Ints
+from xograph._support.lazy import cached_property
 
 from ..protocol import Problem, Ragged
 from .merging import MixtureReduction

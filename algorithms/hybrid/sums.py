@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import warnings
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from xograph._model.record import Solved
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats
+from xograph._support.lazy import cached_property
 from xograph._support.ragged import Ragged, uniform
 from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError

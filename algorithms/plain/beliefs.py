@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from xograph._pickles import pickled
 from xograph._support.arrays import Ints
+from xograph._support.lazy import cached_property
 from xograph.errors import ModelError
 from xograph.expression import Expression, affine_of
 from xograph.tree import forest_of

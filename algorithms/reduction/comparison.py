@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from xograph._model.cost import bytes_text, count_text
 from xograph._pickles import pickled
+from xograph._support.units import bytes_text, count_text
 from xograph.graph import Graph, model_of, require_graph
 from xograph.tree import Tree, table_text
 

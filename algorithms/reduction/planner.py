@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from xograph._model.structure import XNodes
 from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.lazy import cached_property
 from xograph._support.ragged import Ragged
 from xograph.tree import Tree, forest_of
 

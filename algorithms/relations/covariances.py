@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from xograph._support.arrays import Bools, Floats
+from xograph._support.limits import reserve
 from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError
 from xograph.expression import Expression, affine_of, broadcast, concatenate
 
-from ..scheduling.memory import reserve
 from .unestimable import warn_unestimable
 
 

@@ -7,8 +7,9 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import nullcontext
 from typing import Any
 
+from xograph._support.machine import available_cores
 from xograph._support.progress import progress_bar
-from xograph._support.threads import available_cores, run_tasks, serial_blas
+from xograph._support.threads import run_tasks, serial_blas
 
 from .parts import Parts
 from .steps import ByPart, Collect, Contribution, Eliminate, ForPart, Resources, StepDown, StepUp

@@ -1,17 +1,16 @@
-"""How much memory a solve may take, and the refusal when a plan needs more."""
+"""Fitting a plan into the memory allowed, and the refusal when it needs more."""
 
 from __future__ import annotations
 
 import math
-import os
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from xograph._model.cost import bytes_text
 from xograph._support.arrays import Floats, Ints
+from xograph._support.limits import memory_limit
 from xograph._support.threads import MOST_KEPT
+from xograph._support.units import bytes_text
 from xograph.errors import TooLarge
 from xograph.tree import Tree, forest_of
 
@@ -19,59 +18,8 @@ from .local import RECOMPUTED_AT_ONCE
 from .parts import Parts
 from .steps import Resources
 
-_ALWAYS_THERE = 50e6  # bytes; asking the system would cost a small solve more than its work
 _BYTES_PER_PART = 10e3  # of the Python objects that hold its arrays
 _CUTS_TRIED = (48, 24, 12, 96, 6, 384)  # into how many parts
-_CGROUPS = (
-    ("/sys/fs/cgroup", "memory.max", "memory.current"),
-    ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes"),
-)
-
-
-def free_memory() -> float:
-    """The bytes that the machine has free, or the container if that has fewer."""
-    machine = _entries(Path("/proc/meminfo")).get("MemAvailable:", math.inf) * 1024
-    if machine == math.inf and hasattr(os, "sysconf"):
-        machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return min(machine, *(_room(Path(folder), *files) for folder, *files in _CGROUPS))
-
-
-def _room(folder: Path, limit: str, usage: str) -> float:
-    try:
-        room = int((folder / limit).read_text()) - int((folder / usage).read_text())
-    except (OSError, ValueError):  # no such controller, or a limit of "max"
-        return math.inf
-    statistics = _entries(folder / "memory.stat")  # the file cache counts as used, but gives way
-    return room + statistics.get("total_inactive_file", statistics.get("inactive_file", 0))
-
-
-def _entries(path: Path) -> dict[str, float]:
-    try:
-        lines = [line.split() for line in path.read_text().splitlines()]
-    except OSError:
-        return {}
-    return {line[0]: float(line[1]) for line in lines if len(line) > 1}
-
-
-def memory_limit(max_memory: float | None = None, needed: float = math.inf) -> float:
-    """The bytes that may be used: `max_memory`, or else what the machine has free.
-
-    If `needed` is so small that the machine need not be asked, the default is infinite.
-    """
-    if max_memory is not None:
-        return max_memory
-    return math.inf if needed <= _ALWAYS_THERE else free_memory()
-
-
-def reserve(needed: float, max_memory: float | None, what: str, remedy: str) -> None:
-    """Raise `TooLarge` if `what` needs more than the limit. `remedy` ends the message."""
-    limit = memory_limit(max_memory, needed)
-    if needed > limit:
-        raise TooLarge(
-            f"{what} needs {bytes_text(needed)}, but the limit is {bytes_text(limit)}. {remedy}",
-            needed,
-            limit,
-        )
 
 
 def reserve_plan(tree: Tree, max_memory: float | None, needed: float | None = None) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from xograph._model.cliques import Cliques
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled
+from xograph._support.lazy import cached_property
 from xograph._support.prefetching import look_ahead
 from xograph._support.ragged import Ragged, buckets
 

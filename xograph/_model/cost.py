@@ -11,6 +11,7 @@ from xograph._model.structure import XNodes, structure_of
 from xograph._model.table_cost import table_costs, table_sizes
 from xograph._pickles import pickled
 from xograph._support.arrays import Floats
+from xograph._support.units import bytes_text, count_text
 
 _BYTES_PER_UNKNOWN = 140  # its rows, about three of them, and its entries in the answers
 _SHORT = 256  # unknowns; a longer exact row is a sum, which needs no refinement
@@ -86,20 +87,3 @@ def _special_rows(model: Model, cliques: Cliques) -> tuple[bool, bool, bool]:
 
 def _is_exact(noise: Noise) -> bool:
     return not (decorrelate(noise.scale)[1] if noise.correlated else noise.scale).all()
-
-
-def bytes_text(count: float) -> str:
-    """A size as people say it: '1.2 GB'."""
-    return _scaled(count, (" B", " kB", " MB", " GB", " TB", " PB"))
-
-
-def count_text(count: float) -> str:
-    """A count as people say it: '3.4 million'."""
-    return _scaled(count, ("", " thousand", " million", " billion", " trillion"))
-
-
-def _scaled(count: float, units: tuple[str, ...]) -> str:
-    for power, unit in enumerate(units):
-        if count < 999.5 * 1000**power:
-            return f"{count / 1000**power:.3g}{unit}"
-    return f"{count:.2g}{units[0]}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from xograph._model.record import Model
 from xograph._model.structure import XNodes
 from xograph._support.arrays import Ints
 from xograph._support.indexing import BadIndex
+from xograph._support.lazy import cached_property
 from xograph.errors import ModelError, listing
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from xograph._model.record import Model
 from xograph._support.arrays import Floats, Ints, Shape
+from xograph._support.lazy import cached_property
 from xograph._support.ragged import Ragged, buckets, joined, offsets
 from xograph.variables import node_shape
 

@@ -7,19 +7,17 @@ stopped paying. `XOGRAPH_COMPILE=always` or `never` overrides the choice.
 
 from __future__ import annotations
 
-import hashlib
 import importlib
 import math
 import os
-import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from types import FunctionType
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
+
+from xograph._support.threads import fork_safe_lock, interruptibly
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -28,13 +26,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 SECONDS_PER_STEP = 5e-7
 PROCESS_PATIENCE = 1.5  # seconds of interpreting, over all functions, before compiling pays
 FUNCTION_PATIENCE = 0.02  # a function that has cost less than this is never worth compiling
+_LONG = 2e7  # steps; beside so many, a thread that lets Ctrl-C through costs nothing
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
-_lock = threading.RLock()
+_lock = fork_safe_lock()
 _helpers: dict[Callable[..., Any], Callable[[], Any] | None] = {}
 _registered: set[Callable[..., Any]] = set()
 _interpreted_seconds = 0.0
-_announced = False
 
 
 def helper(function: F) -> F:
@@ -83,7 +81,7 @@ class Compiled(Generic[P, R]):
         if mode == "never":
             return self._interpret
         if self._dispatcher is not None:
-            return self._dispatcher
+            return partial(interruptibly, self._dispatcher) if steps > _LONG else self._dispatcher
         expected = steps * SECONDS_PER_STEP
         if mode != "always":
             if self._seconds + expected < FUNCTION_PATIENCE:
@@ -91,9 +89,11 @@ class Compiled(Generic[P, R]):
             if _interpreted_seconds + expected < PROCESS_PATIENCE:
                 return self._interpret
         _interpreted_seconds = math.inf
-        with _lock:
-            self._dispatcher = self._dispatcher or _dispatcher(self.function, self._allocates)
+        _in_turn(self._prepare)
         return self.sized(steps)
+
+    def _prepare(self) -> None:
+        self._dispatcher = self._dispatcher or _dispatcher(self.function, self._allocates)
 
     def _interpret(self, *args: P.args, **kwargs: P.kwargs) -> R:
         global _interpreted_seconds
@@ -125,80 +125,45 @@ def _entry(function: Callable[P, R], allocates: bool) -> Compiled[P, R]:
 def _dispatcher(function: Any, allocates: bool) -> Any:
     import numba
 
-    bodies = list(_bodies(function, set()))
-    for callee in bodies:
+    from xograph._support.code_cache import CodeCache
+    from xograph._support.fingerprint import Fingerprint
+
+    options = {**OPTIONS, "nogil": True, "_nrt": allocates, "no_cfunc_wrapper": True}
+    made_of = Fingerprint({"xograph", function.__module__.partition(".")[0]}, _body_of)
+    fingerprint = made_of.of(function, options, _register.__code__)
+    for callee in made_of.functions:
         if callee in _helpers and callee not in _registered:
             _register(callee)
-    # numba's cache watches the function's own file alone, so name it after all it is made of.
-    sources = {__file__, *(body.__code__.co_filename for body in bodies)}
-    sources |= {
-        str(path) for name in sources if "_native" in name for path in _emitters(Path(name))
-    }
-    digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in sorted(sources)))
-    constants = (body.__globals__.get(name) for body in bodies for name in body.__code__.co_names)
-    digest.update(repr([value for value in constants if isinstance(value, int | float)]).encode())
-    digest.update(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
-    twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
-    twin.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:10]}"
     jit: Any = numba.njit
-    options = {**OPTIONS, "nogil": True, "_nrt": allocates, "no_cfunc_wrapper": True}
-    try:
-        dispatcher = jit(cache=True, **options)(twin)
-    except RuntimeError:  # nowhere to write a cache
-        dispatcher = jit(**options)(twin)
-    _listen_for_compiling()
+    dispatcher = jit(**options)(function)
+    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+        compile_signature = partial(_in_turn, dispatcher.compile)
+        vars(dispatcher).update(_cache=CodeCache(function, fingerprint), compile=compile_signature)
     return dispatcher
 
 
-def _emitters(native: Path) -> list[Path]:
-    """A module that emits machine code may use any of its neighbours to do so."""
-    return sorted(native.parent.glob("*.py"))
+def _in_turn(job: Callable[..., R], *args: Any) -> R:
+    """Run numba where Ctrl-C cannot land: LLVM would delay it, and numba be left half done."""
+
+    def locked() -> R:
+        with _lock:
+            return job(*args)
+
+    return interruptibly(locked)
 
 
-def _bodies(function: Any, seen: set[Any]) -> Iterator[Any]:
-    """A function, and all the Python functions that its compiled form is made of."""
-    seen.add(function)
-    yield function
+def _body_of(function: Callable[..., Any]) -> Callable[..., Any]:
     load = _helpers.get(function)
-    called = (function.__globals__.get(name) for name in function.__code__.co_names)
-    for callee in [load()] if load else vars(function).get("stands_for", called):
-        if not isinstance(callee, FunctionType) or callee in seen:
-            continue
-        if load or callee in _helpers or "stands_for" in vars(callee):
-            yield from _bodies(callee, seen)
+    return load() if load else function
 
 
 def _register(function: Callable[..., Any]) -> None:
     from numba import extending
 
-    load = _helpers[function]
-    body = load() if load else function
+    body = _body_of(function)
     overload: Any = extending.overload
     # numba returns an array only with reference counts on. In place, there are none to count.
     returns_array = function.__annotations__.get("return") in ("Floats", "Ints", "Bools")
     options = {**OPTIONS, "_nrt": True} if returns_array else OPTIONS
     overload(function, jit_options=options, strict=False)(lambda *args: body)
     _registered.add(function)
-
-
-def _listen_for_compiling() -> None:
-    """Say so, once, when numba starts on a function of ours that its cache does not hold."""
-    global _announced
-    if _announced:
-        return
-    _announced = True
-    from numba.core import event
-
-    class Notice(event.Listener):  # type: ignore[misc]
-        given = False
-
-        def on_start(self, started: Any) -> None:
-            if not self.given and started.data["dispatcher"].__module__.startswith("xograph"):
-                self.given = True
-                print("xograph: compiling for this machine (first use only)", file=sys.stderr)
-
-        def on_end(self, ended: Any) -> None:
-            """Nothing to add."""
-
-    register: Any = event.register
-    register("numba:compile", Notice())

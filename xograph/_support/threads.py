@@ -8,20 +8,28 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from contextvars import copy_context
+from typing import Any, TypeVar
 
 import numpy as np
 
 from xograph._support.arrays import Floats
+
+R = TypeVar("R")
 
 _worker = threading.local()
 MOST_KEPT = 1 << 20  # floats; larger rooms are for the few cliques near the root
 _HEARTBEAT = 0.1  # seconds between looks at Ctrl-C and the progress bar
 
 
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def fork_safe_lock() -> threading.RLock:
+    """A lock that a fork waits for. The child would otherwise inherit it held, by no thread."""
+    lock = threading.RLock()
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(
+            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
+        )
+    return lock
 
 
 def scratch(room: str, length: int) -> Floats:
@@ -93,7 +101,8 @@ def run_tasks(
 
     try:
         for _ in range(min(threads, len(order)) - brief):
-            threading.Thread(target=work, name="xograph", daemon=True).start()
+            context = copy_context()  # which holds the limit on planning
+            threading.Thread(target=context.run, args=[work], name="xograph", daemon=True).start()
         if brief and order:
             work()
         while order and not over.wait(_HEARTBEAT):
@@ -115,11 +124,19 @@ def together(*jobs: Callable[[], Any]) -> list[Any]:
     return [results[index] for index in order]
 
 
+def interruptibly(job: Callable[..., R], *args: Any) -> R:
+    """`job(*args)`, for native code that frees the GIL. After Ctrl-C it ends on its own."""
+    if threading.current_thread() is not threading.main_thread():  # which alone gets signals
+        return job(*args)
+    result: R = together(lambda: job(*args))[0]
+    return result
+
+
 class _SerialBlas:
     """Holds BLAS to one thread while any solve runs: ours are better spent on subtrees."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = fork_safe_lock()
         self._users = 0
         self._controller: Any = None
         self._limit: Any = None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterable, Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -12,6 +11,7 @@ import numpy as np
 
 import xograph as xo
 from xograph._model.structure import element_text
+from xograph._support.lazy import cached_property
 from xograph.errors import ModelError, suggestion
 from xograph.formats import uai
 from xograph.formats.files import Budget, blaming, text_of

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from xograph._model.cost import bytes_text
+from xograph._support.units import bytes_text
 from xograph.errors import FormatError
 
 BYTES_PER_NODE = 500  # for the Python objects of a variable or a factor declared on its own

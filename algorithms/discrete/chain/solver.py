@@ -8,7 +8,7 @@ is a stretch of columns, and its tables are slices of the graph's own.
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from xograph._model.structure import x_nodes
 from xograph._model.table_cost import chain_bytes, chain_links, suits_chain_path
 from xograph._support.arrays import Floats, Ints, spread
 from xograph._support.compiling import compiled_in_place
+from xograph._support.lazy import cached_property
 from xograph.tree import Tree, forest_of
 
 from ...protocol import Parts, Problem, Run, memory_limit, reserve

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import heapq
 import math
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from xograph._support.arrays import Floats, Ints
+from xograph._support.lazy import cached_property
 from xograph._support.ragged import Ragged, offsets, spans, uniform
 from xograph.errors import TooLarge
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from xograph._support.arrays import Bools, Floats
 from xograph._support.blocks import of_rows
+from xograph._support.lazy import cached_property
 from xograph._support.sparse import SparseRows, selection
 
 from ...linalg import tolerances

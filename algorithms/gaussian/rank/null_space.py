@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.blocks import of_rows
+from xograph._support.lazy import cached_property
 from xograph._support.sparse import SparseRows
 
 from ...linalg.tolerances import MOST_GROWTH, UNMOVED
