@@ -11,6 +11,7 @@ import numpy as np
 from xograph._model.record import Model
 from xograph._model.structure import x_nodes
 from xograph._support.arrays import as_count, fits, spread
+from xograph._support.limits import planning_within
 from xograph.errors import Contradiction, ModelError, suggestion
 from xograph.graph import Graph, model_of, require_graph
 from xograph.tree import Tree
@@ -132,14 +133,21 @@ def solve(
         raise ModelError(f"client= needs a dask.distributed.Client, not {type(client).__name__}.")
     resources = Resources(threads, progress, max_memory, client)
     model = model_of(g)
+    model.check_size()
     problem = Problem(model, tree, schedule, _evidence(model, evidence), resources)
     kernel = _default_kernel(g) if kernel is None else kernel
     if isinstance(kernel, Tree):
         raise ModelError("The second argument of solve is the kernel. Write tree=tree.")
     if isinstance(kernel, type):
         raise ModelError(f"kernel= needs an instance: write {kernel.__name__}().")
+    with planning_within(max_memory):
+        return _posterior(kernel, problem)
+
+
+def _posterior(kernel: Any, problem: Problem) -> object:
     if hasattr(kernel, "solve_compiled"):
         return kernel.solve_compiled(problem)
+    schedule = problem.schedule
     methods = ["message", "merge", "split"] + ["extend"] * (schedule == "rts")
     lacking = [name for name in methods if not callable(getattr(kernel, name, None))]
     if lacking:

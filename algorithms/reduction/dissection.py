@@ -6,16 +6,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from xograph._model.structure import XNodes
 from xograph._support.arrays import Bools, Floats, Ints, Shape
 from xograph._support.compiling import compiled_in_place
-from xograph._support.ragged import Ragged, buckets
+from xograph._support.ragged import Ragged, buckets, spans
 
 from .elimination import Ordering, one_by_one
 
-_SCOPES_SAMPLED = 500
+_SCOPES_SAMPLED, _STEPS_SAMPLED, _FARTHEST_PAIR = 500, 500_000, 64
 _OBLIQUE_FROM = 10_000  # x-nodes; below this, plain rows and columns are as quick and clearer
 _DIAGONALS = {2: [[1, 1], [1, -1]], 3: [[1, 1, 1], [1, 1, -1], [1, -1, 1]]}
 
@@ -93,12 +92,17 @@ def _stencil(x: XNodes, shape: Shape, scopes: Ragged) -> Ints:
     picks = np.arange(scopes.rows)
     if scopes.rows > _SCOPES_SAMPLED:
         picks = np.random.default_rng(0).integers(0, scopes.rows, _SCOPES_SAMPLED)
-    sample = scopes.take(picks)
+    # Long scopes would make the sample vast, so it takes fewer of them, and only their starts.
+    begin, most = scopes.start[picks], _STEPS_SAMPLED // _FARTHEST_PAIR
+    lengths = np.minimum(scopes.start[picks + 1] - begin, most)
+    every = math.ceil((lengths @ np.minimum(lengths, _FARTHEST_PAIR) + 1) / _STEPS_SAMPLED)
+    start, entries = spans(begin[::every], (begin + lengths)[::every])
+    sample = Ragged(start, scopes.items[entries])
     array = np.searchsorted(x.start, sample.items, side="right") - 1
     full = np.array([other == shape for other in x.shapes])[array]
     owners = sample.owners()[full]
     places = np.transpose(np.unravel_index((sample.items - x.start[array])[full], shape))
-    near = range(1, min(int(sample.lengths.max(initial=0)), 64))
+    near = range(1, min(int(sample.lengths.max(initial=0)), _FARTHEST_PAIR))
     steps = [(places[k:] - places[:-k])[owners[k:] == owners[:-k]] for k in near]
     stencil, sides = np.concatenate([places[:0], *steps]), np.array(shape)
     wraps = (2 * np.abs(stencil) > sides) & (sides > 8)  # across a periodic edge
@@ -172,17 +176,3 @@ def _cells(scopes: Ragged, codes: Ints, coarse: Bools, depth: int, cells: Ints) 
             bits >>= 1
         top = heap_index < 1 or codes[node] >> depth
         cells[node] = (2 << depth) - (1 if top else heap_index)
-
-
-def partitioned(scopes: Ragged, count: int) -> Ints:
-    """An order by METIS's graph partitioning, for graphs with no geometry."""
-    import pymetis
-
-    entries = np.ones(len(scopes.items), np.float32)
-    incidence = sparse.csr_array((entries, scopes.items, scopes.start), shape=(scopes.rows, count))
-    edges = sparse.triu(incidence.T @ incidence, 1)
-    if edges.nnz == 0:
-        return np.arange(count, dtype=np.int32)
-    adjacency = sparse.csr_array(edges + edges.T)
-    graph = pymetis.CSRAdjacency(adjacency.indptr.astype(int), adjacency.indices.astype(int))
-    return np.asarray(pymetis.nested_dissection(graph)[0], np.int32)

@@ -9,8 +9,11 @@ import numpy as np
 from xograph._model.cliques import Cliques
 from xograph._support.arrays import Ints
 from xograph._support.compiling import compiled, compiled_in_place, helper
+from xograph._support.limits import reserve_planning
 from xograph._support.prefetching import look_ahead
 from xograph._support.ragged import Ragged, buckets
+
+_REMEDY = "Try another method in xo.to_tree, simplify the model, or raise max_memory."
 
 
 class Ordering(NamedTuple):
@@ -23,6 +26,12 @@ class Ordering(NamedTuple):
 def one_by_one(order: Ints) -> Ordering:
     """The ordering that eliminates a single x-node at each step."""
     return Ordering(np.arange(len(order) + 1), np.ascontiguousarray(order, np.int32))
+
+
+def then_together(first: Ints, rest: Ints) -> Ordering:
+    """The ordering that eliminates the `first` x-nodes one by one, and the `rest` in one step."""
+    order = np.concatenate([first, rest]).astype(np.int32)
+    return Ordering(np.append(np.arange(len(first) + bool(len(rest))), len(order)), order)
 
 
 def eliminate(scopes: Ragged, ordering: Ordering, padding: int = 0) -> Cliques:
@@ -53,7 +62,9 @@ def eliminate_within(
     pool, drafts = np.empty(5 * count, np.int32), np.empty((groups, 7), np.int64)
     group = made = used = 0
     while group < groups:
-        if group:
+        if group:  # the pool doubles, and its cliques are then copied out
+            what = f"A plan whose cliques have over {used:,} members in all"
+            reserve_planning(12.0 * len(pool), what, _REMEDY)
             pool = np.pad(pool[:used], (0, len(pool)))
         group, made, used = _draft.sized(steps)(
             scopes, course, room, pool, drafts, (group, made, used), int(largest), int(padding)

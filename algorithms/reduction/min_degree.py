@@ -24,10 +24,13 @@ _HASHES = 1 << 13
 _BEYOND_CACHE = 50_000  # x-nodes
 
 
-def min_degree(scopes: Ragged, weights: Floats) -> Ints:
-    """An order that next eliminates the x-node whose neighbours weigh least."""
-    count = len(weights)
-    whole = np.maximum(np.rint(weights / max(weights.min(initial=np.inf), 0.5)), 1)
+def min_degree(scopes: Ragged, weights: Floats, most: float = np.inf) -> Ints:
+    """An order that next eliminates the x-node whose neighbours weigh least.
+
+    It stops short when those weigh more than `most`.
+    """
+    count, unit = len(weights), max(weights.min(initial=np.inf), 0.5)
+    whole = np.maximum(np.rint(weights / unit), 1)
     tying, nodes = np.flatnonzero(scopes.lengths > 1), np.arange(count, dtype=np.int32)
     if count > _BEYOND_CACHE:  # number neighbours alike, so that they lie together in memory
         number, nodes = nodes.copy(), breadth_first(scopes, count, nodes)
@@ -38,11 +41,11 @@ def min_degree(scopes: Ragged, weights: Floats) -> Ints:
     whole, used = whole[nodes].astype(np.int32), len(ties.items)
     x, o = np.zeros((count, 8), np.int32), np.zeros((ties.rows + count, 5), np.int32)
     o[: ties.rows, FIRST], o[: ties.rows, LAST] = ties.start[:-1], ties.start[1:]
-    pool, step = np.empty(2 * (used + count), np.int32), np.empty(count, np.int32)
+    pool, step = np.empty(2 * (used + count), np.int32), np.full(count, NONE, np.int32)
     pool[:used] = ties.items
     head, by_hash = np.full(whole.sum() + 1, NONE, np.int32), np.full(_HASHES, NONE, np.int32)
     _min_degree.sized(100 * (used + count))(
-        ties.transposed(count), whole, x, o, pool, head, by_hash, step
+        ties.transposed(count), whole, x, o, pool, head, by_hash, step, float(most / unit)
     )
     return nodes[buckets(step, count).items]
 
@@ -57,6 +60,7 @@ def _min_degree(
     head: Ints,
     by_hash: Ints,
     step: Ints,
+    most: float,
 ) -> None:
     """Find the step at which each x-node is eliminated."""
     count, made, left = len(x), len(o) - len(x), len(head) - 1
@@ -75,6 +79,8 @@ def _min_degree(
     while left > 0:
         while head[lowest] == NONE:
             lowest += 1
+        if lowest > most:
+            break
         pivot = head[lowest]
         _unlist(x, head, pivot)
         step[pivot], steps = steps, steps + 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import compiled, helper
 from xograph._support.ragged import Ragged
+from xograph._support.threads import interruptibly
 
 # Per x-node: the weight of the edges missing among its neighbours, the weight of those
 # neighbours, and its own. An edge weighs the product of its ends.
 FILL, AROUND, WEIGHT = range(3)
+_BRIEF = 250  # x-nodes; beyond, fill that cannot be foreseen may make it take seconds
 _int64: Any = np.int64  # int() would leave an int32 as it is in compiled code
 
 
@@ -22,22 +25,25 @@ def min_fill(
     weights: Floats,
     rng: np.random.Generator | None = None,
     last: Bools | None = None,
+    most: float = np.inf,
 ) -> Ints:
     """A weighted minimum-fill order. Ties go to the smaller clique, then the earlier x-node.
 
     With `rng`, each x-node's fill is scaled by a random factor, so that restarts differ. The
-    x-nodes marked in `last` wait until all others are gone.
+    x-nodes marked in `last` wait until all others are gone. It stops short at a clique that weighs
+    more than `most`.
     """
     count = len(weights)
     scale = np.ones(count) if rng is None else rng.uniform(1.0, 1.5, count)
     steps = 8 * float((scopes.lengths.astype(float) ** 2).sum()) + 40 * count**1.5
     whole = np.maximum(np.rint(16 * weights), 1.0)  # whole numbers keep the running sums exact
     last = np.zeros(count, bool) if last is None else last
-    return _min_fill.sized(steps)(scopes, whole, scale, last)
+    search = partial(_min_fill.sized(steps), scopes, whole, scale, last, 16.0 * most)
+    return interruptibly(search) if count > _BRIEF else search()
 
 
 @compiled
-def _min_fill(scopes: Ragged, weights: Floats, scale: Floats, last: Bools) -> Ints:
+def _min_fill(scopes: Ragged, weights: Floats, scale: Floats, last: Bools, most: float) -> Ints:
     count = len(weights)
     score = np.zeros((count, 3))
     for node in range(count):
@@ -58,6 +64,8 @@ def _min_fill(scopes: Ragged, weights: Floats, scale: Floats, last: Bools) -> In
         _, fill, size, node = heapq.heappop(queue)
         if gone[node] or (fill, size) != _rank(node, score, scale, last)[1:3]:
             continue
+        if size > most:
+            break
         order[done] = node
         done += 1
         degree, link = 0, head[node]
@@ -79,7 +87,7 @@ def _min_fill(scopes: Ragged, weights: Floats, scale: Floats, last: Bools) -> In
             changed[v] = False
             if not gone[v]:
                 heapq.heappush(queue, _rank(v, score, scale, last))
-    return order
+    return order[:done]
 
 
 @helper

@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from xograph._model.structure import XNodes
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.lazy import cached_property
-from xograph._support.ragged import Ragged
+from xograph._support.limits import reserve_planning
+from xograph._support.ragged import Ragged, buckets
+from xograph.errors import TooLarge
 from xograph.tree import Tree, forest_of
 
 from .density import dense_columns, without
-from .dissection import Lattice, geometric, lattice_of, partitioned
-from .elimination import Ordering, eliminate, eliminate_within, one_by_one
+from .dissection import Lattice, geometric, lattice_of
+from .elimination import Ordering, eliminate, eliminate_within, one_by_one, then_together
 from .level_sets import breadth_first, in_steps
 from .min_degree import min_degree
 from .min_fill import min_fill
-from .search import restarted
+from .partition import partitioned
+from .search import HOPELESS, restarted, table_bits
 
 _SMALL = 400  # x-nodes; up to here the cliques are the triangulation's own, with no padding
 _TINY = 40  # x-nodes; up to here a second ordering costs next to nothing
 _BLOCK = 16  # unknowns; smaller dense blocks cost more in overhead than in arithmetic
 _LONG = 2000  # x-nodes
 _THICKEST_CUT = 8
-_FLOPS_PER_PARTITIONED_ENTRY = 1e5  # the arithmetic that METIS's time would have bought
+_FLOPS_PER_PARTITIONED_ENTRY = 1e5  # the arithmetic that partitioning's time would have bought
+_BYTES_PER_ENTRY = 20  # of the scopes, in any ordering
 _MOST_FOR_MIN_FILL = 5000  # x-nodes; beyond, a search for memory leaves it out
 
 
@@ -33,6 +39,11 @@ class Planner:
     """Makes trees for one structure. Each method gives the tree of one ordering."""
 
     def __init__(self, x: XNodes, scopes: Ragged) -> None:
+        entries = len(scopes.items)
+        what = f"Planning for {entries:,} arcs between x-nodes and o-nodes"
+        reserve_planning(
+            _BYTES_PER_ENTRY * entries, what, "Simplify the model, or raise max_memory."
+        )
         self.x = x
         self.scopes = scopes
 
@@ -49,21 +60,25 @@ class Planner:
             return self.nested_dissection()
         trees = [self.min_degree() if self._padding else self.min_fill()]
         if trees[0].cost.flops > _FLOPS_PER_PARTITIONED_ENTRY * len(self.scopes.items):
-            trees.append(self.nested_dissection())
+            with suppress(TooLarge):
+                trees.append(self.nested_dissection())
         return min(trees, key=lambda tree: tree.cost.flops)
 
     def constrained(self, last: Bools) -> Tree:
         """The cheapest greedy tree found that eliminates the marked x-nodes after all others."""
 
         def greedy(rng: np.random.Generator | None) -> Tree:
-            return self.tree(one_by_one(min_fill(self.scopes, self.weights, rng, last)), "min-fill")
+            order = min_fill(self.scopes, self.weights, rng, last, self._most_bits)
+            return self.tree(self._completed(order, np.flatnonzero(last)), "min-fill")
 
+        if len(min_degree(self.scopes, self.weights, self._most_bits)) < self.x.count:
+            return self.tree(self._completed(np.zeros(0, int), np.flatnonzero(last)), "min-degree")
         return restarted(greedy(None), greedy, len(self.scopes.items))
 
     def least_memory(self) -> Tree:
         """The tree of fewest bytes, from more orderings than `auto` waits for, padded or not."""
         trees = [self.auto()]
-        if trees[0].method != "sweep":
+        if trees[0].method != "sweep" and table_bits(trees[0]) <= HOPELESS:
             trees += [self.min_degree(), self.nested_dissection()]
             trees += [self.min_fill()] if self.x.count <= _MOST_FOR_MIN_FILL else []
         if self._padding:
@@ -93,14 +108,14 @@ class Planner:
             cliques = eliminate_within(self.scopes, self._dense_last(inward), largest)
         return None if cliques is None else Tree(cliques, self.x, "sweep")
 
-    def min_fill(self, rng: np.random.Generator | None = None) -> Tree:
-        """Greedily add the fewest edges."""
-        order = min_fill(self.sparse_scopes, self.weights, rng)
+    def min_fill(self, rng: np.random.Generator | None = None, most: float = np.inf) -> Tree:
+        """Greedily add the fewest edges, until a clique weighs more than `most`."""
+        order = min_fill(self.sparse_scopes, self.weights, rng, None, most)
         return self.tree(self._dense_last(order), "min-fill")
 
-    def min_degree(self) -> Tree:
-        """Greedily make the smallest clique."""
-        order = min_degree(self.sparse_scopes, self.weights)
+    def min_degree(self, most: float = np.inf) -> Tree:
+        """Greedily make the smallest clique, likewise."""
+        order = min_degree(self.sparse_scopes, self.weights, most)
         return self.tree(self._dense_last(order), "min-degree")
 
     def nested_dissection(self) -> Tree:
@@ -149,18 +164,36 @@ class Planner:
         """The scopes without the dense columns."""
         return without(self.scopes, self.dense_columns, self.x.count)
 
+    @cached_property
+    def _most_bits(self) -> float:
+        """Where a greedy search may give up. A weight must be just what a table grows by."""
+        plain = min(self.x.states, default=0) > 1 and not len(self.x.merged)
+        return HOPELESS if plain else np.inf
+
     def _searched(self) -> Tree:
-        """The cheapest of several greedy trees."""
-        trees = [self.min_fill(), self.min_degree()]
+        """The cheapest of several greedy trees, unless the quick ones show that there is no hope."""
+        trees = [self.min_degree(self._most_bits)]
         if self.follows_lattice:
             trees.append(self.nested_dissection())
+        greedy = partial(self.min_fill, most=self._most_bits)
+        if min(map(table_bits, trees)) <= HOPELESS:
+            trees.insert(0, greedy(None))
         best = min(trees, key=lambda tree: tree.cost.flops)
-        return restarted(best, self.min_fill, len(self.scopes.items))
+        return restarted(best, greedy, len(self.scopes.items))
 
     def _dense_last(self, order: Ints) -> Ordering:
+        if len(order) < self.x.count:
+            return self._completed(order[~np.isin(order, self.dense_columns)], self.dense_columns)
         if len(self.dense_columns):
             order = np.concatenate([order[~np.isin(order, self.dense_columns)], self.dense_columns])
         return one_by_one(order)
+
+    def _completed(self, order: Ints, last: Ints) -> Ordering:
+        """An order that may have stopped short, and one clique of the rest that ends in `last`."""
+        turn = np.zeros(self.x.count, np.int32)
+        turn[last] = 1
+        turn[order] = -1
+        return then_together(order, buckets(turn, 2).items)
 
     def _first_clique_fits(self) -> bool:
         """A glance at the first x-node's neighbours, which spares most graphs a vain attempt."""

@@ -14,6 +14,7 @@ from xograph._model.record import Model, relations_of
 from xograph._support.arrays import Bools, Floats, Ints, compact, spread
 from xograph._support.blocks import HEIGHT, SHARING, Blocks, grouped, of_matrices, stacked_blocks
 from xograph._support.compiling import compiled_in_place
+from xograph._support.limits import reserve_planning
 from xograph._support.ragged import offsets
 from xograph._support.sparse import SparseRows
 from xograph._support.terms import ROUNDED_OFF
@@ -59,7 +60,13 @@ class WhiteSystem(NamedTuple):
 
 def coefficients_of(graph: Model) -> list[Blocks]:
     """The rows of each linear observation, as they were declared."""
-    return [block.coefficients() for block in relations_of(graph)]
+    declared, held = [], 0
+    for block in relations_of(graph):
+        declared.append(blocks := block.coefficients())
+        held += blocks.scopes.items.nbytes + blocks.weights.nbytes
+        # Whitening scales them, and then stacks them.
+        reserve_planning(2.0 * held, "Holding the coefficients", "Raise max_memory.")
+    return declared
 
 
 def system_of(

@@ -10,6 +10,8 @@ import operator
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 from weakref import WeakSet
 
@@ -20,6 +22,7 @@ from xograph._support.ragged import buckets
 from xograph._support.threads import reusing_scratch, serial_blas
 from xograph.errors import ModelError
 
+from .capacity import capacity_of, require_open
 from .parts import Parts, cut
 from .steps import ByPart, Collect, Eliminate, ForPart, Resources, StepDown, StepUp
 
@@ -50,57 +53,64 @@ class ClusterWorkers:
         self._client: Any = resources.client
         self._states: dict[int, Any] = {}
         self._this_pass: WeakSet[Any] = WeakSet()
-        wanted = _BUNDLES_PER_THREAD * max(sum(self._threads().values()), 1)
+        wanted = _BUNDLES_PER_THREAD * capacity_of(self._client).threads
         self._bundle_of, above = cut(parts.parent, parts.work, min(parts.total / wanted, _LONGEST))
         self._below = buckets(above, len(above))
         self._work = np.bincount(self._bundle_of, parts.work, len(above))
 
     def eliminate(self, step: Eliminate, load: ForPart) -> tuple[ByPart, ByPart]:
         """The first pass up. Returns the root parts' contributions, and all the reports."""
-        contributions: dict[int, Any] = {}
-        reports = {}
-        for bundle, home, visits in self._bundles(range(len(self._parts)), load):
-            inboxes = [contributions.pop(below) for below in self._below.row(bundle).tolist()]
-            result = self._submit(home, _eliminate, Sealed((step, visits)), *inboxes)
-            self._states[bundle], contributions[bundle], reports[bundle] = self._split(
-                home, result, 3
-            )
-            del result, inboxes
-        found = self._gather(reports, "eliminating")
-        return _merged(self._client.gather(list(contributions.values()))), found
+        with self._one_pass():
+            contributions: dict[int, Any] = {}
+            reports = {}
+            for bundle, home, visits in self._bundles(range(len(self._parts)), load):
+                inboxes = [contributions.pop(below) for below in self._below.row(bundle).tolist()]
+                result = self._submit(home, _eliminate, Sealed((step, visits)), *inboxes)
+                self._states[bundle], contributions[bundle], reports[bundle] = self._split(
+                    home, result, 3
+                )
+                del result, inboxes
+            found = self._gather(reports, "eliminating")
+            return _merged(self._client.gather(list(contributions.values()))), found
 
     def up(self, step: StepUp, load: ForPart, order: Sequence[int]) -> ByPart:
         """A later pass up, over the parts in `order`."""
-        contributions: dict[int, Any] = {}
-        reports = {}
-        for bundle, home, visits in self._bundles(order, load):
-            inboxes = [
-                contributions.pop(b) for b in self._below.row(bundle).tolist() if b in contributions
-            ]
-            given = Sealed((step, visits))
-            result = self._submit(home, _step_up, given, self._states[bundle], *inboxes)
-            contributions[bundle], reports[bundle] = self._split(home, result, 2)
-            del result, inboxes
-        return self._gather(reports, "going up")
+        with self._one_pass():
+            contributions: dict[int, Any] = {}
+            reports = {}
+            for bundle, home, visits in self._bundles(order, load):
+                inboxes = [
+                    contributions.pop(b)
+                    for b in self._below.row(bundle).tolist()
+                    if b in contributions
+                ]
+                given = Sealed((step, visits))
+                result = self._submit(home, _step_up, given, self._states[bundle], *inboxes)
+                contributions[bundle], reports[bundle] = self._split(home, result, 2)
+                del result, inboxes
+            return self._gather(reports, "going up")
 
     def down(
         self, step: StepDown, load: ForPart, order: Sequence[int], top: ByPart, collect: Collect
     ) -> ByPart:
         """A pass down, over the parts in `order`."""
-        contributions: dict[int, Any] = {}
-        reports = {}
-        for bundle, home, visits in self._bundles(order, load, downward=True):
-            below = self._below.row(bundle).tolist()
-            onward = [np.flatnonzero(self._bundle_of == other).tolist() for other in below]
-            own_top = {visit.part: top[visit.part] for visit in visits if visit.part in top}
-            given = Sealed((step, visits, own_top, onward))
-            inbox = contributions.pop(bundle, None)
-            result = self._submit(home, _step_down, given, self._states[bundle], inbox)
-            reports[bundle], *outboxes = self._split(home, result, 1 + len(below))
-            contributions.update(zip(below, outboxes, strict=True))
-            del result, outboxes, inbox
-        contributions.clear()
-        return {i: collect(i, report) for i, report in self._gather(reports, "going down").items()}
+        with self._one_pass():
+            contributions: dict[int, Any] = {}
+            reports = {}
+            for bundle, home, visits in self._bundles(order, load, downward=True):
+                below = self._below.row(bundle).tolist()
+                onward = [np.flatnonzero(self._bundle_of == other).tolist() for other in below]
+                own_top = {visit.part: top[visit.part] for visit in visits if visit.part in top}
+                given = Sealed((step, visits, own_top, onward))
+                inbox = contributions.pop(bundle, None)
+                result = self._submit(home, _step_down, given, self._states[bundle], inbox)
+                reports[bundle], *outboxes = self._split(home, result, 1 + len(below))
+                contributions.update(zip(below, outboxes, strict=True))
+                del result, outboxes, inbox
+            contributions.clear()
+            return {
+                i: collect(i, report) for i, report in self._gather(reports, "going down").items()
+            }
 
     def _bundles(
         self, order: Sequence[int], load: ForPart, downward: bool = False
@@ -115,12 +125,29 @@ class ClusterWorkers:
             yield bundle, homes[bundle], visits
 
     def _threads(self) -> dict[str, int]:
-        if self._client.status != "running":
-            raise ModelError(
-                "The Dask client that holds this posterior's conditionals is closed. "
-                "Ask for what you need before closing it, or solve again."
-            )
         return dict(sorted(self._client.nthreads().items()))
+
+    @contextmanager
+    def _one_pass(self) -> Iterator[None]:
+        """Say so if the cluster has lost the states, and leave nothing there of a failed pass."""
+        try:
+            require_open(self._client)
+            if any(future.cancelled() for future in self._states.values()):
+                raise CancelledError
+            yield
+        except BaseException as error:  # its traceback would keep the futures' results alive
+            if self._client.status == "running":
+                self._client.cancel(list(self._this_pass))
+            elif isinstance(error, Exception):
+                require_open(self._client)
+            if isinstance(error, CancelledError):
+                raise ModelError(
+                    "The Dask cluster was restarted, or its tasks were cancelled, so it no longer "
+                    "holds this posterior's conditionals. Solve again."
+                ) from error
+            raise
+        finally:
+            self._this_pass.clear()
 
     def _homes(self) -> list[str | None]:
         """A worker for each bundle, so that each has a share of the work to match its threads."""
@@ -153,19 +180,13 @@ class ClusterWorkers:
 
         bundle_of = {future.key: bundle for bundle, future in futures.items()}
         done = 0.0
-        try:
-            with progress_bar(label, self._resources.progress) as report:
-                for future in as_completed(futures.values(), loop=self._client.loop):
-                    if future.status == "error":
-                        break
-                    done += self._work[bundle_of[future.key]]
-                    report(done / max(self._parts.total, 1.0))
-            return _merged(self._client.gather(list(futures.values())))
-        except BaseException:  # its traceback would keep the futures, and so their results, alive
-            self._client.cancel(list(self._this_pass))
-            raise
-        finally:
-            self._this_pass.clear()
+        with progress_bar(label, self._resources.progress) as report:
+            for future in as_completed(futures.values(), loop=self._client.loop):
+                if future.status in ("error", "cancelled"):
+                    break
+                done += self._work[bundle_of[future.key]]
+                report(done / max(self._parts.total, 1.0))
+        return _merged(self._client.gather(list(futures.values())))
 
 
 def _merged(by_bundle: Iterable[ByPart]) -> ByPart:

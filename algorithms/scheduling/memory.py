@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from xograph._support.units import bytes_text
 from xograph.errors import TooLarge
 from xograph.tree import Tree, forest_of
 
+from .capacity import capacity_of
 from .local import RECOMPUTED_AT_ONCE
 from .parts import Parts
 from .steps import Resources
@@ -95,9 +95,8 @@ def _peaks_with_checkpoints(parts: Parts, footprint: Footprint) -> tuple[Ints, F
 
 
 def _reserve_cluster(client: Any, tree: Tree, kept: float, working: float) -> None:
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    limits = [worker["memory_limit"] or math.inf for worker in workers] or [math.inf]
-    if working > max(limits):
-        raise _too_large(tree, working, max(limits), "the largest worker has", "use larger workers")
-    if kept + working > sum(limits):
-        raise _too_large(tree, kept + working, sum(limits), "the cluster has", "add workers")
+    _, largest, total = capacity_of(client)
+    if working > largest:
+        raise _too_large(tree, working, largest, "the largest worker has", "use larger workers")
+    if kept + working > total:
+        raise _too_large(tree, kept + working, total, "the cluster has at most", "add workers")

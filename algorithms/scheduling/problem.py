@@ -12,6 +12,7 @@ from xograph._model.cliques import Cliques
 from xograph._model.record import Model, relations_of
 from xograph._model.structure import Structure, structure_of, x_nodes
 from xograph._support.arrays import Bools, Ints
+from xograph._support.limits import planning_within
 from xograph._support.ragged import Ragged, joined, offsets
 from xograph.tree import Tree, forest_of, planned_for
 
@@ -98,7 +99,8 @@ class Problem:
         else:
             extra = [] if also is None else [also.relabelled(x.node_of_column)]
             scopes = joined([without_dense_rows(structure, dense), *extra])
-            tree = planned_for(replanned(tree, x, scopes), self.graph)
+            with planning_within(self.resources.max_memory):  # a query may plan too
+                tree = planned_for(replanned(tree, x, scopes), self.graph)
         return Plan(tree, forest_of(tree).over_columns(), bool(dense.any()))
 
     def _outgrown(self, tree: Tree, structure: Structure, dense: Bools) -> bool:

@@ -21,12 +21,13 @@ from xograph._model.observations import (
 )
 from xograph._model.record import Declarations, Model
 from xograph._support.arrays import Shape
+from xograph._support.limits import check_count, reserve
 from xograph._support.origin import Origin
 from xograph.errors import ModelError
 from xograph.expression import Expression
 from xograph.variables import DiscreteVariable, Variable
 
-_MOST_COLUMNS = 2**31 - 1
+_BYTES_PER_LABEL = 40
 
 
 class Draft(Declarations):
@@ -72,11 +73,9 @@ class Draft(Declarations):
             full += (dim,)
         labels = None if states is None else _labels(states, f"Variable {name!r}: states")
         extent = self.unknowns + math.prod(full)
-        if extent > _MOST_COLUMNS:
-            raise ModelError(
-                f"Variable {name!r} would bring the graph to {extent:,} unknowns; "
-                f"the most is {_MOST_COLUMNS:,}. Use a smaller shape."
-            )
+        where, remedy = f"Variable {name!r}", "Use a smaller shape."
+        check_count(extent, f"{where} would bring the graph to", "unknowns", remedy)
+        reserve(4.0 * math.prod(full), None, where, remedy)
         columns = np.arange(self.unknowns, extent, dtype=np.int32).reshape(full)
         origin = Origin(self.family, {self.identity: extent}, (name,))
         self.variables[name] = variable = (
@@ -103,6 +102,9 @@ class Draft(Declarations):
         expression = self.expression(e)
         if isinstance(z, Expression):
             expression, z = expression - self.expression(z), 0.0
+        for given in expression, z:  # either may be broadcast, and take no memory so far
+            count = math.prod(getattr(given, "shape", ()))
+            check_count(count, f"{where} has", "readings", "Check how its shapes broadcast.")
         expression, readings = declare_readings(expression, z, where)
         noise = declare_noise(std, cov, gain, expression.shape, np.isnan(readings), where)
         block = Relations(name, expression, readings, noise)
@@ -158,7 +160,12 @@ def _lengths(shape: Any, least: int, what: str) -> Shape:
 
 def _labels(states: Any, what: str) -> list[Hashable]:
     if not np.iterable(states) or isinstance(states, str):
-        return list(range(*_lengths([states], 1, what)))
+        states = range(*_lengths([states], 1, what))
+    if isinstance(states, range) and states:  # whose length may be too great even for `len`
+        count = (states[-1] - states[0]) // states.step + 1
+        check_count(count, f"{what} has", "labels", "Use fewer, or a continuous variable.")
+        reserve(float(_BYTES_PER_LABEL * count), None, f"{what}={count:,}", "Use fewer.")
+        return list(states)
     labels = states.tolist() if isinstance(states, np.ndarray) else list(states)
     try:
         distinct = len(set(labels)) == len(labels) > 0

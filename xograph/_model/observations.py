@@ -21,6 +21,7 @@ from xograph._support.arrays import (
     spread,
 )
 from xograph._support.blocks import Blocks
+from xograph._support.limits import check_count, reserve
 from xograph._support.ragged import Ragged, uniform
 from xograph.errors import ModelError
 from xograph.expression import Expression, affine_of, broadcast
@@ -176,6 +177,7 @@ def declare_factors(
             f"table's leading axes {leading} do not broadcast. Slice them to one shape."
         ) from None
     values = compact(values)
+    _reserve_factors(where, shape, sizes, values.shape[: len(leading)])
     wrong = ~(values < np.inf) if log else ~((values >= 0) & (values < np.inf))
     if wrong.any():
         rule = "below infinity" if log else "finite and not negative; for logs, pass log=True"
@@ -188,3 +190,12 @@ def declare_factors(
     for place, variable in enumerate(variables):
         columns[..., place] = columns_of(variable)
     return Factors(name, columns, np.require(spread(values, shared + sizes), None, ["C", "W"]), log)
+
+
+def _reserve_factors(where: str, shape: Shape, sizes: Shape, distinct: Shape) -> None:
+    """Variables and tables that are broadcast take no memory until they are stored."""
+    count, entries = math.prod(shape), math.prod(sizes)
+    check_count(count, f"{where} has", "o-nodes", "Check how its shapes broadcast.")
+    check_count(entries, f"{where} has a table of", "entries", "Split it into smaller factors.")
+    needed = 4.0 * count * len(sizes) + 8.0 * entries * math.prod(distinct)
+    reserve(needed, None, where, "Use fewer factors, or smaller tables.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 
 from xograph._model.observations import Factors, Relations
 from xograph._support.arrays import Ints
+from xograph._support.limits import check_count
 from xograph._support.origin import Origin
 from xograph.errors import ModelError, UnknownName, suggestion
 from xograph.expression import Expression, stack
@@ -116,6 +118,15 @@ class Model(Declarations):
     inherited: Mapping[int, int]
     x_labels: Ints
     o_labels: Ints
+
+    def check_size(self) -> None:
+        """Refuse observations that can each be numbered, but not all together."""
+        shapes = (
+            b.expression.shape if isinstance(b, Relations) else b.shape
+            for b in self.observations.values()
+        )
+        count = sum(map(math.prod, shapes))
+        check_count(count, "The graph has", "readings and factors", "Split the model.")
 
     def checksum(self) -> int:
         """Of the names and shapes of the observations. It ignores their numbers."""

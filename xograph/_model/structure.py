@@ -141,6 +141,7 @@ def structure_of(model: Model, known: Iterable[Ragged] | None = None) -> Structu
 
     The `scopes` of each observation need not be found again if they are `known`.
     """
+    model.check_size()
     x = x_nodes(model)
     blocks = model.observations.values()
     o = Names(tuple(model.observations), tuple(b.shape for b in blocks), model.o_labels)

@@ -6,16 +6,18 @@ the source is in a zip, or has been edited since it was imported.
 
 from __future__ import annotations
 
+import dis
 import hashlib
 import re
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+_GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
 _PLAIN = (bool, int, float, complex, str, bytes, type(None))
 
 
@@ -63,10 +65,10 @@ class Fingerprint:
         returns = function.__annotations__.get("return")
         if (body := self._body_of(function)) is not function:
             return [(returns, ()), (body, ())]
-        names, scope = tuple(dict.fromkeys(_names(function.__code__))), function.__globals__
+        (names, loaded), scope = _names(function.__code__), function.__globals__
         parts = [function.__code__, function.__defaults__, function.__kwdefaults__, returns]
         parts += [vars(function), [cell.cell_contents for cell in function.__closure__ or ()]]
-        parts += [{name: scope[name] for name in names if name in scope}]
+        parts += [{name: scope[name] for name in loaded if name in scope}]
         return [(part, names) for part in parts]
 
     def _contents(self, thing: Any) -> list[Any]:
@@ -102,8 +104,12 @@ def _class_parts(cls: type) -> list[Any]:
     return [cls.__qualname__, cls.__bases__, own]
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+@cache
+def _names(code: CodeType) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """All the names in some code and in the functions inside it, and those that are global."""
+    names = list(code.co_names)
+    loaded = [i.argval for i in dis.get_instructions(code) if i.opname in _GLOBAL_LOADS]
+    for inner in (_names(item) for item in code.co_consts if isinstance(item, CodeType)):
+        names += inner[0]
+        loaded += inner[1]
+    return tuple(dict.fromkeys(names)), tuple(dict.fromkeys(loaded))

@@ -11,11 +11,13 @@ import numpy as np
 
 from xograph._support.arrays import Floats, Ints, Shape, compact, spread
 from xograph._support.blocks import Blocks, of_matrices, of_rows
+from xograph._support.limits import reserve_planning
 from xograph._support.ragged import offsets
 from xograph._support.sparse import SparseRows, from_scipy
 
 # A sum this far below the terms that formed it is rounding error, and would pass for rank.
 ROUNDED_OFF = 4e-15
+_BYTES_PER_ENTRY, _BYTES_PER_SUMMED_ENTRY = 18, 70  # at the peak of writing rows out
 _TALLEST = 16  # rows; a taller block is mostly zeros, unless some matrix fills it
 
 
@@ -84,6 +86,7 @@ def to_rows(terms: Sequence[Term], shape: Shape, unknowns: int) -> SparseRows:
             return _without_zeros(columns, weights)
     elif len(terms) == 1 and terms[0].width == 1 and terms[0].basis is not None:
         columns, weights = _side_by_side(terms, shape)
+        _reserve(int(terms[0].basis.pattern.lengths[columns].sum()), _BYTES_PER_ENTRY, shape)
         rows = terms[0].basis.take(columns[:, 0]).scaled(weights[:, 0])
         return rows.where(rows.weights != 0)
     groups = [([term for term in terms if term.basis is None], None)]
@@ -120,6 +123,7 @@ def _dense(terms: Sequence[Term], shape: Shape, tied: bool) -> tuple[Ints, Float
         terms = [Term(t.columns[..., None, :], t.weights[..., None, :]) for t in terms]
     shared = all(math.prod(term.weights.shape[:-2]) == 1 for term in terms)
     width = sum(term.width for term in terms)
+    _reserve(math.prod(leading) * width, 9 if shared else 9 + 9 * height, shape)
     columns = np.empty((*leading, 1, width), np.int32)
     matrices = np.empty((*(1 if shared else length for length in leading), height, width))
     _fill(columns, matrices, terms)
@@ -137,6 +141,7 @@ def _fill(columns: Ints, weights: Floats, terms: Sequence[Term]) -> None:
 
 def _side_by_side(terms: Sequence[Term], shape: Shape) -> tuple[Ints, Floats]:
     width = sum(term.width for term in terms)
+    _reserve(math.prod(shape) * width, _BYTES_PER_ENTRY, shape)
     columns = np.empty((*shape, width), np.int32)
     weights = np.empty((*shape, width))
     _fill(columns, weights, terms)
@@ -181,5 +186,23 @@ def sum_of_products(
             result = result + matrix
         return result
 
+    entries = sum(_most_entries(left, right, unknowns) for left, right in pairs)
+    _reserve(entries, _BYTES_PER_SUMMED_ENTRY, (pairs[0][0].rows,))
     values, magnitudes = total(lambda rows: rows), total(SparseRows.absolute)
     return from_scipy(values.multiply(abs(values) > ROUNDED_OFF * magnitudes))
+
+
+def _most_entries(left: SparseRows, right: SparseRows | None, unknowns: int) -> int:
+    if right is None:
+        return len(left.columns)
+    return int(np.minimum(left.pattern.totals(right.pattern.lengths), unknowns).sum())
+
+
+def _reserve(entries: int, each: int, shape: Shape) -> None:
+    """Broadcasting is free until the rows are written out, which is here."""
+    reserve_planning(
+        float(entries * each),
+        f"Writing out the {entries:,} coefficients of an expression of shape {shape}",
+        "If its elements share a long sum, such as a mean, declare a variable for that sum and "
+        "constrain it. Otherwise use a smaller expression, or raise max_memory.",
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,11 @@ from scipy.sparse import csgraph
 
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled
+from xograph._support.limits import reserve_planning
 from xograph._support.ragged import Ragged
+
+_PAIRS_AT_ONCE = 1e6
+_BYTES_PER_PAIR = 60  # with the copies that partitioning makes
 
 
 def incidence(scopes: Ragged, count: int) -> Any:
@@ -22,7 +27,15 @@ def incidence(scopes: Ragged, count: int) -> Any:
 def neighbours(scopes: Ragged, count: int) -> Any:
     """A sparse upper triangle, true for each two x-nodes that share a scope."""
     members = incidence(scopes, count)
-    return sparse.triu(members.T @ members, 1, format="csr").astype(bool)
+    holders, pieces, found = members.T.tocsr(), [], 0
+    # How many there are is known only afterwards, so they are found a few x-nodes at a time.
+    bound = np.cumsum(np.minimum(holders @ scopes.lengths, count)) // _PAIRS_AT_ONCE
+    for low, high in pairwise([0, *(np.flatnonzero(np.diff(bound)) + 1), count]):
+        pieces.append(sparse.triu(holders[low:high] @ members, low + 1, "csr").astype(bool))
+        found += pieces[-1].nnz
+        what = f"Listing {found:,} or more pairs of neighbours"
+        reserve_planning(_BYTES_PER_PAIR * found, what, "Tie fewer unknowns in each observation.")
+    return sparse.vstack(pieces, format="csr")
 
 
 def bipartite(scopes: Ragged, count: int) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from xograph._model.cliques import Cliques
 from xograph._model.structure import Names, Structure
 from xograph._support.arrays import Bools, Ints
+from xograph._support.limits import planning_within
 from xograph._support.ragged import Ragged, joined, offsets, spans
 from xograph.errors import ModelError
 from xograph.tree import Tree, planned_for
@@ -38,8 +39,9 @@ def plan(
     if over is not None:  # an aggregate might hold columns of both kinds
         x = replace(x, merged=np.zeros(0, np.int32))
     scopes = scopes if also is None else joined([scopes, also])
-    planner = Planner(x, scopes.relabelled(x.node_of_column))
-    tree = planner.auto() if over is None else planner.constrained(over)
+    with planning_within(problem.resources.max_memory):  # a query may plan too
+        planner = Planner(x, scopes.relabelled(x.node_of_column))
+        tree = planner.auto() if over is None else planner.constrained(over)
     return planned_for(tree, problem.graph)
 
 
