@@ -17,4 +17,6 @@ def on_startup(command, dirty):
         )
     for path in package.rglob("*.py"):
         fenced = EXAMPLE.sub(r"\1```pycon\n\g<0>\1```\n", path.read_text(encoding="utf-8"))
+        # mkdocstrings knows a property by the module of its decorator.
+        fenced = fenced.replace("from xograph._support.lazy import", "from functools import")
         path.write_text(fenced, encoding="utf-8")

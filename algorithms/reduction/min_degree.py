@@ -10,6 +10,7 @@ import numpy as np
 
 from xograph._support.arrays import Floats, Ints
 from xograph._support.compiling import compiled_in_place, helper
+from xograph._support.limits import reserve_planning
 from xograph._support.ragged import Ragged, buckets
 
 from .level_sets import breadth_first
@@ -21,14 +22,17 @@ FIRST, LAST, WEIGHT, DEGREE, BEFORE, AFTER, STAMP, LEADER = range(8)
 OUTSIDE, SEEN = 3, 4
 NONE = -1
 _HASHES = 1 << 13
+_BYTES_PER_ENTRY = 30  # of the scopes
 _BEYOND_CACHE = 50_000  # x-nodes
 
 
 def min_degree(scopes: Ragged, weights: Floats, most: float = np.inf) -> Ints:
     """An order that next eliminates the x-node whose neighbours weigh least.
 
-    It stops short when those weigh more than `most`.
+    It stops short after one whose neighbours weigh more than `most`.
     """
+    remedy = "Simplify the model, or raise max_memory."
+    reserve_planning(_BYTES_PER_ENTRY * len(scopes.items), "A minimum-degree ordering", remedy)
     count, unit = len(weights), max(weights.min(initial=np.inf), 0.5)
     whole = np.maximum(np.rint(weights / unit), 1)
     tying, nodes = np.flatnonzero(scopes.lengths > 1), np.arange(count, dtype=np.int32)
@@ -79,8 +83,6 @@ def _min_degree(
     while left > 0:
         while head[lowest] == NONE:
             lowest += 1
-        if lowest > most:
-            break
         pivot = head[lowest]
         _unlist(x, head, pivot)
         step[pivot], steps = steps, steps + 1
@@ -104,6 +106,8 @@ def _min_degree(
             degree = min(x[node, DEGREE] + o[made, WEIGHT], left) - x[node, WEIGHT]
             _enlist(x, head, node, degree)
             lowest = min(lowest, degree)
+        if o[made, WEIGHT] > most:
+            break
         made += 1
     for node in range(count):
         leader = node

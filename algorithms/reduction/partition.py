@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,15 +49,17 @@ def _by_metis(links: Any) -> Ints | None:
     except ImportError:
         return None
     arrays, count = (links.indptr.astype(int), links.indices.astype(int)), links.shape[0]
+    if links.nnz + _LINKS_PER_NODE * count <= _BRIEF:
+        return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(*arrays))[0], np.int32)
     # pymetis holds the GIL, so only in another process does it let Ctrl-C and other threads run.
-    if links.nnz + _LINKS_PER_NODE * count > _BRIEF and not getattr(sys, "frozen", False):
-        with suppress(OSError, TypeError, subprocess.CalledProcessError):  # no Python to start
+    if Path(sys.executable or "").name.lower().startswith("python"):  # not if embedded or frozen
+        with suppress(OSError, subprocess.CalledProcessError):
             command = [sys.executable, "-P", "-c", _METIS_APART]
             given = pickle.dumps((sys.path, pickle.dumps(arrays)))
             found = subprocess.run(command, input=given, capture_output=True, check=True).stdout
             if len(found) == 4 * count:
                 return np.frombuffer(found, np.int32).copy()
-    return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(*arrays))[0], np.int32)
+    return None
 
 
 def _by_separators(links: Any, scopes: Ragged) -> Ints:

@@ -11,8 +11,8 @@ import numpy as np
 from xograph._model.structure import XNodes
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.lazy import cached_property
-from xograph._support.limits import reserve_planning
-from xograph._support.ragged import Ragged, buckets
+from xograph._support.ragged import Ragged, buckets, uniform
+from xograph._support.topology import neighbours
 from xograph.errors import TooLarge
 from xograph.tree import Tree, forest_of
 
@@ -31,7 +31,6 @@ _BLOCK = 16  # unknowns; smaller dense blocks cost more in overhead than in arit
 _LONG = 2000  # x-nodes
 _THICKEST_CUT = 8
 _FLOPS_PER_PARTITIONED_ENTRY = 1e5  # the arithmetic that partitioning's time would have bought
-_BYTES_PER_ENTRY = 20  # of the scopes, in any ordering
 _MOST_FOR_MIN_FILL = 5000  # x-nodes; beyond, a search for memory leaves it out
 
 
@@ -39,11 +38,6 @@ class Planner:
     """Makes trees for one structure. Each method gives the tree of one ordering."""
 
     def __init__(self, x: XNodes, scopes: Ragged) -> None:
-        entries = len(scopes.items)
-        what = f"Planning for {entries:,} arcs between x-nodes and o-nodes"
-        reserve_planning(
-            _BYTES_PER_ENTRY * entries, what, "Simplify the model, or raise max_memory."
-        )
         self.x = x
         self.scopes = scopes
 
@@ -71,14 +65,14 @@ class Planner:
             order = min_fill(self.scopes, self.weights, rng, last, self._most_bits)
             return self.tree(self._completed(order, np.flatnonzero(last)), "min-fill")
 
-        if len(min_degree(self.scopes, self.weights, self._most_bits)) < self.x.count:
+        if len(self._quick_order()) < self.x.count:
             return self.tree(self._completed(np.zeros(0, int), np.flatnonzero(last)), "min-degree")
         return restarted(greedy(None), greedy, len(self.scopes.items))
 
     def least_memory(self) -> Tree:
         """The tree of fewest bytes, from more orderings than `auto` waits for, padded or not."""
         trees = [self.auto()]
-        if trees[0].method != "sweep" and table_bits(trees[0]) <= HOPELESS:
+        if trees[0].method != "sweep" and table_bits(trees[0]) <= self._most_bits:
             trees += [self.min_degree(), self.nested_dissection()]
             trees += [self.min_fill()] if self.x.count <= _MOST_FOR_MIN_FILL else []
         if self._padding:
@@ -113,9 +107,9 @@ class Planner:
         order = min_fill(self.sparse_scopes, self.weights, rng, None, most)
         return self.tree(self._dense_last(order), "min-fill")
 
-    def min_degree(self, most: float = np.inf) -> Tree:
-        """Greedily make the smallest clique, likewise."""
-        order = min_degree(self.sparse_scopes, self.weights, most)
+    def min_degree(self) -> Tree:
+        """Greedily make the smallest clique."""
+        order = min_degree(self.sparse_scopes, self.weights)
         return self.tree(self._dense_last(order), "min-degree")
 
     def nested_dissection(self) -> Tree:
@@ -167,16 +161,27 @@ class Planner:
     @cached_property
     def _most_bits(self) -> float:
         """Where a greedy search may give up. A weight must be just what a table grows by."""
-        plain = min(self.x.states, default=0) > 1 and not len(self.x.merged)
+        plain = all(self.x.states) and not len(self.x.merged)
         return HOPELESS if plain else np.inf
 
+    def _quick_order(self) -> Ints:
+        """By minimum degree, stopping short if the tables are hopeless."""
+        count, most = self.x.count, self._most_bits
+        if count <= _LONG or most == np.inf:
+            order = min_degree(self.sparse_scopes, self.weights, most)
+            if len(order) == count:
+                return order
+        # Overlapping o-nodes inflate the approximate degrees. A verdict needs each edge once.
+        edges = neighbours(self.sparse_scopes, count).tocoo()
+        return min_degree(uniform(np.column_stack(edges.coords)), self.weights, most)
+
     def _searched(self) -> Tree:
-        """The cheapest of several greedy trees, unless the quick ones show that there is no hope."""
-        trees = [self.min_degree(self._most_bits)]
+        """The cheapest of several greedy trees, unless the quick ones leave no hope."""
+        trees = [self.tree(self._dense_last(self._quick_order()), "min-degree")]
         if self.follows_lattice:
             trees.append(self.nested_dissection())
         greedy = partial(self.min_fill, most=self._most_bits)
-        if min(map(table_bits, trees)) <= HOPELESS:
+        if min(map(table_bits, trees)) <= self._most_bits:
             trees.insert(0, greedy(None))
         best = min(trees, key=lambda tree: tree.cost.flops)
         return restarted(best, greedy, len(self.scopes.items))

@@ -9,8 +9,8 @@ import numpy as np
 from xograph._support.limits import planning_limit
 from xograph.tree import Tree, forest_of
 
-HOPELESS = 128.0
-"""Bits of a table: four times what can be solved, and so beyond the help of a better ordering."""
+HOPELESS = 96.0
+"""Bits of a table: three times what can be solved, and so beyond the help of a better ordering."""
 _WITHIN_REACH = 52.0  # bits; restarts take off only a few
 _STEPS_PER_RESTART_ENTRY = 3000
 _MOST_RESTARTS = 200

@@ -65,7 +65,7 @@ def coefficients_of(graph: Model) -> list[Blocks]:
         declared.append(blocks := block.coefficients())
         held += blocks.scopes.items.nbytes + blocks.weights.nbytes
         # Whitening scales them, and then stacks them.
-        reserve_planning(2.0 * held, "Holding the coefficients", "Raise max_memory.")
+        reserve_planning(2.5 * held, "Holding the coefficients", "Raise max_memory.")
     return declared
 
 

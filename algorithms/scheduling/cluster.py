@@ -79,11 +79,8 @@ class ClusterWorkers:
             contributions: dict[int, Any] = {}
             reports = {}
             for bundle, home, visits in self._bundles(order, load):
-                inboxes = [
-                    contributions.pop(b)
-                    for b in self._below.row(bundle).tolist()
-                    if b in contributions
-                ]
+                below = self._below.row(bundle).tolist()
+                inboxes = [contributions.pop(b) for b in below if b in contributions]
                 given = Sealed((step, visits))
                 result = self._submit(home, _step_up, given, self._states[bundle], *inboxes)
                 contributions[bundle], reports[bundle] = self._split(home, result, 2)
@@ -108,9 +105,8 @@ class ClusterWorkers:
                 contributions.update(zip(below, outboxes, strict=True))
                 del result, outboxes, inbox
             contributions.clear()
-            return {
-                i: collect(i, report) for i, report in self._gather(reports, "going down").items()
-            }
+            found = self._gather(reports, "going down")
+        return {i: collect(i, report) for i, report in found.items()}
 
     def _bundles(
         self, order: Sequence[int], load: ForPart, downward: bool = False

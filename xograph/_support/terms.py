@@ -17,7 +17,7 @@ from xograph._support.sparse import SparseRows, from_scipy
 
 # A sum this far below the terms that formed it is rounding error, and would pass for rank.
 ROUNDED_OFF = 4e-15
-_BYTES_PER_ENTRY, _BYTES_PER_SUMMED_ENTRY = 18, 70  # at the peak of writing rows out
+_BYTES_PER_ENTRY, _BYTES_PER_SUMMED_ENTRY = 24, 70  # at the peak of writing rows out
 _TALLEST = 16  # rows; a taller block is mostly zeros, unless some matrix fills it
 
 
@@ -111,6 +111,7 @@ def to_blocks(terms: Sequence[Term], shape: Shape, unknowns: int, tied: bool) ->
             columns, matrices, used = columns[:, used[0]], matrices[..., used[0]], used[used]
         if used.all() and not _repeats(columns):
             return of_matrices(columns, matrices)
+        del columns, matrices
     return of_rows(to_rows(terms, shape, unknowns))
 
 
