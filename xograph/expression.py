@@ -15,7 +15,14 @@ from scipy import sparse
 from xograph._pickles import pickled
 from xograph._support.affine import Affine
 from xograph._support.arrays import Floats, Ints, Shape, as_finite, compact, first_place, spread
-from xograph._support.indexing import Index, as_key, checked_axes, indexed_shape, keeps_last_axis
+from xograph._support.indexing import (
+    Index,
+    as_key,
+    check_elements,
+    checked_axes,
+    indexed_shape,
+    keeps_last_axis,
+)
 from xograph._support.numpy_functions import dispatch
 from xograph._support.origin import Origin
 from xograph._support.sparse import from_scipy, stacked
@@ -79,6 +86,7 @@ class Expression:
 
     def reshape(self, *shape: SupportsIndex | Sequence[SupportsIndex]) -> Expression:
         """The same elements, in C order, in another shape."""
+        check_elements(self.shape)
         try:
             new = np.empty(self.shape, "V0").reshape(*cast(Any, shape)).shape
         except (TypeError, ValueError) as error:
@@ -107,6 +115,7 @@ class Expression:
 
     def sum(self, axis: int | Sequence[int] | None = None, keepdims: bool = False) -> Expression:
         """The sum along the axes given, or of everything."""
+        check_elements(self.shape)
         axes = checked_axes(self, axis)
         kept = [other for other in range(self.ndim) if other not in axes]
         shape = tuple(self.shape[other] for other in kept)

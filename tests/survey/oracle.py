@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
+import pytest
 from flint import arb, arb_mat, ctx
 from scipy import sparse
 
@@ -250,6 +250,7 @@ def _dissection(A):
     links = links[order][:, order]
     links = (sparse.triu(links, 1) + sparse.tril(links, -1)).tocsr()
     if links.nnz:
+        pymetis = pytest.importorskip("pymetis")  # which has no wheel for some platforms
         adjacency = pymetis.CSRAdjacency(links.indptr, links.indices)
         order = order[np.asarray(pymetis.nested_dissection(adjacency)[0])]
     return np.argsort(np.r_[order, np.flatnonzero(shared)])

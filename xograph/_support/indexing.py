@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from types import EllipsisType
 from typing import Any, SupportsIndex, TypeAlias
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xograph._support.arrays import Shape
+from xograph._support.limits import check_count
 from xograph.errors import ModelError
 
 _IndexPart: TypeAlias = "SupportsIndex | slice | EllipsisType | ArrayLike | None"
@@ -27,14 +29,24 @@ def as_key(key: Any) -> tuple[Any, ...]:
 def indexed_shape(array: Any, key: tuple[Any, ...]) -> Shape:
     """The shape of `array[key]`, found without touching any data."""
     try:
-        return tuple(np.empty((*array.shape, 0))[(*key, slice(None))].shape[:-1])
+        shape = tuple(np.empty((*array.shape, 0))[(*key, slice(None))].shape[:-1])
     except (IndexError, TypeError, ValueError):
         pass
+    else:
+        if math.prod(shape) > array.size:
+            check_elements(shape)
+        return shape
     try:  # again without the extra axis, so that NumPy's message counts the axes as the user does
         np.broadcast_to(0, array.shape)[key]
     except (IndexError, TypeError, ValueError) as error:
         raise BadIndex(f"Cannot index {array!r}: {error}.") from None
     raise BadIndex(f"Cannot index {array!r} with {key!r}.")
+
+
+def check_elements(shape: Shape) -> None:
+    """Refuse a shape that broadcasting has made too large to lay out."""
+    remedy = "Check how its shapes broadcast."
+    check_count(math.prod(shape), "This array would have", "elements", remedy)
 
 
 def keeps_last_axis(key: tuple[Any, ...], ndim: int) -> bool:

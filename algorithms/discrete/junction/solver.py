@@ -105,8 +105,8 @@ class JunctionSolver:
         sliced = layout.tables.sliced(scopes).scopes
         solver = self
         if not layout.parts.cliques.covers(sliced).all():
-            tree = plan(self.problem, layout.tables, also=sliced)
             try:
+                tree = plan(self.problem, layout.tables, also=sliced)
                 wider = JunctionLayout(tree, layout.tables, self.problem.resources)
             except TooLarge:
                 if len(columns) == 1:

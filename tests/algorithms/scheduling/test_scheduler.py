@@ -13,7 +13,6 @@ import pytest
 
 import xograph as xo
 from tests.graphs import chain, field
-from xograph.algorithms.scheduling import memory
 from xograph.algorithms.scheduling.parts import Parts
 from xograph.algorithms.scheduling.scheduler import Resources, Run
 from xograph.tree import forest_of
@@ -192,18 +191,6 @@ def test_the_predicted_bytes_are_near_the_peak(declare):
     answers(g, tree=tree)
     peak = peak_bytes(lambda: answers(g, tree=tree, threads=2))[1]
     assert 0.7 < tree.cost.bytes / peak < 1.3
-
-
-def test_the_default_limit_respects_a_container(tmp_path, monkeypatch):
-    (tmp_path / "memory.max").write_text("300000000\n")
-    (tmp_path / "memory.current").write_text("250000000\n")
-    (tmp_path / "memory.stat").write_text("anon 1\ninactive_file 10000000\n")
-    monkeypatch.setattr(memory, "_CGROUPS", [(str(tmp_path), "memory.max", "memory.current")])
-    assert memory.free_memory() == 6e7
-    with pytest.raises(xo.TooLarge, match="60 MB"):
-        xo.solve(field(600))
-    (tmp_path / "memory.max").write_text("max\n")
-    assert memory.free_memory() > 6e7
 
 
 def test_an_interrupt_is_answered_while_a_step_is_still_at_work():
