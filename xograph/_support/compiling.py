@@ -17,7 +17,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
-from xograph._support.threads import fork_safe_lock, interruptibly
+from xograph._support.threads import fork_safe_lock, in_a_task, interruptibly
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -81,7 +81,9 @@ class Compiled(Generic[P, R]):
         if mode == "never":
             return self._interpret
         if self._dispatcher is not None:
-            return partial(interruptibly, self._dispatcher) if steps > _LONG else self._dispatcher
+            if steps > _LONG and not in_a_task():  # where `steps` may be those of a whole pass
+                return partial(interruptibly, self._dispatcher)
+            return self._dispatcher
         expected = steps * SECONDS_PER_STEP
         if mode != "always":
             if self._seconds + expected < FUNCTION_PATIENCE:

@@ -56,6 +56,11 @@ def reusing_scratch() -> Iterator[None]:
         vars(_worker).update(outer)
 
 
+def in_a_task() -> bool:
+    """Whether this thread is working on a pass."""
+    return hasattr(_worker, "rooms")
+
+
 def run_tasks(
     task: Callable[[int], None],
     order: Sequence[int],

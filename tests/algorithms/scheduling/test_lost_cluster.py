@@ -21,6 +21,7 @@ def local(processes=False):
         threads_per_worker=1,
         processes=processes,
         memory_limit=4e9,
+        protocol="tcp",
         host="127.0.0.1",
         dashboard_address=None,
         silence_logs=50,
