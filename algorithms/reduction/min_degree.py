@@ -49,7 +49,7 @@ def min_degree(scopes: Ragged, weights: Floats, most: float = np.inf) -> Ints:
     pool[:used] = ties.items
     head, by_hash = np.full(whole.sum() + 1, NONE, np.int32), np.full(_HASHES, NONE, np.int32)
     _min_degree.sized(100 * (used + count))(
-        ties.transposed(count), whole, x, o, pool, head, by_hash, step, float(most / unit)
+        ties.transposed(count), whole, x, o, pool, head, by_hash, step, float(most) / float(unit)
     )
     return nodes[buckets(step, count).items]
 

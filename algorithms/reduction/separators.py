@@ -155,7 +155,7 @@ def _shift(
     least, patience = _cost(totals), min(3 * len(queue), _VAIN_MOVES)
     logged = kept = vain = 0
     while len(queue) and vain <= patience:
-        node = heapq.heappop(queue) % _NODES
+        node = int(heapq.heappop(queue)) % _NODES
         if side[node] != SEPARATOR:  # a loss only falls, so a stale entry comes after the fresh
             continue
         if totals[into] + weights[node] > most:
