@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from xograph._support.arrays import Floats, Ints
 from xograph._support.units import bytes_text
 from xograph.errors import ModelError, TooLarge
 
-from ..protocol import Scope
+from ..protocol import Scope, memory_limit
 from .merging import MixtureReduction
 from .mixture import Mixture, by_kind, incomparable, unit_mixture
 from .products import FREE_BITS, Product, joint_scope, multiply
@@ -36,12 +37,17 @@ class MixtureArithmetic:
     """Products and eliminations under a rule for thinning, and within a limit on memory."""
 
     rule: Pruning | MixtureReduction
-    limit: float
+    limit: float | None
+    """If None, the machine is asked, once enough is needed for that to matter."""
     held: float = 0.0
     clique: int | None = None
 
     def reserve(self, needed: float) -> None:
         """Raise `TooLarge` if that many more bytes are too many."""
+        if self.limit is None:
+            if (free := memory_limit(None, self.held + needed)) == math.inf:
+                return
+            self.limit = self.held + free
         if self.held + needed <= self.limit:
             return
         kernel, cap = "GaussianSum" if self.rule.summing else "HybridMAP", self.rule.cap

@@ -12,7 +12,7 @@ from xograph.errors import ModelError, suggestion
 
 from ..plain.beliefs import Beliefs
 from ..plain.overrides import altered, overrides
-from ..protocol import LinearNode, Problem, Scope, TableNode, memory_limit
+from ..protocol import LinearNode, Problem, Scope, TableNode
 from .arithmetic import MixtureArithmetic
 from .best import BestHistory
 from .local import node_mixture
@@ -57,7 +57,7 @@ class _Hybrid:
         gone = set(frontal)
         touched = tuple(m for m in message if gone.intersection(m.continuous + m.discrete))
         others = tuple(m for m in message if m not in touched)
-        arithmetic = MixtureArithmetic(self._rule, memory_limit())
+        arithmetic = MixtureArithmetic(self._rule, None)
         remainder = arithmetic.split(arithmetic.merge(touched), frontal, separator)[1]
         return Quotient(touched, (remainder,)), (*others, remainder)
 

@@ -70,7 +70,7 @@ def rts_down(
 
 
 def two_pass_down(
-    tape: Tape, settings: tuple[MixtureReduction, float], contribution: list[Mixture]
+    tape: Tape, settings: tuple[MixtureReduction, float | None], contribution: list[Mixture]
 ) -> tuple[Any, list[Summary]]:
     """The "two-pass" schedule: a mixture goes down each edge, and meets the one that came up."""
     arithmetic: Any = MixtureArithmetic(*settings)

@@ -14,7 +14,7 @@ from xograph._model.structure import x_nodes
 from xograph._support.arrays import Ints
 from xograph.errors import Contradiction, listing
 
-from ..protocol import Part, Parts, Problem, Run, Scope, Unknown, memory_limit
+from ..protocol import Part, Parts, Problem, Run, Scope, Unknown
 from ..relations.information import factor_length
 from .arithmetic import MixtureArithmetic, Stage
 from .factors import HybridFactors, LocalFactors
@@ -33,7 +33,7 @@ class HybridSubproblem(NamedTuple):
     """A part's input."""
 
     rule: Pruning | MixtureReduction
-    limit: float
+    limit: float | None
     part: Part
     numbers: Ints
     """Of its cliques, in the whole tree."""
@@ -165,7 +165,7 @@ class HybridLayout:
     def __init__(self, problem: Problem, cliques: Cliques) -> None:
         self.problem = problem
         self.parts = Parts(cliques, np.full(len(cliques.parent), _NANOSECONDS_PER_CLIQUE))
-        self.limit = memory_limit(problem.resources.max_memory)
+        self.limit = problem.resources.max_memory
         self._factors = HybridFactors(problem.graph, self.parts)
         self.has_hard_rows = self._factors.has_hard_rows
         self._states = x_nodes(problem.graph).column_states.copy()
