@@ -24,6 +24,8 @@ _HEARTBEAT = 0.1  # seconds between looks at Ctrl-C and the progress bar
 
 def fork_safe_lock() -> threading.RLock:
     """A lock that a fork waits for. The child would otherwise inherit it held, by no thread."""
+    import logging  # noqa: F401  (numba logs, so a fork must take its lock after ours)
+
     lock = threading.RLock()
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(
