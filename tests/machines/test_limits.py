@@ -172,6 +172,23 @@ def test_more_than_can_be_numbered(declare):
     refused_within(5e7, lambda: declare(g, x, s), xo.ModelError, "the most is 2,147,483,647")
 
 
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda g: xo.models.membrane(g, "x", (40_000, 40_000), std=1),
+        lambda g: xo.models.hmm(
+            g, "x", transition=np.eye(2), log_likelihood=broadcast_to(0.0, (2**32, 2))
+        ),
+        lambda g: xo.models.hmm(
+            g, "x", np.zeros(10**6, int), transition=np.eye(200), emission=np.ones((200, 1))
+        ),
+    ],
+)
+def test_a_builder_refuses_what_memory_cannot_hold(cgroups, build):
+    cgroups("0::/", [("/", "g", "cgroup2", "rw")], {"g/memory.max": 10**9})
+    refused_within(5e7, lambda: build(xo.Graph()))
+
+
 def test_a_vast_broadcast_can_still_be_sliced():
     x = xo.Graph().variable("x", 70_000)
     assert (x[:, None] - x)[[0, 5], [1, 2]].shape == (2,)

@@ -23,12 +23,12 @@ from xograph._support.arrays import (
     fits,
 )
 from xograph._support.labels import labels_of, matched
+from xograph._support.limits import MOST_IDS, reserve
 from xograph.errors import ModelError, TooLarge
 from xograph.expression import Expression, unwrapped
 from xograph.graph import Graph, draft_of, model_of, require_graph
 from xograph.variables import Variable
 
-_MOST_ENTRIES = 2**31 - 1
 _ON_READINGS = ("C", "d")
 
 
@@ -47,13 +47,14 @@ def building(g: Graph, builder: str, name: Hashable) -> Iterator[None]:
 
 
 def check_size(entries: float, what: str, remedy: str) -> None:
-    """Refuse, before any is allocated, more coefficients than a graph can number."""
-    if entries > _MOST_ENTRIES:
+    """Refuse, before any is allocated, more coefficients than can be numbered or held."""
+    if entries > MOST_IDS:
         raise TooLarge(
-            f"{what} needs {entries:.3g} coefficients; the most is {_MOST_ENTRIES:,}. {remedy}",
+            f"{what} needs {entries:.3g} coefficients; the most is {MOST_IDS:,}. {remedy}",
             12.0 * entries,
-            12.0 * _MOST_ENTRIES,
+            12.0 * MOST_IDS,
         )
+    reserve(12.0 * entries, None, what, remedy)
 
 
 def spread_over(values: object, shape: Shape, what: str) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any, cast
@@ -11,12 +12,15 @@ from numpy.typing import ArrayLike
 
 from xograph._model.observations import Factors
 from xograph._support.arrays import Floats, Ints, Shape, as_floats, first_place, fits
+from xograph._support.limits import reserve
 from xograph.errors import ModelError, suggestion
 from xograph.graph import Graph, draft_of
 from xograph.models.building import building, require
 from xograph.variables import DiscreteVariable
 
 _SOURCES = ("state", "transition")
+
+_SHORTER = "Use shorter sequences, or fewer states."
 
 
 def hmm(
@@ -176,12 +180,15 @@ def _likelihoods(y: object, emission: object, axes: Shape) -> Floats:
         require(known | missing, symbols, "y", f"a symbol from 0 to {count - 1}, or NaN")
         symbols = np.where(missing, count, symbols)
     by_symbol = np.concatenate([np.moveaxis(table, -1, 0), np.ones((1, *axes))])
+    reserve(8.0 * symbols.size * math.prod(axes), None, "The likelihood of y", _SHORTER)
     return np.ascontiguousarray(by_symbol).take(symbols.astype(np.intp, copy=False), axis=0)
 
 
 def log_table(values: object, axes: Shape) -> Floats:
     """Log likelihoods whose last axes are `axes`, with 0 for the missing readings."""
-    table = np.require(as_floats(values, "log_likelihood"), None, ["C", "W"])
+    table = as_floats(values, "log_likelihood")
+    reserve(8.0 * table.size * (not table.flags.c_contiguous), None, "log_likelihood", _SHORTER)
+    table = np.require(table, None, ["C", "W"])
     if table.ndim <= len(axes) or table.shape[-len(axes) :] != axes:
         wanted = ", ".join(map(str, axes))
         raise ModelError(f"log_likelihood has shape {table.shape}, but needs (steps, {wanted}).")
