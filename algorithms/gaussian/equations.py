@@ -25,6 +25,7 @@ from .products import norm, product, transposed_product
 
 _SMALL = 1e6  # operations
 _BYTES_PER_COEFFICIENT, _BYTES_OF_PRECISE_VECTORS = 60, 240
+_USUAL_ENTRIES, _BYTES_PER_EXTRA_ENTRY = 12, 32  # for each unknown; and what each more takes
 _REACH = 3  # exact rows through which a scale is handed on; further, it would drift geometrically
 
 
@@ -101,6 +102,8 @@ class Equations:
         """What a solve holds whatever its cliques keep. A `refined` one has more forms of rows."""
         system, dense = self.system, self.analysis.sums is not None
         fixed = bytes_per_unknown(dense, refined) * system.unknowns
+        extra = len(system.blocks.scopes.items) - _USUAL_ENTRIES * system.unknowns
+        fixed += _BYTES_PER_EXTRA_ENTRY * max(extra, 0)
         fixed += _BYTES_PER_COEFFICIENT * len(system.blocks.weights) * refined
         return float(fixed + _BYTES_OF_PRECISE_VECTORS * system.unknowns * (precision != DOUBLE))
 

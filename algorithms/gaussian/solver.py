@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple, TypeVar
@@ -226,8 +227,9 @@ class Solver:
         inside = analysis.cliques.covers(groups)
         budget = 0.0 if inside.all() else (~inside).sum() * height * analysis.path_time
         if budget > 5 * analysis.parts.total + 1e7:
-            plan = self.problem.plan(partial_sums=True, also=groups)
-            if plan.tree.cost.flops / 10 + plan.tree.cost.bytes < budget:
-                wider = solver_for(replace(self.problem, tree=plan.tree))
-                return wider, np.ones(len(inside), bool)
+            with suppress(TooLarge):  # the solves need no more memory
+                plan = self.problem.plan(partial_sums=True, also=groups)
+                if plan.tree.cost.flops / 10 + plan.tree.cost.bytes < budget:
+                    wider = solver_for(replace(self.problem, tree=plan.tree))
+                    return wider, np.ones(len(inside), bool)
         return self, inside
