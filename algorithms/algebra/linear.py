@@ -13,6 +13,7 @@ from xograph._model.observations import reading_labels
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, as_floats, fits, require_finite, spread
 from xograph._support.labels import labels_of, matched
+from xograph._support.limits import reserve
 from xograph.errors import Contradiction, ModelError, UnestimableWarning, warn
 
 from ..gaussian.kernel import Gaussian
@@ -21,7 +22,6 @@ from ..relations.covariances import mark_free
 from ..relations.information import factor_length
 from ..relations.reduced import Reduced, merged_in_groups, observed, proportional
 from ..relations.whitening import HARD, SOFT
-from ..scheduling.memory import reserve
 from .observation import Observation, Scope
 
 Matrices: TypeAlias = Mapping[Any, ArrayLike]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from xograph._model.record import Model, SolvedByCliques
 from xograph._support.arrays import Floats, Ints
+from xograph._support.lazy import cached_property
 from xograph.errors import ModelError
 from xograph.tree import forest_of
 

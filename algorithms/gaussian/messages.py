@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 import xograph
 from xograph._model.record import Model, SolvedByCliques
 from xograph._support.arrays import Bools, Floats, Ints
+from xograph._support.lazy import cached_property
 from xograph._support.sparse import SparseRows
 from xograph.tree import forest_of
 

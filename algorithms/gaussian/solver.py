@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from itertools import count
 from typing import NamedTuple, TypeVar
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.blocks import of_rows
+from xograph._support.lazy import cached_property
 from xograph._support.sparse import SparseRows
 from xograph.errors import TooLarge
 
@@ -226,8 +227,9 @@ class Solver:
         inside = analysis.cliques.covers(groups)
         budget = 0.0 if inside.all() else (~inside).sum() * height * analysis.path_time
         if budget > 5 * analysis.parts.total + 1e7:
-            plan = self.problem.plan(partial_sums=True, also=groups)
-            if plan.tree.cost.flops / 10 + plan.tree.cost.bytes < budget:
-                wider = solver_for(replace(self.problem, tree=plan.tree))
-                return wider, np.ones(len(inside), bool)
+            with suppress(TooLarge):  # the solves need no more memory
+                plan = self.problem.plan(partial_sums=True, also=groups)
+                if plan.tree.cost.flops / 10 + plan.tree.cost.bytes < budget:
+                    wider = solver_for(replace(self.problem, tree=plan.tree))
+                    return wider, np.ones(len(inside), bool)
         return self, inside

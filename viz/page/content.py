@@ -8,13 +8,13 @@ import numpy as np
 
 import xograph
 from xograph._model.cliques import Cliques
-from xograph._model.cost import count_text
 from xograph._model.observations import Relations
 from xograph._model.record import Model
 from xograph._model.structure import Structure
 from xograph._support.arrays import Bools, Ints, spread
 from xograph._support.ragged import Ragged
 from xograph._support.topology import subtree_totals
+from xograph._support.units import count_text
 from xograph.graph import graph_of
 from xograph.tree import Tree, forest_of
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import heapq
 import math
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from xograph._support.arrays import Floats, Ints
+from xograph._support.lazy import cached_property
 from xograph._support.ragged import Ragged, offsets, spans, uniform
 from xograph.errors import TooLarge
 
@@ -104,8 +105,8 @@ class JunctionSolver:
         sliced = layout.tables.sliced(scopes).scopes
         solver = self
         if not layout.parts.cliques.covers(sliced).all():
-            tree = plan(self.problem, layout.tables, also=sliced)
             try:
+                tree = plan(self.problem, layout.tables, also=sliced)
                 wider = JunctionLayout(tree, layout.tables, self.problem.resources)
             except TooLarge:
                 if len(columns) == 1:
