@@ -23,6 +23,7 @@ from .factor import Factor
 from .products import add_to, norm, product, terms
 from .rank import Rank, allowed_change
 from .rank.directions import Directions
+from .rank.matching import solved_for
 from .rank.null_space import NullSpace, proposed
 from .refinement import refine
 from .residual_gram import residual_gram
@@ -197,6 +198,8 @@ def _with_free_directions(found: Checked) -> Checked:
     """Refine the free directions, and verify any that Cholesky's lost pivots propose."""
     factor, rank = found.factor, found.rank
     if len(factor.free_columns) == len(rank.null.pins):
+        if rank.null.units is not None:
+            return _if_free(found, solved_for(factor, rank.null))
         null = _refined(factor, rank.null, DOUBLE_DOUBLE)
         return (
             replace(found, rank=rank._replace(null=null))

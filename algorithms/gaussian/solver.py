@@ -66,6 +66,12 @@ class Solver:
         checked, self.rejected = first_to_pass(
             equations, self._methods, assumed_rank(equations), problem.resources
         )
+        if checked.error > tolerances.PROMISE and checked.rank.otherwise is not None:
+            rank = checked.rank._replace(null=checked.rank.otherwise, otherwise=None)
+            del checked
+            checked, self.rejected = first_to_pass(
+                equations, self._methods, rank, problem.resources
+            )
         self.adopt(Rung(checked, Covariances(checked)))
 
     def adopt(self, rung: Rung) -> None:

@@ -54,6 +54,8 @@ CLEAR_PIVOT = 1e3
 UNMOVED = 1e-11
 """An expression is estimable if a free direction changes it by under this share of its terms.
 The margin over `ROUNDING` allows for the error of the direction itself."""
+SOLVED_ZERO = 1e-20
+"""A free direction that was solved for in double-double is 0 below this share of its largest."""
 MOST_GROWTH = 1e3
 """A free direction is held still at its largest entry if that is this many times the pivot's."""
 NEARLY_SINGULAR = 1e12

@@ -22,6 +22,7 @@ from ...relations.whitening import FREE, HARD, WhiteSystem
 from ..equations import Equations
 from ..factor import Triangular
 from .elimination import Rules, eliminate
+from .matching import unmatched
 from .null_space import NullSpace, no_null_space, proposed
 
 _BYTES_PER_ENTRY = 16  # of the rows and the columns as lists
@@ -41,6 +42,8 @@ class Rank(NamedTuple):
     """The exact rows that were kept, though only their rounded values show them independent."""
     bytes: float = 0.0
     """The memory that deciding it was predicted to need."""
+    otherwise: NullSpace | None = None
+    """Other pins to try, if no method passes with those of `null`."""
 
 
 def assumed_rank(equations: Equations) -> Rank:
@@ -59,7 +62,7 @@ def decided_rank(equations: Equations, resources: Resources) -> Rank:
     needed = equations.fixed_bytes(DOUBLE, refined=True)
     reserve(needed, resources.max_memory, "Deciding the rank", "Raise max_memory.")
     system, (null, dropped, *_) = equations.unweighted(DOUBLE), assumed_rank(equations)
-    kinds, doubtful = system.kinds.copy(), False
+    kinds, doubtful, otherwise = system.kinds.copy(), False, None
     kinds[dropped] = FREE
     rows = system._replace(kinds=kinds).rows()
     columns = rows.pattern.transposed(system.unknowns)
@@ -71,6 +74,7 @@ def decided_rank(equations: Equations, resources: Resources) -> Rank:
         found = _eliminated(equations, system, core, open_columns, resources)
         null = found.null.repinned(found.units, columns.lengths > 0)
         doubtful, needed = found.doubtful, found.bytes
+        otherwise = None if null.verified else unmatched(core, open_columns, found.units)
 
     # Likewise, an exact row that has some unknown to itself cannot be redundant.
     rows = rows.where(np.repeat(kinds == HARD, rows.pattern.lengths))
@@ -84,7 +88,7 @@ def decided_rank(equations: Equations, resources: Resources) -> Rank:
         open_rows[found.independent], needed = False, max(needed, found.bytes)
         dropped = np.union1d(dropped, np.flatnonzero(open_rows))
         entangled = None if _is_unrounded(core) else found.independent
-    return Rank(null, dropped, True, doubtful, entangled, needed)
+    return Rank(null, dropped, True, doubtful, entangled, needed, otherwise)
 
 
 def allowed_change(unknowns: int) -> float:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -29,14 +31,16 @@ class NullSpace:
     """Unknowns, one for each direction, that together hold them all still."""
     witnesses: Directions
     """An expression that none of these moves is estimable."""
-    source: Triangular | None = None
-    """The triangle that gives the directions, if they are not the witnesses."""
+    source: Callable[[Floats], Directions] | None = None
+    """Gives the directions that have some values at the origins, if they are not the witnesses."""
     cancelled: float = 0.0
     unmoved: float = UNMOVED
     log_volume: float = 0.0
     """What the log-likelihood would gain if the origins were held still in place of the pins."""
     verified: bool = True
     """Whether the declared rows have borne the witnesses out."""
+    units: Floats | None = None
+    """Of the unknowns, for as long as the witnesses are only their values at the origins."""
 
     def moves(self, rows: SparseRows) -> Bools:
         """Whether each function changes along some free direction."""
@@ -53,9 +57,9 @@ class NullSpace:
         """Some of the directions."""
         if self.source is None:
             return Directions(*(array[chosen] for array in self.witnesses))
-        seeds = np.zeros((len(chosen), len(self.source.columns)))
+        seeds = np.zeros((len(chosen), self.witnesses.values.shape[1]))
         seeds[np.arange(len(chosen)), self.origins[chosen]] = 1.0
-        return traced(self.source, seeds, self.cancelled)
+        return self.source(seeds)
 
     def repinned(self, units: Floats, used: Bools) -> NullSpace:
         """With each direction held still where it is large. `used` are the columns in any row.
@@ -85,9 +89,15 @@ def no_null_space(unknowns: int) -> NullSpace:
 
 def proposed(source: Triangular, origins: Ints, units: Floats, cancelled: float) -> NullSpace:
     """The directions that start at some of a triangle's free pivots, yet to be verified."""
+    trace = partial(traced, source, cancelled=cancelled)
+    witnesses = trace(seeds_for(origins, units))
+    return NullSpace(origins, origins, witnesses, trace if len(origins) > _FEW else None, cancelled)
+
+
+def seeds_for(origins: Ints, units: Floats) -> Floats:
+    """The values that the witnesses have at the origins, and 0 elsewhere."""
     few = len(origins) <= _FEW
-    seeds = np.zeros((len(origins) if few else 2, len(source.columns)))
+    seeds = np.zeros((len(origins) if few else 2, len(units)))
     mixtures = np.random.default_rng(0).uniform(1, 2, (2, len(origins))) * units[origins]
     seeds[:, origins] = np.eye(len(origins)) if few else mixtures
-    witnesses = traced(source, seeds, cancelled)
-    return NullSpace(origins, origins, witnesses, None if few else source, cancelled)
+    return seeds

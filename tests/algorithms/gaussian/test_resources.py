@@ -1,6 +1,7 @@
 """Threads, a limit on memory and wide rows, with every method. Clusters are in `test_cluster`."""
 
 import gc
+import threading
 import tracemalloc
 import weakref
 
@@ -61,12 +62,17 @@ def test_memory_stays_within_what_the_method_predicts(start_at, name, exact):
 
 def test_a_checkpointed_factor_is_freed_with_its_posterior():
     g = awkward_field(72, exact=False)
-    post = xo.solve(g, max_memory=0.9 * xo.solve(g).diagnostics.bytes)
-    factor = weakref.ref(post._solver.checked.factor)
-    assert factor().checkpointed
+    limit = 0.9 * xo.solve(g).diagnostics.bytes
+    xo.solve(g, max_memory=limit)  # numba keeps the frames that call it to compile
     gc.disable()
     try:
+        post = xo.solve(g, max_memory=limit)
+        factor = weakref.ref(post._solver.checked.factor)
+        assert factor().checkpointed
         del post
+        for thread in threading.enumerate():
+            if thread.name == "xograph":  # it may still be on its way out
+                thread.join(10)
         assert factor() is None
     finally:
         gc.enable()

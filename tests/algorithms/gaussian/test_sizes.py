@@ -188,18 +188,16 @@ def test_a_circuit_whose_variances_are_sensitive_to_its_resistances():
     assert_allclose(xo.solve(g).var(x), [float(inverse[j, j]) for j in range(40)], 1e-5)
 
 
-@pytest.mark.parametrize("side", [12, 20, 24, 36])
-def test_an_equation_with_no_boundary_is_right_or_says_so(side):
-    """Only the cells that were read are determined, and a failure must not deny even that."""
+@pytest.mark.parametrize("side", [12, 20, 24, 36, pytest.param(100, marks=LARGE)])
+def test_an_equation_with_no_boundary_determines_only_what_was_read(side):
     g, rng = xo.Graph(), np.random.default_rng(side)
     u = g.variable("u", (side, side))
     g.constrain(np.diff(u[:, 1:-1], 2, axis=0) + np.diff(u[1:-1], 2, axis=1))
     read, z = u.ravel()[rng.choice(u.size, 20, replace=False)], rng.normal(size=20)
     g.observe(read, z, std=0.1)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        post = xo.solve(g)
-    assert post.estimable(read).all()
-    if side <= 20 or not caught:
-        assert_allclose(post.mean(read), z, 0, 1e-6), assert_allclose(post.var(read), 0.01, 1e-5)
-        assert post.dof == 0 and post.estimable(u).sum() == 20
+    post = xo.solve(g)
+    assert_allclose(post.mean(read), z, 0, 1e-6), assert_allclose(post.var(read), 0.01, 1e-5)
+    assert post.dof == 0 and post.estimable(u).sum() == 20
+    free = post.free_directions()["u"]
+    assert len(free) == 4 * (side - 1) - 20
+    assert_allclose(np.diff(free[:, :, 1:-1], 2, axis=1) + np.diff(free[:, 1:-1], 2), 0, 0, 1e-11)

@@ -137,7 +137,7 @@ def _families():
                 sizes += LARGER.get(name, ())
                 yield Family(name, partial(equation, operator, ndim, edge, std), sizes)
         name = f"{operator.__name__}-2d-open-exact"
-        yield Family(name, partial(equation, operator, 2, "open", 0), (14**2, 24**2))
+        yield Family(name, partial(equation, operator, 2, "open", 0), (14**2, 24**2, 36**2))
     yield Family("elliptic-2d-periodic-exact", periodic, (12**2, 24**2))
     for ndim, std, sizes in [
         (2, 0, (20**2, 128**2, 316**2)),
