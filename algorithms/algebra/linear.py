@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -11,7 +12,15 @@ from numpy.typing import ArrayLike
 from xograph._model.noise import declare_noise
 from xograph._model.observations import reading_labels
 from xograph._pickles import pickled
-from xograph._support.arrays import Bools, Floats, as_floats, fits, require_finite, spread
+from xograph._support.arrays import (
+    Bools,
+    Floats,
+    as_floats,
+    first_place,
+    fits,
+    require_finite,
+    spread,
+)
 from xograph._support.labels import labels_of, matched
 from xograph._support.limits import reserve
 from xograph.errors import Contradiction, ModelError, UnestimableWarning, warn
@@ -83,6 +92,8 @@ class Linear(Observation):
 
     _kernel = Gaussian()
     _message: Reduced
+    _gaps: Mapping[Hashable, Bools] = MappingProxyType({})
+    """The components of each measurement that were left out for want of a coefficient."""
 
     def __init__(
         self,
@@ -131,6 +142,14 @@ class Linear(Observation):
                 "Linear: a coefficient or reading is too large beside its noise to square. "
                 "Use std=0 for an exact relation, or choose other units."
             )
+
+    def __and__(self, other: Self, *more: Self) -> Self:
+        """`o₁ ∧ o₂`: both hold, with independent noises. Equal names are one and the same."""
+        both = super().__and__(other, *more)
+        for part in other, *more:
+            if part._gaps:
+                both._gaps = {**both._gaps, **part._gaps}
+        return both
 
     def canonical(self) -> Canonical:
         """The decomposition into rows that are white or exact, and with or without unknowns.
@@ -254,7 +273,18 @@ class Linear(Observation):
                 f"{name!r} has {self._size(scope)}, but its value has shape {numbers.shape}. "
                 "Give one flat array, with NaN for a missing reading."
             )
+        if name in self._gaps and (read := self._gaps[name] & ~np.isnan(numbers)).any():
+            raise ModelError(
+                f"{name!r} has a reading{first_place(read)}, but a coefficient or constant of that "
+                "row is missing. Fill it in, or put NaN in the readings there too."
+            )
         return numbers.ravel()
+
+    def _without(self, names: Sequence[Hashable]) -> Self:
+        rest: Self = super()._without(names)
+        if self._gaps:  # the name is free to be used again
+            vars(rest)["_gaps"] = {n: gaps for n, gaps in self._gaps.items() if n not in names}
+        return rest
 
     def _point(self, name: Hashable, value: Any) -> Reduced:
         numbers = self._value(name, value)
@@ -275,10 +305,14 @@ class Linear(Observation):
         reserve_dense(len(scope))
 
 
-def linear_of(message: Reduced, scopes: dict[Hashable, Scope]) -> Linear:
+def linear_of(
+    message: Reduced, scopes: dict[Hashable, Scope], gaps: dict[Hashable, Bools] | None = None
+) -> Linear:
     """A message as an observation in which every name is an unknown."""
     made = Linear.__new__(Linear)
     vars(made).update(_message=message, _scopes=scopes, _measured=frozenset())
+    if gaps:
+        vars(made).update(_gaps=gaps)
     return made
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from xograph._model.record import relations_of
 from xograph.errors import ModelError
+from xograph.expression import affine_of
 from xograph.graph import Graph, model_of
 
 from ..algebra.linear import Linear, components, linear_of, reserve_dense
@@ -53,5 +54,7 @@ def parity_checks(g: Graph, *names: Hashable) -> Linear:
         errors = np.zeros(values.shape)
         errors[:, -1] = magnitudes
         messages.append(reduce(unknowns + own, values, errors, kinds, system.log_constant))
-    whole = linear_of(merged(messages), {hidden: unknowns, **scopes})
+    gaps = {b.name: np.isnan(affine_of(b.expression).constants()).ravel() for b in blocks}
+    gaps = {name: gaps[name] for name in scopes if gaps[name].any()}
+    whole = linear_of(merged(messages), {hidden: unknowns, **scopes}, gaps)
     return whole.mutate(*scopes).coreduce()

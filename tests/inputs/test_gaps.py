@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +26,8 @@ FORMS = {
     "masked rows": list(MASKED),
     "masked entries": [list(row) for row in MASKED],
     "a masked row among tuples": ((1, 0), MASKED[1], (0, 1)),
+    "Dask": da.from_array(MASKED),
+    "Dask rows": [da.from_array(row) for row in MASKED],
     "None": marked(None).tolist(),
     "NA in lists": marked(pd.NA).tolist(),
     "NA among objects": marked(pd.NA),
@@ -222,3 +225,31 @@ def test_a_later_reading_that_has_no_std_is_not_ignored_in_silence():
     g.observe(g.variable("a"), [1, np.nan], std=[1, np.nan], name="gauge")
     with pytest.warns(UserWarning, match="'gauge' has no finite std"):
         assert xo.solve(g).with_readings({"gauge": [2, 5]}).mean("a") == pytest.approx(2)
+
+
+def test_a_list_of_arrays_from_a_file_keeps_their_masks():
+    class Stored:
+        def __array__(self, dtype=None, copy=None):
+            return MASKED[1]
+
+    assert_allclose(filtered([Y[0], Stored(), Y[2]]), filtered(Y))
+
+
+@pytest.mark.parametrize("states", [None, 2])
+def test_an_index_warns_if_a_hidden_value_selects(states):
+    r, x = np.ma.masked_equal([1, -999, 3], -999), xo.Graph().variable("x", 3, states=states)
+    for key in (r < 2, np.ma.array([0, 1], mask=[0, 1])):
+        with pytest.warns(UserWarning, match=r"masked at \[1\].*To leave it out"):
+            assert x[key].shape == r[key].shape
+    assert x[(r < 2).filled(False)].shape == x[np.ma.array([0])].shape == (1,)
+
+
+def test_parity_checks_refuse_a_reading_for_a_row_with_a_gap():
+    g = xo.Graph()
+    g.observe(g.variable("x") * [1, 1, None], [0, 0, None], std=1, name="r")
+    checks = xo.detection.parity_checks(g, "r")
+    assert checks.given({"r": [0, 2, None]}).chi2 == pytest.approx(2)
+    joined = xo.algebra.Linear({"w": 1}, 0, std=1) & checks
+    for ask in (checks.given, checks.innovations, checks.parity, joined.given):
+        with pytest.raises(xo.ModelError, match=r"'r' has a reading at \[2\]"):
+            ask({"r": [0, 0, 50]})

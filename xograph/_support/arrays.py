@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from xograph._support.labels import is_from
 from xograph.errors import ModelError
 
 Floats: TypeAlias = NDArray[Any]
@@ -35,10 +36,12 @@ def unmasked(values: Any, dtype: Any = None) -> NDArray[Any]:
     """
     if isinstance(values, _NESTED) and _holds_masks(values):
         values = [
-            unmasked(item, dtype)[()] if isinstance(item, (np.ndarray, *_NESTED)) else item
+            unmasked(item, dtype)[()]
+            if isinstance(item, _NESTED) or _may_mask(type(item))
+            else item
             for item in values
         ]
-    array: NDArray[Any] = np.asanyarray(values, dtype)
+    array: NDArray[Any] = np.asanyarray(computed(values), dtype)
     if type(array) is not np.ndarray:
         hidden, array = np.ma.getmask(array), np.asarray(array)
         if hidden.any():
@@ -53,12 +56,24 @@ def unmasked(values: Any, dtype: Any = None) -> NDArray[Any]:
     return array
 
 
+def computed(values: Any) -> Any:
+    """The values of a Dask array, with the mask that its own conversion drops. Or else `values`."""
+    return values.compute() if is_from("dask.array", "Array", values) else values
+
+
+def _may_mask(kind: type) -> bool:
+    """Whether stacking arrays of this type could lose a mask: NumPy's own, Dask's or a file's."""
+    return (
+        kind is not np.ndarray and hasattr(kind, "__array__") and not issubclass(kind, np.generic)
+    )
+
+
 def _holds_masks(items: Any) -> bool:
     for _ in range(_MOST_AXES):  # a level at a time, so that Python does not visit each number
         kinds = set(map(type, items))
         if kinds <= _NUMBERS:
             break
-        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        if any(map(_may_mask, kinds)):
             return True
         nested = [issubclass(kind, _NESTED) for kind in kinds]
         if not any(nested):

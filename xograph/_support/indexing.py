@@ -9,12 +9,13 @@ from typing import Any, SupportsIndex, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xograph._support.arrays import Shape
+from xograph._support.arrays import Shape, computed, first_place
 from xograph._support.limits import check_count
-from xograph.errors import ModelError
+from xograph.errors import ModelError, warn
 
 _IndexPart: TypeAlias = "SupportsIndex | slice | EllipsisType | ArrayLike | None"
 Index: TypeAlias = "_IndexPart | tuple[_IndexPart, ...]"
+_UNMASKED = frozenset([int, slice, np.ndarray, list, EllipsisType, type(None)])
 
 
 class BadIndex(ModelError, IndexError):
@@ -23,7 +24,24 @@ class BadIndex(ModelError, IndexError):
 
 def as_key(key: Any) -> tuple[Any, ...]:
     """An index as a tuple."""
-    return key if isinstance(key, tuple) else (key,)
+    parts = key if isinstance(key, tuple) else (key,)
+    for part in parts:
+        if type(part) not in _UNMASKED:
+            _warn_if_masked(computed(part))
+    return parts
+
+
+def _warn_if_masked(part: Any) -> None:
+    """NumPy indexes by the hidden values, and we must too, or `x[k]` would not match `r[k]`."""
+    if np.ma.is_masked(part):
+        used = part.mask & part.data if part.dtype == bool else part.mask
+        if used.any():
+            remedy = "filled(False)" if part.dtype == bool else "compressed()"
+            warn(
+                f"The index is masked{first_place(used)}, but the value under the mask selects an "
+                f"element, as it does in NumPy. To leave it out, index with k.{remedy}.",
+                UserWarning,
+            )
 
 
 def indexed_shape(array: Any, key: tuple[Any, ...]) -> Shape:
