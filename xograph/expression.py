@@ -33,7 +33,7 @@ from xograph._support.indexing import (
     keeps_last_axis,
 )
 from xograph._support.labels import PLAIN, Labels, is_from, labels_of, matched, warn_of_labels
-from xograph._support.numpy_functions import dispatch
+from xograph._support.numpy_functions import dispatch, opaque
 from xograph._support.origin import Origin
 from xograph._support.sparse import from_scipy, stacked
 from xograph._support.terms import Term, from_rows, rearranged_copies, sum_of_products, to_rows
@@ -240,13 +240,7 @@ class Expression:
         self._refuse_nonlinear("a power of")
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        caller = sys._getframe(1)  # pandas never hands a product over, and would fail obscurely
-        if caller.f_code.co_name == "dot" and caller.f_globals.get("__name__", "")[:6] == "pandas":
-            raise ModelError(f"pandas cannot multiply {self!r}. Write table.to_numpy() @ e.")
-        # SciPy hands `sparse @ e` over to us only if NumPy sees `e` as one opaque object.
-        box = np.empty((), object)
-        box[()] = self
-        return box
+        return opaque(self, sys._getframe(1))
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         return dispatch(function, args, kwargs, _OWN_FUNCTIONS)
@@ -356,10 +350,11 @@ def unwrapped(thing: Any) -> Any:
         return thing
     if not isinstance(e := thing.data, Expression):
         return thing
+    where = f"An expression in {affine_of(e).origin}"
     if rearranged_copies(affine_of(e).terms):  # xarray aligned `a * x + b * x`, and x with it
         fault = "the arrays that multiply one variable have their labels in different orders"
-        warn_of_labels(f"An expression in {affine_of(e).origin}", fault)
-    return labelled(e, labels_of(thing, "an array in the expression"))
+        warn_of_labels(where, fault)
+    return labelled(e, matched(where, labels_of(thing, "an array on the left"), labels_on(e)))
 
 
 def require_complete(e: Expression) -> Expression:

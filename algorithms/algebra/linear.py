@@ -125,7 +125,7 @@ class Linear(Observation):
         z = spread(z, (height,))
         noise = declare_noise(std, cov, gain, (height,), np.isnan(z), "Linear")
         rows = [labels_of(matrix, f"the matrix of {n!r}")[:-1] for n, matrix in A.items()]
-        matched("Linear", *rows, *reading_labels(y, (std, cov, gain)))
+        matched("Linear", *rows, *reading_labels(y, (std, cov, gain), 1))
         self._scopes = {n: components(n, matrix.shape[1]) for n, matrix in matrices.items()}
         self._measured = frozenset(E)
         scope = self._scope(self._scopes)

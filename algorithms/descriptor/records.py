@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from xograph._support.arrays import Floats, as_floats, first_place
+from xograph._support.labels import labels_of, matched
 from xograph.errors import ModelError
 
 from .equations import GeneralForm, inputs_needed
@@ -25,6 +26,8 @@ def _series(given: object, width: int, name: str) -> Floats:
 def checked_record(system: GeneralForm, y: object, u: object) -> tuple[Floats, Floats]:
     """The readings, and all the inputs that the states at their times depend on."""
     readings = checked_readings(system, y)
+    late = system.N is None  # the readings then start one step after the inputs
+    matched("The record", labels_of(y, "y")[:1], labels_of(u, "u")[:1], may_shift=late)
     return readings, checked_inputs(system, u, inputs_needed(system, len(readings)))
 
 

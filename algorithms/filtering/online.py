@@ -10,11 +10,12 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xograph._model.draft import laid_over
 from xograph._model.observations import declare_readings, reading_labels
 from xograph._pickles import pickled
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.compiling import Compiled
-from xograph._support.labels import PLAIN, matched
+from xograph._support.labels import BARE, Labels, matched, may_have_labels
 from xograph._support.limits import reserve
 from xograph._support.origin import Origin
 from xograph.errors import Contradiction, ModelError, UnknownName, suggestion
@@ -72,6 +73,8 @@ class Filter:
     3.000 0.667
     6.125 0.625
     """
+
+    _labels: Mapping[Hashable, Labels] = MappingProxyType({})  # as a graph's draft keeps them
 
     def __init__(self) -> None:
         self._family = secrets.randbits(63)
@@ -147,10 +150,9 @@ class Filter:
             e = self._expression(e)
         if z is None:
             z = declare_readings(e, z, f"Observation {name!r}")[1]
-        elif type(z) not in PLAIN:
-            if isinstance(z := unwrapped(z), Expression):
-                e, z = e - z, 0.0
-            matched(f"Observation {name!r}", labels_on(e), *reading_labels(z, (std, cov, gain)))
+        elif type(z) not in BARE and may_have_labels(z):
+            self._observe_labelled(e, z, (std, cov, gain), name)
+            return
         z = numbers(z, name, "the readings")
         key: Hashable = (
             e,
@@ -197,6 +199,8 @@ class Filter:
         slots = np.where(dropped, np.cumsum(dropped), count + np.cumsum(~dropped)) - 1
         places = np.append(slots - count, -1)[self._places].clip(-1)
         self._slide(Slide(slots.astype(np.int32), count, self._size - count))
+        if self._labels:
+            self._drop_labels(variables)
         self._hold({k: v for k, v in self._variables.items() if k not in gone}, places)
 
     def advance(self, *variables: Variable | Hashable) -> None:
@@ -211,6 +215,8 @@ class Filter:
             found = self._advancing(variables)
             self._keep(variables, found)
         self._slide(found)
+        if self._labels:  # the elements have moved away from them
+            self._drop_labels(variables)
 
     def mean(self, e: Query) -> Floats:
         """`E[e]` given all the observations so far; NaN, with a warning, if they leave it free."""
@@ -289,6 +295,22 @@ class Filter:
             f"<Filter: {self._size:,} unknowns in {len(self._variables):,} variables, "
             f"chi2 {chi2:.6g} on {dof:,} dof, log-likelihood {log_likelihood:.6g}>"
         )
+
+    def _observe_labelled(
+        self, e: Expression, z: Any, noise: tuple[Any, Any, Any], name: Hashable
+    ) -> None:
+        if isinstance(z := unwrapped(z), Expression):
+            e, z = e - z, 0.0
+        where = f"Observation {name!r}"
+        own = matched(where, labels_on(e), *reading_labels(z, noise, e.ndim))
+        labels = laid_over(self._labels, self._variables, e, own, where)
+        self.observe(e, numbers(z, name, "the readings"), *noise, name)
+        if labels:
+            self._labels = labels
+
+    def _drop_labels(self, variables: Sequence[Any]) -> None:
+        gone = {self._variable(variable).name for variable in variables}
+        self._labels = {name: own for name, own in self._labels.items() if name not in gone}
 
     def _totals(self) -> Totals:
         warn_if_unsure(self._window)

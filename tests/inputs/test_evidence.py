@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import xograph as xo
 
+DAYS = pd.date_range("2030", periods=2)
+
 
 def chosen(states, given, size=None):
     """The index that the evidence fixes for each x-node, or None."""
@@ -35,6 +37,16 @@ def chosen(states, given, size=None):
         (["a", "b"], pd.Series(["b", None], dtype="string"), [1, None]),
         ([None, "a"], [None, nan, "a"], [0, None, 1]),
         (["0", "1"], [1, 0], [1, 0]),
+        (["no", "yes"], [1.0, 0.0], [1, 0]),
+        (list("acgt"), [1, 0], [1, 0]),
+        ([0.1, 0.2, 1.0], np.float32([0.2, 1, nan]), [1, 2, None]),
+        ([0.1, 0.2], pd.Series([0.2, 0.1], dtype="f4"), [1, 0]),
+        (np.float32([0.1, 0.2]), [0.2, 0.1], [1, 0]),
+        (list(DAYS), DAYS.to_numpy().astype("M8[ns]")[::-1], [1, 0]),
+        (list(DAYS), np.array(["2030-01-02", "NaT"], "M8[D]"), [1, None]),
+        (list(DAYS), pd.Series([DAYS[1], pd.NaT]), [1, None]),
+        (list(DAYS - DAYS[0]), np.array([24, 0], "m8[h]").astype("m8[ns]"), [1, 0]),
+        (DAYS.to_numpy().astype("M8[ns]"), DAYS.to_numpy().astype("M8[ns]"), [0, 1]),
     ],
 )
 def test_labels_truth_values_and_gaps(states, given, expected):
@@ -48,7 +60,15 @@ def test_one_gap_for_a_whole_variable(gap):
 
 @pytest.mark.parametrize(
     ("states", "given"),
-    [(["1", "2", "3"], [1, 2]), ([1, 2, 3], [2, 0, 1]), (["present", "absent"], [True])],
+    [
+        (["1", "2", "3"], [1, 2]),
+        ([1, 2, 3], [2, 0, 1]),
+        (["present", "absent"], [True]),
+        (["True", "False"], [1, 0]),
+        (["yes", "no"], [1.0, 0.0]),
+        (["01", "02", "03"], [1, 2]),
+        (["1.0", "2.0"], [1]),
+    ],
 )
 def test_an_index_that_may_have_meant_something_else_warns(states, given):
     with pytest.warns(UserWarning, match="'s'.*taken as the index"):
@@ -86,3 +106,21 @@ def test_a_switch_reads_states_in_the_same_way():
     assert xo.solve(g, evidence={"fire": "True"}).mean(x) == pytest.approx(70)
     with pytest.raises(xo.ModelError, match="when= is missing"):
         g.observe(x, 0, std=1, when=(g["fire"], None))
+
+
+@pytest.mark.parametrize(
+    ("states", "given"),
+    [([0.1, 0.2], [0.1 + 1e-12]), (list(DAYS), DAYS.to_numpy() + np.timedelta64(1, "ns"))],
+)
+def test_a_value_that_is_only_near_a_label_is_refused(states, given):
+    with pytest.raises(xo.ModelError, match="has no state"):
+        chosen(states, given)
+
+
+def test_categoricals_and_their_codes_are_told_what_to_do():
+    seen, tables = pd.Categorical(["b", None, "a"]), np.full((2, 2, 2), 0.5)
+    with pytest.raises(xo.ModelError, match=r"no state -1\. For a gap, give NaN"):
+        chosen(["a", "b"], seen.codes)
+    for y, remedy in (seen, "Number each symbol"), (seen.codes, "NaN for a gap"):
+        with pytest.raises(xo.ModelError, match=remedy):
+            xo.models.hmm(xo.Graph(), "x", y, transition=tables[0], emission=tables[1])

@@ -46,6 +46,12 @@ g.observe(x * a, b, std=1)
 g.observe(a * x, b, std=1)
 g.constrain(-(x / a) - b)
 g.constrain(x + a, x * b)
+g.constrain(b + x * a)
+g.constrain(a * x + x * b)
+g.observe(x, [a, b], std=1)
+g.observe(models.blur(x, [[1]], mask=a > 0), b, std=1)
+f.observe(f.variable("x", (3, 3)), a, std=1), f.copy().observe("x", b, std=1)
+f.observe(f.variable("x", (3, 3)), [a, b], std=1)
 g.observe(x, a, std=1), g.copy().observe(x, b, std=1)
 g.observe(x + models.covariates(g, "c", a.expand_dims("k", -1)), b, std=1)
 models.membrane(g, "y", (3, 3), std=a, mask=b > 0)
@@ -146,3 +152,95 @@ def test_kinds_of_index(index, same, other):
     g.observe(g.variable("x", 3), z, std=pd.Series([1, 2, 3], same))
     with pytest.warns(UserWarning, match="the readings and std"):
         g.observe(g.variable("y", 3), z, std=pd.Series(1.0, other))
+
+
+def test_labels_that_need_not_agree():
+    other = OTHERS["shifted"]
+    meet('g.observe(g.variable("y", (2, 3, 3)), [a, b], std=1)', other)
+    first = 'f.observe(f.variable("x", (3, 3)), a, std=1)'
+    for change in ('f.advance("x")', 'f.forget("x"), f.variable("x", (3, 3))'):
+        meet(f'{first}, {change}, f.observe("x", b, std=1)', other)
+
+
+def test_a_coordinate_that_is_no_index():
+    def along_y(**coordinates):
+        return xr.DataArray(np.ones(3), {k: ("y", v) for k, v in coordinates.items()}, "y")
+
+    g = xo.Graph()
+    g.observe(x := g.variable("x", 3), along_y(lat=[52, 51, 50]), std=along_y(height=[1, 9, 4]))
+    with pytest.warns(UserWarning, match="52 and 50"):
+        g.observe(x, along_y(lat=[50, 51, 52]), std=1)
+
+
+def test_new_readings_in_a_transposed_table():
+    g, table = xo.Graph(), RASTER.to_pandas()
+    g.observe(g.variable("x", (3, 3)), table, std=1, name="z")
+    with pytest.warns(UserWarning, match="'z'.*different axes"):
+        xo.solve(g).with_readings({"z": table.T})
+
+
+def test_numpy_cannot_see_into_what_xarray_holds():
+    held = RASTER * xo.Graph().variable("x", (3, 3))
+    with pytest.raises(xo.ModelError, match=r"Take its \.data"):
+        np.diff(held)
+    assert np.diff(held.data).shape == (3, 2)
+    assert "Expression" in repr(held)
+
+
+ORDERS = """
+hmm(start=column)
+hmm(end=column)
+hmm(transition=square)
+hmm(emission=rows)
+hmm(y=None, emission=None, log_likelihood=rows.T)
+hmm(states=None, start=pd.Series(0.5, names), transition=square)
+models.switching(g, "x", [1], Q=1, R=1, transition=square, states=names)
+models.switching(g, "x", [1], Q=1, R=1, transition=half, start=column, states=names)
+models.switching(g, "x", [1, 1], Q=1, R=1, transition=half, log_likelihood=rows.T, states=names)
+models.switching(g, "x", y, Q=1, R=square, transition=half)
+models.state_space(g, "x", y, Q=1, R=square)
+models.state_space(g, "x", y, Q=1, R=1, C=rows)
+xo.descriptor.System.from_state_space(1, 0, C=1, D=1, Q=1, R=1).graph(y.T[0], column)
+"""
+
+
+def hmm(**changes):
+    half = np.full((2, 2), 0.5)
+    usual = {"y": [1], "transition": half, "emission": half, "states": ["well", "sick"]}
+    xo.models.hmm(xo.Graph(), "x", **usual | changes)
+
+
+@pytest.mark.parametrize("code", ORDERS.strip().splitlines())
+def test_states_and_sensors_in_another_order(code):
+    names, half = ["well", "sick"], np.full((2, 2), 0.5)
+
+    def run(order):
+        square, y = pd.DataFrame(half, order, order), pd.DataFrame(half, columns=names)
+        tables = {"column": pd.Series(0.5, order), "rows": pd.DataFrame(half, order), "y": y}
+        others = {"g": xo.Graph(), "models": xo.models, "names": names, "half": half}
+        eval(code, globals() | tables | others | {"square": square})
+
+    run(names)
+    with pytest.warns(UserWarning, match="by position"):
+        run(names[::-1])
+
+
+def test_truth_values_as_the_labels_of_a_table():
+    hmm(y=[True], emission=pd.DataFrame(0.5, range(2), [False, True]))
+    with pytest.warns(UserWarning, match="'y' and emission"):
+        hmm(y=[True], emission=pd.DataFrame(0.5, range(2), [True, False]))
+    hmm(states=["yes", "no"], start=pd.Series(0.5, [True, False]))
+    with pytest.warns(UserWarning, match="'x' and start"):
+        hmm(states=["yes", "no"], start=pd.Series(0.5, [False, True]))
+
+
+def test_a_transposed_factor():
+    g = xo.Graph()
+    a, b, c = (g.variable(n, states=list(s)) for n, s in {"a": "xy", "b": "uv", "c": "xy"}.items())
+    table = pd.DataFrame(1, list("xy"), list("uv"))
+    named = pd.DataFrame(1, pd.Index(list("xy"), name="a"), pd.Index(list("xy"), name="c"))
+    for scope, right in ([a, b], table), ([a, c], named), ([a, c], xr.DataArray(named)):
+        g.factor(scope, right)
+        with pytest.warns(UserWarning, match="different axes"):
+            g.factor(scope, right.T)
+    g.factor([a, g.variable("n", states=2)], pd.DataFrame(1, range(2), list("pq")))

@@ -23,7 +23,7 @@ from xograph._model.observations import (
 )
 from xograph._model.record import Declarations, Model
 from xograph._support.arrays import Shape
-from xograph._support.labels import PLAIN, Labels, matched
+from xograph._support.labels import BARE, PLAIN, Labels, matched, may_have_labels
 from xograph._support.limits import check_count, reserve
 from xograph._support.origin import Origin
 from xograph.errors import ModelError
@@ -115,9 +115,11 @@ class Draft(Declarations):
             check_count(count, f"{where} has", "readings", "Check how its shapes broadcast.")
         given, (expression, readings) = expression, declare_readings(expression, z, where)
         noise = declare_noise(std, cov, gain, expression.shape, np.isnan(readings), where)
-        if labels_on(given) or not PLAIN.issuperset(map(type, (z, std, cov, gain))):
-            own = matched(where, labels_on(given), *reading_labels(z, (std, cov, gain)))
-            expression, labels = labelled(expression, own), self._labels_with(given, own, where)
+        bare = BARE.issuperset(map(type, (z, std, cov, gain)))
+        if labels_on(given) or (not bare and any(map(may_have_labels, (z, std, cov, gain)))):
+            own = matched(where, labels_on(given), *reading_labels(z, (std, cov, gain), given.ndim))
+            expression = labelled(expression, own)
+            labels = laid_over(self.labels, self.variables, given, own, where)
         block = Relations(name, expression, readings, noise)
         if when is not None:
             if not isinstance(when, tuple | list) or len(when) != 2:
@@ -130,21 +132,7 @@ class Draft(Declarations):
 
     def label(self, e: Expression, labels: Labels, where: str) -> None:
         """Note that arrays with those labels were laid over the variables of `e`."""
-        self.labels = self._labels_with(e, labels, where)
-
-    def _labels_with(self, e: Expression, labels: Labels, where: str) -> Mapping[Hashable, Labels]:
-        """`self.labels`, with those of each variable that `e` holds whole and in its own order."""
-        known, affine = dict(self.labels), affine_of(e)
-        for variable in map(self.variables.get, affine.origin.names if labels else ()):
-            if isinstance(variable, Variable) and variable.ndim and variable.shape == e.shape:
-                columns = columns_of(variable)[..., None]
-                if any(
-                    t.basis is None and np.array_equal(t.columns, columns) for t in affine.terms
-                ):
-                    source = f"earlier data on {variable.name!r}"
-                    both = matched(where, known.get(variable.name, ()), labels[-e.ndim :])
-                    known[variable.name] = tuple(a and a._replace(source=source) for a in both)
-        return known
+        self.labels = laid_over(self.labels, self.variables, e, labels, where)
 
     def factor(
         self,
@@ -168,6 +156,25 @@ class Draft(Declarations):
         while f"o{number}" in self.observations:
             number += 1
         return f"o{number}"
+
+
+def laid_over(
+    earlier: Mapping[Hashable, Labels],
+    variables: Mapping[Hashable, object],
+    e: Expression,
+    labels: Labels,
+    where: str,
+) -> Mapping[Hashable, Labels]:
+    """The earlier labels, with those of each variable that `e` holds whole and in its own order."""
+    known, affine = dict(earlier), affine_of(e)
+    for variable in map(variables.get, affine.origin.names if labels else ()):
+        if isinstance(variable, Variable) and variable.ndim and variable.shape == e.shape:
+            columns = columns_of(variable)[..., None]
+            if any(t.basis is None and np.array_equal(t.columns, columns) for t in affine.terms):
+                source = f"earlier data on {variable.name!r}"
+                both = matched(where, known.get(variable.name, ()), labels[-e.ndim :])
+                known[variable.name] = tuple(a and a._replace(source=source) for a in both)
+    return known
 
 
 def _check_name(name: object, taken: Mapping[Hashable, object], kind: str) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xograph._model.noise import Noise
-from xograph._model.states import MISSING, state_indices
+from xograph._model.states import MISSING, match_states, state_indices
 from xograph._support.arrays import (
     Floats,
     Ints,
@@ -23,7 +22,7 @@ from xograph._support.arrays import (
     spread,
 )
 from xograph._support.blocks import Blocks
-from xograph._support.labels import Axis, Labels, labels_of, matched
+from xograph._support.labels import Labels, labels_of, labels_within, matched
 from xograph._support.limits import check_count, reserve
 from xograph._support.ragged import Ragged, uniform
 from xograph.errors import ModelError, warn
@@ -77,7 +76,8 @@ class Relations:
             raise ModelError(
                 f"{where} has readings of shape {self.expression.shape}, not {expression.shape}."
             )
-        matched(where, labels_on(expression), labels_of(z, "the new readings"), may_shift=True)
+        new = labels_of(z, "the new readings"), *labels_within(z, "the new readings")
+        matched(where, labels_on(expression), *new, may_shift=True)
         filled = np.isnan(self.readings) & ~np.isnan(readings)
         if not self.noise.correlated and (unused := filled & np.isinf(self.noise.scale)).any():
             warn(
@@ -160,11 +160,15 @@ def declare_readings(expression: Expression, z: object, where: str) -> tuple[Exp
     return expression, compact(readings)
 
 
-def reading_labels(z: object, noise: tuple[Any, Any, Any]) -> list[Labels]:
-    """The labels that readings and their `(std, cov, gain)` give to the axes of an observation."""
+def reading_labels(z: object, noise: tuple[Any, Any, Any], ndim: int) -> list[Labels]:
+    """The labels that readings and their `(std, cov, gain)` give to the axes of an observation.
+
+    The arrays in a list count only if each is a reading of all `ndim` axes of the expression.
+    """
     std, cov, gain = noise
     rows = [labels_of(cov, "cov")[:-1], labels_of(gain, "gain")[:-1]]
-    return [labels_of(z, "the readings"), labels_of(std, "std"), *rows]
+    repeats = [own[-ndim:] for own in labels_within(z, "the readings") if 0 < ndim <= len(own)]
+    return [labels_of(z, "the readings"), *repeats, labels_of(std, "std"), *rows]
 
 
 def declare_switch(mode: DiscreteVariable, state: object, block: Relations, where: str) -> Switch:
@@ -207,10 +211,8 @@ def declare_factors(
             f"{where}: variables of shapes {[variable.shape for variable in variables]} and the "
             f"table's leading axes {leading} do not broadcast. Slice them to one shape."
         ) from None
-    for variable, axis in zip(variables[::-1], labels_of(table, "the table")[::-1], strict=False):
-        if axis and axis.index is not None:
-            states = sys.modules["pandas"].Index(variable.states)
-            matched(where, (Axis(repr(variable.name), None, states),), (axis,), may_shift=True)
+    if labels := labels_of(table, "the table"):
+        match_states(where, [(variable.name, variable.states) for variable in variables], labels)
     values = compact(values)
     _reserve_factors(where, shape, sizes, values.shape[: len(leading)])
     wrong = ~(values < np.inf) if log else ~((values >= 0) & (values < np.inf))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Hashable
-from itertools import zip_longest
+from itertools import permutations, zip_longest
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,6 +13,8 @@ from xograph.errors import warn
 
 PLAIN = frozenset([np.ndarray, float, int, bool, list, tuple, type(None), *np.sctypeDict.values()])
 """Types that carry no labels. Testing for them first keeps the usual input fast."""
+BARE = PLAIN - {list, tuple}
+"""Types that hold nothing with labels either."""
 _TIMES = ("datetime64", "timedelta64", "datetime", "date", "period")
 
 
@@ -24,6 +26,8 @@ class Axis(NamedTuple):
     name: Hashable
     index: Any
     """A pandas index, or None."""
+    stand_in: Hashable = None
+    """The name of the coordinate in `index`, if the dimension has no index of its own."""
 
 
 Labels: TypeAlias = tuple[Axis | None, ...]
@@ -40,14 +44,37 @@ def labels_of(values: Any, source: str) -> Labels:
     if type(values) in PLAIN:
         return ()
     if is_from("xarray", "DataArray", values):
-        indexes = values.indexes
         return tuple(
-            Axis(source, None if dim == f"dim_{axis}" else dim, indexes.get(dim))
+            Axis(source, None if dim == f"dim_{axis}" else dim, *_coordinate(values, dim))
             for axis, dim in enumerate(values.dims)
         )
     if is_from("pandas", "Series", values) or is_from("pandas", "DataFrame", values):
         return tuple(Axis(source, None, index) for index in values.axes)
     return ()
+
+
+def _coordinate(array: Any, dim: Hashable) -> tuple[Any, Hashable]:
+    """The index of a dimension, or else the first coordinate along it and its name."""
+    if dim in (indexes := array.indexes):
+        return indexes[dim], None
+    for name in sorted(array.coords, key=str):
+        along = array.coords.variables[name]
+        if along.dims == (dim,) and along.dtype.kind in "iufmMU":
+            return along.to_index(), name
+    return None, None
+
+
+def may_have_labels(values: Any) -> bool:
+    """Whether `values`, or an item if it is a list, is of a type that can carry labels."""
+    return not PLAIN.issuperset(map(type, values if type(values) in (list, tuple) else [values]))
+
+
+def labels_within(values: Any, source: str) -> list[Labels]:
+    """The labels of each item of a list that has any."""
+    if type(values) not in (list, tuple) or not may_have_labels(values):
+        return []
+    each = (labels_of(item, f"item {i} of {source}") for i, item in enumerate(values))
+    return list(filter(None, each))
 
 
 def matched(where: str, *given: Labels, may_shift: bool = False) -> Labels:
@@ -80,21 +107,43 @@ def _disagreement(pairs: list[tuple[Axis | None, Axis | None]], may_shift: bool)
             return f"{places[b.name][1].source} and {b.source} have {b.name!r} on different axes"
         if not a or not b or a.index is None or b.index is None:
             continue
-        renamed = None not in (a.name, b.name) and a.name != b.name
+        renamed = (None not in (a.name, b.name) and a.name != b.name) or a.stand_in != b.stand_in
         if (at := _first_difference(a.index, b.index, may_shift or renamed)) is not None:
             along = "" if b.name is None else f" along {b.name!r}"
             return (
                 f"the labels of {a.source} and {b.source} differ{along} "
                 f"({a.index[at]} and {b.index[at]} at position {at})"
             )
+    return _exchanged(
+        [(a, b) for a, b in pairs if a and b and (a.name is None or a.name != b.name)]
+    )
+
+
+def _exchanged(pairs: list[tuple[Axis, Axis]]) -> str:
+    """Without names, a transpose shows only in that one axis has the labels of another."""
+    astray = [(a, b) for a, b in pairs if not _same_set(a.index, b.index)] if pairs[1:] else []
+    for (a, _), (_, b) in permutations(astray, 2):
+        if _same_set(a.index, b.index) and len(b.index) > 1 and not _counts(b.index):
+            return f"{a.source} and {b.source} have the label {b.index[0]} on different axes"
     return ""
+
+
+def _same_set(a: Any, b: Any) -> bool:
+    if a is None or b is None or len(a) != len(b):
+        return False
+    return bool(a.equals(b)) or set(a) == set(b)
+
+
+def _counts(index: Any) -> bool:
+    """Whether this is pandas' default index."""
+    return is_from("pandas", "RangeIndex", index) and (index.start, index.step) == (0, 1)
 
 
 def _first_difference(a: Any, b: Any, may_shift: bool) -> int | None:
     if len(a) != len(b) or len(a) < 2 or a.equals(b):
         return None
-    counted = any(is_from("pandas", "RangeIndex", i) and i[0] == 0 and i[1] == 1 for i in (a, b))
-    numeric = {a.dtype.kind, b.dtype.kind} <= set("iuf") and not (a.hasnans or b.hasnans)
+    counted = _counts(a) or _counts(b)
+    numeric = {a.dtype.kind, b.dtype.kind} <= set("biuf") and not (a.hasnans or b.hasnans)
     if numeric:  # one file may hold them in single precision
         first, second = np.asarray(a, float), np.asarray(b, float)
         rounding = min(2e-7 * np.abs(first).max(), 0.25 * np.abs(np.diff(first)).min())

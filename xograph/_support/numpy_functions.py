@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,24 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "size": lambda a, axis=None: np.size(np.empty(a.shape, "V0"), axis),
     "transpose": lambda a, axes=None: a.transpose(axes) if axes is not None else a.T,
 }
+
+
+def opaque(e: object, caller: FrameType) -> Any:
+    """`e` as one object in an array, for only so does SciPy hand `sparse @ e` over to us.
+
+    pandas and xarray never hand over, and would go on to fail obscurely.
+    """
+    package = caller.f_globals.get("__name__", "").partition(".")[0]
+    if package == "pandas" and caller.f_code.co_name == "dot":
+        raise ModelError(f"pandas cannot multiply {e!r}. Write table.to_numpy() @ e.")
+    if package == "xarray":
+        raise ModelError(
+            f"This DataArray holds {e!r}, and has no numbers to give. Take its .data, or put the "
+            "expression on the left: x * raster."
+        )
+    box = np.empty((), object)
+    box[()] = e
+    return box
 
 
 def dispatch(

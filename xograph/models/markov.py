@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
@@ -11,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xograph._model.observations import Factors
-from xograph._support.arrays import Floats, Ints, Shape, as_floats, first_place, fits
+from xograph._model.states import match_states
+from xograph._support.arrays import Floats, Ints, Shape, as_floats, first_place, fits, unmasked
+from xograph._support.labels import Labels, labels_of, matched
 from xograph._support.limits import reserve
 from xograph.errors import ModelError, suggestion
 from xograph.graph import Graph, draft_of
@@ -81,7 +84,40 @@ def hmm(
         runs = _lengths(lengths, steps, 1 - extra) + extra
         x, pairs = declare_chain(g, name, tuple(batch), runs, moves, start, end, states)
         declare_readings(g, name, pairs if extra else [x], table, log=y is None)
+        match_tables(x, transition, start, end, log_likelihood, emission, len(axes))
     return x
+
+
+def match_tables(
+    x: DiscreteVariable,
+    transition: object,
+    start: object,
+    end: object = None,
+    log_likelihood: object = None,
+    emission: object = None,
+    read: int = 1,
+) -> None:
+    """Warn of tables whose labels name the states in another order. A reading has `read` states."""
+    where, state, seen = f"Variable {x.name!r}", (x.name, x.states), list[Labels]()
+    for what, table, count in (
+        ("transition", transition, 2),
+        ("start", start, 1),
+        ("end", end, 1),
+        ("log_likelihood", log_likelihood, read),
+        ("emission", emission, read),
+    ):
+        if labels := labels_of(table, what):
+            symbols = [("y", range(np.shape(cast(Any, table))[-1]))] if what == "emission" else []
+            match_states(where, [state] * count + symbols, labels)
+            own = labels[-count - len(symbols) :][:count]
+            seen += [(axis._replace(name=None),) for axis in own if axis]
+    if seen and list(x.states) == list(range(len(x.states))):  # only the tables name the states
+        named = [own for own in seen if own[0] and not _numbered(own[0].index)]
+        matched(where, *named, may_shift=True)
+
+
+def _numbered(index: Any) -> bool:
+    return index is None or set(index) == set(range(len(index)))
 
 
 def transition_table(transition: Any) -> Floats:
@@ -166,7 +202,7 @@ def _likelihoods(y: object, emission: object, axes: Shape) -> Floats:
         _refuse_transposed(table, "emission", "[state, symbol]")
     count = table.shape[-1]
     whole = type(y) is np.ndarray and y.dtype.kind in "iu"
-    symbols = np.asarray(y) if whole else as_floats(y, "y")
+    symbols = np.asarray(y) if whole else _symbols(y)
     if not symbols.ndim:
         raise ModelError("y must be a sequence of symbols, not one number.")
     if symbols.ndim == 2 and symbols.shape[0] > symbols.shape[1] == 1:
@@ -177,11 +213,25 @@ def _likelihoods(y: object, emission: object, axes: Shape) -> Floats:
     if not (whole and symbols.size and symbols.min() >= 0 and symbols.max() < count):
         missing = np.isnan(symbols)
         known = (symbols >= 0) & (symbols < count) & (symbols == np.floor(symbols))
-        require(known | missing, symbols, "y", f"a symbol from 0 to {count - 1}, or NaN")
+        gap = " for a gap" * bool((symbols == -1).any())  # as a categorical's codes mark one
+        require(known | missing, symbols, "y", f"a symbol from 0 to {count - 1}, or NaN{gap}")
         symbols = np.where(missing, count, symbols)
     by_symbol = np.concatenate([np.moveaxis(table, -1, 0), np.ones((1, *axes))])
     reserve(8.0 * symbols.size * math.prod(axes), None, "The likelihood of y", _SHORTER)
     return np.ascontiguousarray(by_symbol).take(symbols.astype(np.intp, copy=False), axis=0)
+
+
+def _symbols(y: object) -> Floats:
+    try:
+        return as_floats(y, "y")
+    except ModelError as error:
+        with suppress(TypeError, ValueError):
+            if any(isinstance(symbol, str) for symbol in unmasked(y, object).flat):
+                error.args = (
+                    f"{error} Number each symbol by its column of emission, as in "
+                    "pandas.Series(y).map({'dry': 0, 'wet': 1}), which keeps the gaps.",
+                )
+        raise
 
 
 def log_table(values: object, axes: Shape) -> Floats:

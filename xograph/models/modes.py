@@ -13,8 +13,14 @@ from xograph.errors import ModelError
 from xograph.expression import Expression, broadcast
 from xograph.graph import Graph
 from xograph.models.building import building, coefficients, matrices
-from xograph.models.markov import declare_chain, declare_readings, log_table, transition_table
-from xograph.models.time_series import as_series, declare_start
+from xograph.models.markov import (
+    declare_chain,
+    declare_readings,
+    log_table,
+    match_tables,
+    transition_table,
+)
+from xograph.models.time_series import as_series, declare_start, match_sensors
 from xograph.variables import DiscreteVariable, Variable
 
 
@@ -75,6 +81,7 @@ def switching(
     [0, 0, 1, 0]
     """
     with building(g, "switching", name):
+        match_sensors(name, y, R, C=C)
         y, A, C = as_series(y), as_finite(A, "A"), coefficients(C, "C")
         steps, m = len(y), y[0].size
         n = A.shape[-1] if A.ndim > 1 else C.shape[-1] if C.ndim > 1 else m
@@ -161,4 +168,5 @@ def _markov_chain(
         if table.shape[:-1] != (steps,):
             raise ModelError(f"log_likelihood has shape {table.shape}, but needs {steps} rows.")
         declare_readings(g, name, [mode], table, log=True)
+    match_tables(mode, transition, start, log_likelihood=log_likelihood)
     return mode

@@ -218,7 +218,7 @@ def blur(
     offsets = np.array(weights.shape) // 2 - np.argwhere(weights)
     cells = np.stack([grid.shifted(offset) for offset in offsets], axis=1)
     matrix = weighted(np.maximum(cells, 0), weights[weights != 0] * (cells >= 0), x.size)
-    return _averaged(matrix, x, x.shape, None)
+    return labelled(_averaged(matrix, x, x.shape, None), labels_on(x))
 
 
 def covariates(
@@ -251,8 +251,7 @@ def covariates(
 def _field(x: Any, function: str, mask: Any = None) -> Expression:
     if not isinstance(x := unwrapped(x), Expression) or not x.ndim or not x.size:
         raise ModelError(f"{function} needs a field: a variable or an expression with axes.")
-    matched(function, labels_on(x), labels_of(mask, "mask"))
-    return x
+    return labelled(x, matched(function, labels_on(x), labels_of(mask, "mask")))
 
 
 def _located(points: Floats, stand_in: Any) -> tuple[Floats, Bools]:

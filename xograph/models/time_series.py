@@ -75,6 +75,7 @@ def state_space(
     """
     with building(g, "state_space", name):
         times = matched(f"Variable {name!r}", labels_of(y, "y")[:1], labels_of(u, "u")[:1])
+        match_sensors(name, y, R, C=C, D=D)
         y, A, C = as_series(y), as_finite(A, "A"), coefficients(C, "C")
         steps, m = len(y), y[0].size
         total = steps + as_count(forecast, 0, "forecast")
@@ -121,6 +122,13 @@ def state_space(
         if times:
             draft_of(g).label(variable, times + (None,) * (not scalar), f"Variable {name!r}")
     return variable
+
+
+def match_sensors(name: Hashable, y: object, R: object, **matrices: object) -> None:
+    """Warn if the rows of `R` or of other matrices name the columns of `y` in another order."""
+    rows = [labels_of(matrix, what)[-2:-1] for what, matrix in {"R": R, **matrices}.items()]
+    columns = labels_of(y, "y")[1:2], labels_of(R, "R")[1:][-1:]
+    matched(f"Variable {name!r}", *columns, *rows, may_shift=True)
 
 
 def as_series(y: Any) -> Floats:
