@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from xograph._model.record import Model, SolvedByCliques
+from xograph._model.summary import entries_text, table_entries
 from xograph._support.arrays import Floats, Ints
 from xograph._support.lazy import cached_property
 from xograph.errors import ModelError
 from xograph.tree import forest_of
 
 from ..plain.subtrees import (
+    OfPosterior,
     Subtrees,
     by_variable,
     clique_columns,
@@ -25,7 +27,7 @@ from .overridden import stands_in
 from .potential import Potential
 
 
-class Table:
+class Table(OfPosterior):
     """Weights on the states of some unknowns, from `post.message` or `post.belief`.
 
     They sum to 1 under `SumProduct`, and the largest is 1 under `MaxProduct`. An unknown that
@@ -49,11 +51,7 @@ class Table:
         return self._joint()
 
     def __repr__(self) -> str:
-        texts = [
-            f"{name} {np.array2string(weights, precision=3, threshold=8)}"
-            for name, weights in zip(self.names[:4], self.marginals, strict=False)
-        ]
-        return f"<Table: {', '.join(texts + ['...'] * (len(self.names) > 4)) or 'no unknowns'}>"
+        return f"<Table: {entries_text(table_entries(self)) or 'no unknowns'}>"
 
 
 class TableCliques(SolvedByCliques):
@@ -75,7 +73,7 @@ class TableCliques(SolvedByCliques):
         >>> g.factor([x[:-1], x[1:]], [[3, 1], [1, 3]])
         >>> g.factor([x[0]], [1, 0])
         >>> xo.solve(g).message(0)
-        <Table: x[1] [0.75 0.25]>
+        <Table: x[1] [0: 0.75; 1: 0.25]>
         """
         forest = forest_of(self.tree)
         logs = self._subtrees.sent(forest.clique(clique)).values

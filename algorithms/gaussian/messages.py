@@ -9,19 +9,20 @@ import numpy as np
 
 import xograph
 from xograph._model.record import Model, SolvedByCliques
+from xograph._model.summary import entries_text, marginal_entries, relation_entries
 from xograph._support.arrays import Bools, Floats, Ints
 from xograph._support.lazy import cached_property
 from xograph._support.sparse import SparseRows
 from xograph.tree import forest_of
 
-from ..plain.subtrees import Subtrees, clique_columns, column_names
+from ..plain.subtrees import OfPosterior, Subtrees, clique_columns, column_names
 from ..protocol import Problem, reserve
 from ..relations.reduced import Reduced
 from ..relations.whitening import FREE, HARD
 from .solver import Solver
 
 
-class GaussianBelief:
+class GaussianBelief(OfPosterior):
     """The moments of some scalar unknowns, from `post.belief(clique)`.
 
     One that is not determined has mean NaN and infinite deviation, and one that is known exactly
@@ -52,11 +53,8 @@ class GaussianBelief:
         return found
 
     def __repr__(self) -> str:
-        texts = [
-            f"{name} is not determined" if std == np.inf else f"{name} = {mean:.4g} ± {std:.3g}"
-            for name, mean, std in zip(self.names[:4], self.mean, self.std, strict=False)
-        ]
-        return f"<{type(self).__name__}: {', '.join(texts + ['...'] * (len(self.names) > 4))}>"
+        text = entries_text(marginal_entries(self, range(len(self.names))))
+        return f"<GaussianBelief{', each alone' * (len(self.names) > 1)}: {text}>"
 
 
 class GaussianMessage(GaussianBelief):
@@ -83,7 +81,8 @@ class GaussianMessage(GaussianBelief):
         """Whether each row has no noise. The others have independent noises of deviation 1."""
 
     def __repr__(self) -> str:
-        return super().__repr__() if len(self.z) else "<GaussianMessage: says nothing>"
+        text = entries_text(relation_entries(self)) if len(self.z) else "says nothing"
+        return f"<GaussianMessage: {text}>"
 
 
 class GaussianCliques(SolvedByCliques):
@@ -118,7 +117,7 @@ class GaussianCliques(SolvedByCliques):
         >>> g.observe(a, 1, std=3)
         >>> g.observe(b - a, 2, std=4)
         >>> xo.solve(g).belief(0)
-        <GaussianBelief: a = 1 ± 3, b = 3 ± 5>
+        <GaussianBelief, each alone: a = 1 ± 3; b = 3 ± 5>
         """
         solver, columns = self._solver, np.concatenate(clique_columns(forest_of(self.tree), clique))
         size, limit = len(columns), self._problem.resources.max_memory

@@ -6,10 +6,11 @@ for is computed again by the kernel's plain methods, from the o-nodes of its sub
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar
 
 import numpy as np
 
@@ -31,6 +32,27 @@ _MOST_NODES = 50_000  # cliques and o-nodes in a subtree, each of which takes a 
 _MOST_OPERATIONS = 2e9
 _NONE: Any = (np.zeros(0, np.int32),) * 2  # no evidence
 _REMEDY = "Ask for a clique nearer the leaves, or for its belief."
+
+
+class OfPosterior:
+    """An answer that computes its larger parts on request, and so cannot be stored alone."""
+
+    def __reduce__(self) -> NoReturn:
+        raise ModelError(
+            f"A {type(self).__name__} cannot be pickled. Pickle its arrays, or else pickle the "
+            "posterior and ask that again."
+        )
+
+    # Without these, `copy` would go through `__reduce__`.
+    def __copy__(self) -> Any:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        twin = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
 
 class Subtrees(Generic[Message]):

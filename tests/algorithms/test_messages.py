@@ -1,5 +1,6 @@
 """`post.message` and `post.belief`, against the plain kernels and against dense algebra."""
 
+import copy
 import pickle
 
 import networkx as nx
@@ -165,3 +166,46 @@ def test_a_dense_row_is_in_the_beliefs_and_in_no_message():
     assert_allclose(post.message(2).mean, alone.message(2).mean)
     assert_allclose(post.belief(2).mean, post.mean(g["x"][2:4]))
     assert (post.belief(2).mean > alone.belief(2).mean + 4).all()
+
+
+@pytest.mark.parametrize(
+    ("prior", "std", "said"),
+    [(1, 0, "2, exact"), (np.nan, 1, "2 ± 1.41"), (1, 1, "correlated, but each alone")],
+)
+def test_a_printed_message_keeps_its_tie(prior, std, said):
+    g = xo.Graph()
+    a, b, c, d = map(g.variable, "abcd")
+    g.observe(a, prior, std=1)
+    g.observe(b - a, 0, std=std)
+    g.observe(c - a, 2, std=std)
+    g.observe(b + c + d, 0, std=1)
+    assert said in repr(xo.solve(g, tree=xo.to_tree(g, order=[a, b, c, d])).message(0))
+
+
+@pytest.mark.parametrize(("n", "said"), [(2, "0, 0: 0.5; 0, 1: 0;"), (5, "0, 0: 0.2; 1, 1: 0.2;")])
+def test_a_printed_table_keeps_its_tie(n, said):
+    g = xo.Graph()
+    a, b, c, d = (g.variable(name, states=n) for name in "abcd")
+    g.factor([a, b], np.eye(n))
+    g.factor([a, c], np.eye(n))
+    g.factor([b, c, d], np.ones((n, n, n)))
+    assert said in repr(xo.solve(g, tree=xo.to_tree(g, order=[a, b, c, d])).message(0))
+
+
+def test_a_printed_belief_keeps_the_digits_that_matter():
+    g = xo.Graph()
+    g.observe(g.variable("x"), 6378137.12, std=0.002)
+    assert repr(xo.solve(g).belief(0)) == "<GaussianBelief: x = 6378137.12 ± 0.002>"
+
+
+def test_answers_are_copied_but_not_pickled():
+    post = xo.solve(chain(3))
+    for answer in post.message(0), post.belief(0), xo.solve(tables(3, 3)[0]).belief(0):
+        assert repr(copy.copy(answer)) == repr(copy.deepcopy(answer)) == repr(answer)
+        with pytest.raises(xo.ModelError, match="cannot be pickled"):
+            pickle.dumps(answer)
+
+
+def test_an_empty_tree_says_so():
+    with pytest.raises(xo.ModelError, match="the tree is empty"):
+        xo.solve(xo.Graph()).message(0)

@@ -31,6 +31,11 @@ function entry({ note, name, text, states, weights }) {
 const block = (heading, entries, style) =>
   element("div", [element("h4", heading), entries.flatMap(entry)], style);
 
+function beliefBlock(entries) {
+  const several = entries.length > 1 ? [{ note: "They may depend on each other. Each alone:" }] : [];
+  return block("Its belief, given everything", [...several, ...entries], "down");
+}
+
 function cliqueDetails(c) {
   const [frontal, separator] = T.text[c].map(oneLine);
   const parts = [
@@ -58,7 +63,7 @@ function cliqueDetails(c) {
     const more = members(c).length - 8;
     const note = G.everyX ? more > 0 && `and ${number(more)} more` : "It may have other members.";
     const rest = note ? [{ note }] : [];
-    parts.push(block("Its belief, given everything", [...some, ...rest], "down"));
+    parts.push(beliefBlock([...some, ...rest]));
   }
   return parts;
 }
@@ -75,7 +80,7 @@ function xDetails(x) {
     paragraph(`Clique ${T.id[T.owner[x]]} eliminates it.`),
     others ? paragraph(`It is in the separator of ${plural(others, "clique")} here.`) : [],
     touching.length ? paragraph(`Its o-nodes here: ${listed(touching, G.oName)}.`, "note") : [],
-    DATA.beliefs ? block("Its belief, given everything", DATA.beliefs[x], "down") : [],
+    DATA.beliefs ? beliefBlock(DATA.beliefs[x]) : [],
   ];
 }
 

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import math
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from xograph._model.record import SolvedByCliques, fixed_columns, solved_again
-from xograph._model.summary import gaussian_text
-from xograph._support.arrays import Floats, Ints
+from xograph._model.summary import (
+    MOST_BARS,
+    MOST_COMPARED,
+    Entry,
+    marginal_entries,
+    relation_entries,
+    table_entries,
+)
+from xograph._support.arrays import Ints
 from xograph.errors import ModelError, TooLarge
 from xograph.tree import Tree, forest_of
 
@@ -19,8 +25,6 @@ from ..style import counted, printable
 
 # The most cliques and o-nodes, and operations, for messages: of the first tree, and of the others.
 _FIRST, _OTHERS = (12_000, 2e8), (200, 1e6)
-_MOST_LINES, _MOST_TERMS, _MOST_BARS = 8, 4, 12
-_MOST_COMPARED = 100_000  # entries of a table, to tell whether it is flat
 _FLAT = 1e-6  # files print probabilities to about seven digits
 
 
@@ -77,7 +81,8 @@ class Flow:
                 firsts = lengths[nodes].cumsum() - lengths[nodes]
                 shown = np.isin(nodes, ids)
                 for node, first in zip(nodes[shown].tolist(), firsts[shown].tolist(), strict=True):
-                    found[node] = _entries(belief, range(first, first + lengths[node]))
+                    places = range(first, first + lengths[node])
+                    found[node] = _printable(marginal_entries(belief, places))
         except (ModelError, TooLarge) as error:
             self.notes.append(f"The beliefs are left out. {printable(error)}")
             return None
@@ -92,70 +97,28 @@ def _on(post: SolvedByCliques, tree: Tree) -> Any:
     return again
 
 
-def _entries(held: Any, places: Any) -> list[dict[str, Any]]:
-    """Some of the unknowns of a message or a belief."""
-    entries = [
-        _bars(held.names[i], held.states[i], held.marginals[i])
-        if hasattr(held, "marginals")
-        else {"name": printable(held.names[i]), "text": gaussian_text(held.mean[i], held.std[i])}
-        for i in places[:_MOST_LINES]
-    ]
-    return entries + _more(len(places))
-
-
-def _more(count: int) -> list[dict[str, Any]]:
-    return [{"note": f"and {count - _MOST_LINES:,} more"}] * (count > _MOST_LINES)
-
-
-def _bars(name: str, states: Any, weights: Floats) -> dict[str, Any]:
-    kept = np.sort(np.argsort(-weights, kind="stable")[:_MOST_BARS])
-    some = f" (the top {len(kept)} of {len(weights):,} states)" * (len(kept) < len(weights))
-    return {
-        "name": printable(name) + some,
-        "states": [printable(states[state]) for state in kept],
-        "weights": [float(f"{weight:.4g}") for weight in weights[kept]],
-    }
+def _printable(entries: list[Entry]) -> list[Entry]:
+    """With the user's words, which are the names and the states, fit to show."""
+    for entry in entries:
+        if "name" in entry:
+            entry["name"] = printable(entry["name"])
+        if "states" in entry:
+            entry["states"] = [printable(state) for state in entry["states"]]
+    return entries
 
 
 def _message(sent: Any) -> dict[str, Any]:
     """`brief` goes beside the tree's link, and `entries` in the details."""
     nothing = {"brief": {"text": "says nothing"}, "entries": [{"note": "It says nothing."}]}
-    count = len(sent.names)
     if hasattr(sent, "marginals"):
         size = math.prod(map(len, sent.states))
-        if size <= _MOST_COMPARED and np.ptp(sent.table) <= _FLAT * sent.table.max():
+        if size <= MOST_COMPARED and np.ptp(sent.table) <= _FLAT * sent.table.max():
             return nothing
-        if count > 1 and size <= _MOST_BARS:
-            states = [", ".join(map(str, joint)) for joint in product(*sent.states)]
-            entries = [_bars(", ".join(sent.names), states, sent.table.ravel())]
-        else:
-            entries = _entries(sent, range(count))
-        if size <= _MOST_BARS:
-            return {"brief": entries[0], "entries": entries}
-        text = f"a table of {size:,}"
-        note = [{"note": f"It is {text} entries. Each unknown alone has:"}] * (count > 1)
-        return {"brief": {"text": text}, "entries": note + entries}
-    if not len(sent.z):
+        entries, fits, text = table_entries(sent), size <= MOST_BARS, f"a table of {size:,}"
+    elif not len(sent.z):
         return nothing
-    entries = _entries(sent, np.flatnonzero(np.isfinite(sent.std)))
-    if count == 1:
-        return {"brief": entries[0], "entries": entries}
-    exact = int(sent.exact.sum())
-    text = counted(len(sent.z), "relation") + f", {exact:,} exact" * bool(exact)
-    if not np.isfinite(sent.std).all():  # then moments alone would not show all that it says
-        rows = range(min(len(sent.z), _MOST_LINES))
-        entries = [_relation(sent, row) for row in rows] + _more(len(sent.z))
-    return {"brief": {"text": text}, "entries": entries}
-
-
-def _relation(sent: Any, row: int) -> dict[str, Any]:
-    """A row as an equation, scaled so that its largest coefficient is 1."""
-    order = np.argsort(-np.abs(sent.A[row]), kind="stable")[: np.count_nonzero(sent.A[row])]
-    scale, terms = sent.A[row, order[0]], []
-    for column in order[:_MOST_TERMS]:
-        weight = sent.A[row, column] / scale
-        factor = f"{abs(weight):.3g} "
-        terms.append(f" {'+−'[int(weight < 0)]} {factor * (factor != '1 ')}{sent.names[column]}")
-    name = "".join(terms)[3:] + " + …" * (len(order) > _MOST_TERMS)
-    std = 0.0 if sent.exact[row] else 1 / abs(scale)
-    return {"name": printable(name), "text": gaussian_text(sent.z[row] / scale, std)}
+    else:
+        entries, fits, exact = relation_entries(sent), len(sent.names) == 1, int(sent.exact.sum())
+        text = counted(len(sent.z), "relation") + f", {exact:,} exact" * bool(exact)
+    entries = _printable(entries)
+    return {"brief": entries[0] if fits else {"text": text}, "entries": entries}

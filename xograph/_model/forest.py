@@ -56,7 +56,8 @@ class Forest:
         """A clique's number from 0, given one that may count from the end."""
         count = len(self.cliques.parent)
         if not isinstance(number, int | np.integer) or not -count <= number < count:
-            raise BadIndex(f"There is no clique {number!r}: they run from 0 to {count - 1}.")
+            known = f"they run from 0 to {count - 1}" if count else "the tree is empty"
+            raise BadIndex(f"There is no clique {number!r}: {known}.")
         return int(number) % count
 
     def check_x_nodes(self, x: XNodes) -> None:

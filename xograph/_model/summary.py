@@ -1,12 +1,13 @@
-"""A posterior or a fit in a few lines of HTML, for a notebook."""
+"""Results in a few lines: a posterior or a fit for a notebook, and a message or a belief."""
 
 from __future__ import annotations
 
 import html
+import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,13 @@ from xograph.errors import ModelError, UnestimableWarning
 
 _MOST_ROWS, _MOST_STATES = 12, 4
 _MOST_UNKNOWNS, _MOST_OPERATIONS = 20_000, 1e8  # showing a result must not start a long pass
+_MOST_LINES, _MOST_TERMS = 8, 4
+_INDEPENDENT = 1e-9  # a smaller correlation is round-off
+MOST_BARS = 12
+MOST_COMPARED = 100_000  # entries of a table, to tell whether it is flat or mostly zero
+
+Entry: TypeAlias = dict[str, Any]
+"""A `note`; or a `name` with its `text`; or a `name` with its `states` and their `weights`."""
 
 
 def table_html(heading: str, rows: Iterable[Sequence[str]], note: str = "") -> str:
@@ -49,7 +57,7 @@ def gaussian_text(mean: float, std: float) -> str:
     if not np.isfinite(std):
         return "not determined"
     if std == 0:
-        return f"{mean + 0.0:.8g}, exact"
+        return f"{mean + 0.0:.12g}, exact"
     rounded = round(float(mean), 2 - int(np.floor(np.log10(std)))) + 0.0
     return f"{rounded:.15g} ± {std:.3g}"
 
@@ -79,3 +87,86 @@ def _best_state(post: Any, variable: Any) -> str:
         return f"{variable.states[int(post.assignment(variable))]}, in the best assignment"
     except ModelError:
         return "summed out"
+
+
+def entries_text(entries: list[Entry]) -> str:
+    """On one line, what the page draws."""
+    texts = []
+    for entry in entries:
+        if "note" in entry:
+            texts.append(entry["note"])
+        elif "weights" in entry:
+            pairs = zip(entry["states"], entry["weights"], strict=True)
+            texts.append(f"{entry['name']} [{'; '.join(f'{s}: {w:.3g}' for s, w in pairs)}]")
+        else:
+            verb = "is" if entry["text"] == "not determined" else "="
+            texts.append(f"{entry['name']} {verb} {entry['text']}")
+    joints = [" " if text.endswith(":") else "; " for text in texts]
+    return "".join(text + joint for text, joint in zip(texts, joints, strict=True))[:-2]
+
+
+def marginal_entries(held: Any, places: Sequence[int]) -> list[Entry]:
+    """Some of the unknowns of a message or a belief, each alone."""
+    entries = [
+        _bars(held.names[i], held.states[i], held.marginals[i])
+        if hasattr(held, "marginals")
+        else {"name": held.names[i], "text": gaussian_text(held.mean[i], held.std[i])}
+        for i in places[:_MOST_LINES]
+    ]
+    return entries + _more(len(places))
+
+
+def table_entries(held: Any) -> list[Entry]:
+    """The joint weights if they are few, since marginals would hide a tie."""
+    count, size = len(held.names), math.prod(map(len, held.states))
+    alone = marginal_entries(held, range(count))
+    if count <= 1:
+        return alone
+    if size > MOST_COMPARED or np.count_nonzero(held.table) > MOST_BARS:
+        return [{"note": f"a table of {size:,} entries, in which each alone has:"}, *alone]
+    kept = np.argwhere((held.table != 0) | (size <= MOST_BARS))
+    states = [", ".join(str(s[i]) for s, i in zip(held.states, at, strict=True)) for at in kept]
+    bars = _bars(", ".join(held.names), states, held.table[tuple(kept.T)])
+    return [bars] + [{"note": "all other states have weight 0"}] * (len(kept) < size)
+
+
+def relation_entries(sent: Any) -> list[Entry]:
+    """A Gaussian message: its moments, and its rows wherever moments would not show a tie."""
+    alone = marginal_entries(sent, range(len(sent.names)))
+    if len(sent.names) == 1:
+        return alone
+    order = np.argsort(~sent.exact, kind="stable")  # so that the cut spares the exact ones
+    rows = [_relation(sent, row) for row in order[:_MOST_LINES]] + _more(len(order))
+    if not np.isfinite(sent.std).all():
+        return rows
+    scales = np.outer(sent.std, sent.std)
+    if (np.triu(np.abs(sent.cov), 1) > _INDEPENDENT * scales).any():
+        alone = [{"note": "correlated, but each alone:"}, *alone]
+    return rows + alone if sent.exact.sum() > (sent.std == 0).sum() else alone
+
+
+def _more(count: int) -> list[Entry]:
+    return [{"note": f"and {count - _MOST_LINES:,} more"}] * (count > _MOST_LINES)
+
+
+def _bars(name: str, states: Any, weights: Any) -> Entry:
+    kept = np.sort(np.argsort(-weights, kind="stable")[:MOST_BARS])
+    some = f" (the top {len(kept)} of {len(weights):,} states)" * (len(kept) < len(weights))
+    return {
+        "name": name + some,
+        "states": [str(states[state]) for state in kept],
+        "weights": [float(f"{weight:.4g}") for weight in weights[kept]],
+    }
+
+
+def _relation(sent: Any, row: int) -> Entry:
+    """A row as an equation, scaled so that its largest coefficient is 1."""
+    order = np.argsort(-np.abs(sent.A[row]), kind="stable")[: np.count_nonzero(sent.A[row])]
+    scale, terms = sent.A[row, order[0]], []
+    for column in order[:_MOST_TERMS]:
+        weight = sent.A[row, column] / scale
+        factor = f"{abs(weight):.{12 if sent.exact[row] else 4}g} "
+        terms.append(f" {'+−'[int(weight < 0)]} {factor * (factor != '1 ')}{sent.names[column]}")
+    name = "".join(terms)[3:] + " + …" * (len(order) > _MOST_TERMS)
+    std = 0.0 if sent.exact[row] else 1 / abs(scale)
+    return {"name": name, "text": gaussian_text(sent.z[row] / scale, std)}
