@@ -6,6 +6,7 @@ import base64
 import io
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, cast
@@ -25,6 +26,7 @@ from xograph.graph import Graph, model_of
 from xograph.tree import Tree, forest_of
 
 from .checks import file_kind, require_tree, tree_for
+from .coverage import coverage
 from .framing import bare_axes
 from .graphs import GraphView
 from .maps import edge_count, paint_grid, pooled
@@ -99,6 +101,7 @@ def animate_elimination(
     """
     tree = tree_for(g, tree, "animate_elimination")
     scene = scene_of(model_of(g), pos)
+    scene = replace(scene, cut_off=coverage(scene.whole, tree).cut_off)
     with off_screen():
         figure, (left, right) = panels(scene, 2)
     grid = as_map(scene, tree)

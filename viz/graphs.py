@@ -34,6 +34,7 @@ _BOXED = Path.make_compound_path(
 _MARKS: dict[str, tuple[Any, str, str, float]] = {
     "x-node": (_CROSS, INK, "none", 0.9),
     "discrete x-node": (_BOXED, BLUE, "white", 1.3),
+    "x-node cut off by evidence": ("s", INK, INK, 1.15),
     "o-node": ("o", INK, "white", 1.0),
     "exact o-node": ("o", INK, INK, 1.0),
     "missing o-node": ("o", ORANGE, "white", 1.0),
@@ -97,9 +98,15 @@ class GraphView:
         Otherwise the foot has room for at least `spare` lines. `margin` is for short labels.
         """
         self.ax, self.scene = ax, scene
+        cut = (
+            np.zeros(len(scene.x_ids), bool)
+            if scene.cut_off is None
+            else scene.cut_off[scene.x_ids]
+        )
         self.nodes = {
             "x-node": scene.x_at[~scene.discrete],
-            "discrete x-node": scene.x_at[scene.discrete],
+            "discrete x-node": scene.x_at[scene.discrete & ~cut],
+            "x-node cut off by evidence": scene.x_at[cut],
             "o-node": scene.o_at[scene.o_kind == NOISY],
             "exact o-node": scene.o_at[scene.o_kind == EXACT],
             "missing o-node": scene.o_at[scene.o_kind == MISSING],
@@ -128,7 +135,7 @@ class GraphView:
 
     def x_nodes(self) -> None:
         """The crosses."""
-        for kind in "x-node", "discrete x-node":
+        for kind in "x-node", "discrete x-node", "x-node cut off by evidence":
             self._marks(kind, 1.0)
         if len(self.scene.dots):
             scatter(
@@ -279,7 +286,7 @@ class GraphView:
             at,
             size * self.size * (1 if strength == 1 else 0.7),
             marker=marker,
-            facecolors="none" if self.shaded and "x-" in kind else face,
+            facecolors="none" if self.shaded and kind.endswith("x-node") else face,
             edgecolors=edge if strength == 1 else GREY,
             linewidths=stroke * strength,
             zorder=4 if "x-" in kind else 3,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,21 @@ from xograph.graph import Graph, model_of
 from xograph.tree import Tree, forest_of
 
 from .checks import require_tree, tree_for
-from .style import FONT_SIZE, GREY, INK, RED, VALUES, axes_for, new_figure, title, whole_ticks
+from .coverage import coverage
+from .style import (
+    FONT_SIZE,
+    GREY,
+    INK,
+    RED,
+    VALUES,
+    axes_for,
+    counted,
+    literal,
+    new_figure,
+    printable,
+    title,
+    whole_ticks,
+)
 from .trees import depths
 
 _MOST_PIXELS = 240  # along a side; few enough that a separator one node thick stays visible
@@ -109,18 +124,22 @@ def sparsity(g: Graph, tree: Tree | None = None) -> Figure:
     'With the fill in red: 13 edges'
     """
     tree = tree_for(g, tree, "sparsity")
-    scopes, count = structure_of(model_of(g)).scopes, forest_of(tree).x.count
+    held, count = coverage(structure_of(model_of(g)), tree), forest_of(tree).x.count
+    scopes = held.scopes
     figure = new_figure(10, 3.7, layout="constrained")
     declared, reordered, filled = figure.subplots(1, 3)
     _paint_pattern(declared, _pattern(scopes, scopes, np.arange(count)), count)
     _paint_pattern(reordered, _pattern(scopes, scopes, tree.order.argsort()), count)
-    paint_fill(filled, scopes, tree)
+    fill = paint_fill(filled, scopes, tree)
     title(declared, "As declared")
     title(reordered, f"Ordered by {tree.method}")
-    title(filled, f"With the fill in red: {edge_count(tree):,} edges")
+    title(filled, f"With {fill}: {counted(edge_count(tree), 'edge')}")
+    notes = [printable(held.note), "The edges that no clique holds are left out."] * bool(held.note)
     if count > _MOST_PIXELS:
-        note = f"A summary: each dot stands for about {count / _MOST_PIXELS:,.0f} x-nodes a side."
-        figure.supxlabel(note, fontsize=FONT_SIZE - 1, color=GREY)
+        each = f"{count / _MOST_PIXELS:,.0f}"
+        notes.append(f"A summary: each dot stands for about {each} x-nodes a side.")
+    if note := "\n".join(textwrap.wrap(" ".join(notes), 160)):
+        figure.supxlabel(note, fontsize=FONT_SIZE - 1, color=GREY, **literal(note))
     return figure
 
 
@@ -130,11 +149,15 @@ def edge_count(tree: Tree) -> int:
     return int(frontal @ (2 * forest_of(tree).cliques.lists.lengths - frontal - 1)) // 2
 
 
-def paint_fill(ax: Axes, scopes: Ragged, tree: Tree) -> None:
-    """The reordered pattern in ink, over its fill in red."""
+def paint_fill(ax: Axes, scopes: Ragged, tree: Tree) -> str:
+    """The reordered pattern in ink, over its fill in red. Returns words for the fill."""
     rank, cliques = tree.order.argsort(), forest_of(tree).cliques
     filled = _pattern(cliques.frontals(), cliques.lists, rank)
-    _paint_pattern(ax, np.where(_pattern(scopes, scopes, rank), 1, 2 * filled), len(rank))
+    kinds = np.where(_pattern(scopes, scopes, rank), 1, 2 * filled)
+    _paint_pattern(ax, kinds, len(rank))
+    if (kinds == 2).any():
+        return "the fill in red"
+    return "no fill" if len(rank) <= _MOST_PIXELS else "no fill at this scale"
 
 
 def _pattern(rows: Ragged, columns: Ragged, rank: Ints) -> Bools:

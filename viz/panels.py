@@ -41,7 +41,9 @@ def panels(scene: Scene, count: int) -> tuple[Figure, list[Axes]]:
 def inset(ax: Axes, caption: str) -> None:
     """Make room around an image for its ticks and a caption."""
     left, bottom, width, height = ax.get_position().bounds
-    across, up = np.array([0.6, 0.55]) / ax.figure.bbox.size * ax.figure.dpi
+    across, up = (
+        np.array([0.6, 0.55 + 0.14 * caption.count("\n")]) / ax.figure.bbox.size * ax.figure.dpi
+    )
     ax.set_position((left + across, bottom + up, width - 1.5 * across, height - up))
     ax.set_anchor("N")
     ax.set_xlabel(caption, fontsize=FONT_SIZE - 1, color=GREY)

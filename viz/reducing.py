@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba_array
@@ -14,6 +16,7 @@ from xograph.graph import Graph, model_of
 from xograph.tree import Tree, forest_of
 
 from .checks import tree_for
+from .coverage import Coverage, coverage
 from .framing import foot
 from .graphs import GraphView, node_name
 from .grouping import Grouping, branches, grouping
@@ -45,7 +48,9 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Positions | None = Non
     """
     tree = tree_for(g, tree, "reduction")
     scene = scene_of(model_of(g), pos)
-    acyclic, reason = _acyclic(g, tree)
+    held = coverage(scene.whole, tree)
+    scene = replace(scene, cut_off=held.cut_off)
+    acyclic, reason = _acyclic(g, tree, held)
     groups = None if acyclic is None else grouping(model_of(g), acyclic)
     figure, axes = panels(scene, 4)
     graph = GraphView(axes[0], scene, spare=2)
@@ -53,7 +58,7 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Positions | None = Non
     graph.x_nodes()
     graph.labels()
     title(axes[0], "The xo-graph")
-    _branches(axes[1], scene, tree, groups, graph.below)
+    _branches(axes[1], scene, tree, held, groups, graph.below)
     owner = as_map(scene, tree)
     if owner is not None:
         _map(axes[2], tree, owner)
@@ -69,23 +74,26 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Positions | None = Non
     return figure
 
 
-def _acyclic(g: Graph, tree: Tree) -> tuple[Model | None, str]:
+def _acyclic(g: Graph, tree: Tree, held: Coverage) -> tuple[Model | None, str]:
     if len(forest_of(tree).cliques.members) > _MOST_MEMBERS:
         return None, "The acyclic xo-graph is too large to draw. "
     try:
         return model_of(tree.to_graph(g)), ""
     except ModelError:
-        return None, "Some o-nodes lie in no clique, so there is no acyclic xo-graph. "
+        return None, f"{held.note} So there is no acyclic xo-graph. "
 
 
-def _branches(ax: Axes, scene: Scene, tree: Tree, groups: Grouping | None, below: float) -> None:
+def _branches(
+    ax: Axes, scene: Scene, tree: Tree, held: Coverage, groups: Grouping | None, below: float
+) -> None:
     if groups is not None:
         x, o = groups.x[scene.x_ids], groups.o[scene.o_ids]
         within = sum(int(n @ (n - 1)) // 2 for n in (np.bincount(x), np.bincount(o)))
     if groups is None or within > _MOST_BRANCHES or as_map(scene, tree) is not None:
-        inset(ax, "X-nodes in the order of elimination, with the fill in red.")
-        paint_fill(ax, scene.whole.scopes, tree)
-        title(ax, f"Triangulated: {edge_count(tree):,} edges")
+        fill = paint_fill(ax, held.scopes, tree)
+        some = "\nThe edges that no clique holds are left out." * bool(held.note)
+        inset(ax, f"X-nodes in the order of elimination,\nwith {fill}.{some}")
+        title(ax, f"Triangulated: {counted(edge_count(tree), 'edge')}")
         return
     added = branches(x, o, scene.scopes, groups.scopes.take(scene.o_ids))
     view = GraphView(ax, scene, below)
@@ -98,7 +106,7 @@ def _branches(ax: Axes, scene: Scene, tree: Tree, groups: Grouping | None, below
     ]
     view.x_nodes()
     view.labels(o_nodes=False)
-    foot(ax, "The branches of the copies are not drawn." * bool(groups.added), key)
+    foot(ax, f"The branches of the {_added(groups)} are not drawn." * bool(groups.added), key)
     title(ax, f"Added: {counted(total, 'branch', 'branches')}{' here' * bool(scene.note)}")
 
 

@@ -60,6 +60,8 @@ class Scene:
     """The points along each arc, if the arcs are not straight."""
     plates: Floats = field(default_factory=lambda: np.zeros((0, 4, 2)))
     """The outline of each level of a pyramid."""
+    cut_off: Bools | None = None
+    """Whether evidence cuts off each x-node of the whole graph."""
 
     @property
     def arcs(self) -> Floats:

@@ -122,3 +122,21 @@ def test_mistakes_are_explained(tmp_path):
         xo.viz.explore(xo.solve(g), xo.to_tree(chain(4)))
     with pytest.raises(xo.ModelError, match=r"\.html"):
         xo.viz.save(xo.viz.explore(g), tmp_path / "page.png")
+
+
+def test_orderings_say_whether_they_were_planned_with_the_evidence():
+    first, *others = data_of(xo.viz.explore(xo.solve(tables(5, 8)[0], evidence={"v0": 0})))[
+        "orderings"
+    ]
+    assert first["label"].endswith("with the evidence")
+    assert {other["label"].split(", ")[1] for other in others} == {"planned without the evidence"}
+
+
+def test_a_dense_row_is_explained():
+    g = chain(6)
+    tree = xo.to_tree(g)
+    g.constrain(g["x"].sum(), 9, name="total")
+    data = data_of(xo.viz.explore(g, tree))
+    first = data["orderings"][0]
+    assert [data["graph"]["oName"][o] for o in first["dense"]] == ["total"]
+    assert "No clique holds total. A dense row is in no message" in first["note"]

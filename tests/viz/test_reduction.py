@@ -63,3 +63,22 @@ def test_a_tree_that_relies_on_evidence_is_shown_as_a_clique_tree():
     result = xo.viz.reduction(g, xo.solve(g, evidence={"v0": 0}).tree).axes[3]
     assert result.get_title().startswith("The clique tree")
     assert "no acyclic xo-graph" in " ".join(words(result)[0].split())
+
+
+def observed_chain():
+    g = xo.Graph()
+    x = g.variable("x", shape=5, states=2)
+    g.factor([x[:-1], x[1:]], [[3, 1], [1, 3]])
+    return g, xo.solve(g, evidence={x[2]: 0}).tree
+
+
+def test_figures_under_evidence_agree_with_themselves():
+    g, tree = observed_chain()
+    graph, matrix, _, result = xo.viz.reduction(g, tree).axes
+    filled = xo.viz.sparsity(g, tree).axes[2]
+    assert filled.get_title() == "With no fill: 2 edges"
+    for ax in matrix, filled:
+        assert (ax.images[0].get_array() > 0).sum() == 5 + 2 * 2
+    assert "red" not in matrix.get_xlabel()
+    assert layer(graph, "x-node cut off by evidences").get_offsets().tolist() == [[2, 0]]
+    assert "evidence" in words(result)[0]

@@ -18,6 +18,7 @@ from xograph._support.units import count_text
 from xograph.graph import graph_of
 from xograph.tree import Tree, forest_of
 
+from ..coverage import Coverage, coverage
 from ..graphs import node_name
 from ..scene import MOST_X_NODES, Scene, scene_of
 from ..style import counted, printable
@@ -50,12 +51,19 @@ def content(g: Model, tree: Tree, post: Any) -> dict[str, Any]:
         )
     if len(scene.o_ids) < o_count:
         notes.append(f"The page holds {len(scene.o_ids):,} of {o_count:,} o-nodes.")
+    covered = [coverage(scene.whole, t) for t, _ in trees]
+    orderings = [
+        _ordering(t, held, scene, flow.fixed, cover) | flow.messages(t, held)
+        for (t, held), cover in zip(trees, covered, strict=True)
+    ]
+    if covered[0].cut_off.any():  # the others are planned for the whole graph, and cost more
+        for ordering, cover in zip(orderings, covered, strict=True):
+            given = "with" if cover.cut_off.any() else "without"
+            ordering["label"] += f", planned {given} the evidence"
     return {
         "title": f"{counted(x.count, 'x-node')}, {counted(o_count, 'o-node')}".capitalize(),
         "graph": _graph(g, scene),
-        "orderings": [
-            _ordering(t, held, scene, flow.fixed) | flow.messages(t, held) for t, held in trees
-        ],
+        "orderings": orderings,
         "beliefs": flow.beliefs(cliques),
         "fixed": np.flatnonzero(flow.fixed[scene.x_ids]).tolist(),
         "notes": notes + flow.notes,
@@ -135,7 +143,9 @@ def _readings(g: Model, whole: Structure, ids: Ints) -> list[str]:
     return list(texts)
 
 
-def _ordering(tree: Tree, held: Ints, scene: Scene, fixed: Bools) -> dict[str, Any]:
+def _ordering(
+    tree: Tree, held: Ints, scene: Scene, fixed: Bools, cover: Coverage
+) -> dict[str, Any]:
     forest = forest_of(tree)
     cliques, parent = forest.cliques, forest.cliques.parent
     place = np.full(len(tree) + 1, -1)  # index -1 is no clique
@@ -145,8 +155,13 @@ def _ordering(tree: Tree, held: Ints, scene: Scene, fixed: Bools) -> dict[str, A
     members, frontal = cliques.lists.take(held), cliques.frontal[held]
     sides = [np.split(members.row(row), [count]) for row, count in enumerate(frontal)]
     some = Cliques(parent[held], members.start, members.items, frontal)
+    dense = " A dense row is in no message, but it is in every belief." * bool(len(cover.outside))
+    is_open = ~(fixed | cover.cut_off)
     return {
         "method": tree.method,
+        "label": tree.method,
+        "note": printable(cover.note) + dense,
+        "dense": np.flatnonzero(np.isin(scene.o_ids, cover.outside)).tolist(),
         "cost": f"width {tree.width:,}, {tree.cost}",
         "shape": f"{counted(len(tree), 'clique')}, depth {tree.depth:,}",
         "id": held.tolist(),
@@ -160,5 +175,5 @@ def _ordering(tree: Tree, held: Ints, scene: Scene, fixed: Bools) -> dict[str, A
         "flops": np.minimum(forest.costs.flops[held], 1e300).tolist(),
         "operations": [count_text(flops) for flops in np.ceil(forest.costs.flops[held])],
         "leftOut": np.bincount(place[parent[cut]], below[cut], len(held)).astype(int).tolist(),
-        "home": place[cliques.places(scene.whole.scopes.take(scene.o_ids), ~fixed)].tolist(),
+        "home": place[cliques.places(scene.whole.scopes.take(scene.o_ids), is_open)].tolist(),
     }

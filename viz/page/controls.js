@@ -64,7 +64,7 @@ function order(index) {
   treePane.fit();
   byId("step").max = 3 * T.count;
   const noFill = !T.fill && G.everyX ? "The fill edges are left out." : "";
-  byId("notes").textContent = [...DATA.notes, T.why, noFill].filter(Boolean).join(" ");
+  byId("notes").textContent = [...DATA.notes, T.note, T.why, noFill].filter(Boolean).join(" ");
   goTo(finished ? 3 * T.count : 0);
 }
 
@@ -153,7 +153,7 @@ dark.onchange();
 byId("panes").classList.toggle("stacked", STACKED);
 byId("panes").classList.toggle("network", G.form === "layers");
 byId("graph-title").textContent = DATA.title;
-byId("ordering").append(...DATA.orderings.map(({ method, cost }) => new Option(`${method}: ${cost}`)));
+byId("ordering").append(...DATA.orderings.map(({ label, cost }) => new Option(`${label}: ${cost}`)));
 const drawn = [...G.xAt, ...G.oAt, ...G.plates.flat(), ...Object.values(G.routes).flat()];
 graphPane.hold(drawn, [150, 150], G.form !== "layers");
 order(0);

@@ -57,6 +57,7 @@ function cliqueDetails(c) {
   const phase = state.pointed || state.chosen ? DOWN : moment().phase;
   if (phase >= UP && T.message && separator) {
     parts.push(block("The message that it sends up", T.message[c].entries, "up"));
+    if (T.dense.length) parts.push(paragraph(`It leaves out ${listed(T.dense, G.oName)}.`, "note"));
   }
   if (phase === DOWN && DATA.beliefs) {
     const some = members(c).slice(0, 8).flatMap((x) => DATA.beliefs[x]);
@@ -84,6 +85,8 @@ function xDetails(x) {
   ];
 }
 
+const DENSE = "It is a dense row, which no clique holds. So it is in no message, but it is in every belief.";
+
 function oDetails(o) {
   const kind = ["An o-node", "An exact o-node", "An o-node with no reading,"][G.oKind[o]];
   const home = T.home[o] < 0 ? "No clique shown holds it." : `Clique ${T.id[T.home[o]]} takes it in.`;
@@ -91,7 +94,7 @@ function oDetails(o) {
     element("h3", G.oName[o]),
     paragraph(`${kind} on ${plural(G.oDegree[o], "x-node")}: ${listed(G.oScope[o], G.xName)}.`),
     paragraph(G.oReading[o]),
-    paragraph(home),
+    paragraph(T.dense.includes(o) ? DENSE : home),
   ];
 }
 
