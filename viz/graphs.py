@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 from xograph._model.structure import Names, element_text
 from xograph._support.arrays import Floats, Ints
 
-from .framing import LINE, foot, frame
+from .framing import LINE, foot, frame, room
 from .labels import Label, Labels
 from .scene import EXACT, MISSING, NOISY, Scene
 from .style import BLUE, FONT_SIZE, GREY, INK, ORANGE, PALE, RED, SKY, scatter, tint
@@ -116,6 +116,8 @@ class GraphView:
             key = [] if set(kinds) <= {"x-node", "o-node"} else [_key(kind) for kind in kinds]
             below = max(foot(ax, scene.note if kinds else "An empty graph", key), spare * LINE)
         margins = _margin_of(scene) if margin is None else (margin, margin)
+        if len(scene.whole.x.merged):  # the long names of a few groups must not shrink the picture
+            margins = min(margins[0], 0.14 * room(ax)[0]), margins[1]
         self.below: float = below
         self.lines = [np.zeros((0, 2, 2))]
         self.has_o_nodes = self.shaded = self.bowed = False

@@ -49,8 +49,9 @@ def in_levels(ties: Ragged, count: int) -> tuple[Floats, bool]:
     else:  # the centre makes the shallowest picture
         roots = farthest(-np.maximum(from_end, hops(arcs, other_end)[:count]), component)
     before = csgraph.dijkstra(arcs, False, roots, True, unweighted=True, min_only=True)[1]
-    via = before[:count]
-    across, depth = levels(np.where(via < 0, -1, before[np.maximum(via, 0)]))
+    # With the o-nodes as a level of their own, the children of each stay side by side.
+    across, depth = (part[:count] for part in levels(np.maximum(before, -1)))
+    depth = depth // 2
     if paths:
         return np.c_[depth, -1.3 * across], True
     drop = max(1.1, 0.4 * across.max() / depth.max())

@@ -26,7 +26,7 @@ def panels(scene: Scene, count: int) -> tuple[Figure, list[Axes]]:
         size = np.array([max(width, 5.0), max(height, 2.0)])
     elif scene.form == "layers" and 12 < len(scene.x_ids) <= 70:  # room for every name
         columns, size = 2, np.array([width, height])
-    elif len(scene.x_ids) > 20:
+    elif len(scene.x_ids) > 20 or (scene.form == "general" and len(scene.points) > 30):
         columns, size = 2, np.array([6.0, max(6.0 * min(height / width, 1), 4.0)])
     else:
         columns, size = count, np.array([3.5, 3.8] if count > 2 else [5.2, 5.6])

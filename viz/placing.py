@@ -51,6 +51,33 @@ def place_o_nodes(
     return np.asarray(np.c_[o.real, o.imag])
 
 
+def wrapped(
+    x_at: Floats, o_at: Floats, scopes: Ragged, sides: Floats
+) -> tuple[Floats, Floats | None]:
+    """The o-nodes of a grid with those `sides`, and the arcs' routes if any join opposite borders.
+
+    Such an o-node stands outside the grid, and its long arc runs in a lane between the marks.
+    """
+    pairs = np.flatnonzero(scopes.lengths == 2)
+    arcs = scopes.start[pairs, None] + np.arange(2)
+    o_at, bends = o_at.copy(), []
+    for side, along, lane in zip(
+        sides, np.diag([1, -1]), np.array([(0, 0.25), (-0.25, 0)]), strict=True
+    ):
+        step = np.diff(x_at[scopes.items[arcs]], axis=1)[:, 0]
+        found = (np.abs(step @ along) > max(side - 1e-6, 1.5)) & (np.abs(step @ lane) < 1e-6)
+        ordered = np.where((step @ along > 0)[:, None], arcs, arcs[:, ::-1])[found]
+        first, last = scopes.items[ordered].T
+        o_at[pairs[found]] = x_at[last] + lane + along * (0.55 + 0.3 * ranks(last))[:, None]
+        bends.append((ordered[:, 0], x_at[first] + lane + 0.25 * along))
+    if not any(len(long) for long, _ in bends):
+        return o_at, None
+    routes = np.linspace(x_at[scopes.items], o_at[scopes.owners()], 3, axis=1)
+    for long, bend in bends:
+        routes[long, 1] = bend
+    return o_at, routes
+
+
 def _tying(x: Floats, ties: Ragged, form: str, given: Floats | None) -> Floats:
     ends, first = x[ties.items], ties.start[:-1]
     at = np.add.reduceat(ends, first) / ties.lengths if given is None else given
@@ -59,7 +86,9 @@ def _tying(x: Floats, ties: Ragged, form: str, given: Floats | None) -> Floats:
         at = lowest + (at - lowest) * np.minimum(0.4 / (np.abs(at - lowest) + 1e-9), 1)
     if form == "levels":  # midway between the parent's level and the children's
         levels = np.maximum.reduceat(ends.imag, first) + np.minimum.reduceat(ends.imag, first)
-        at = at.real + 0.5j * levels
+        parent = ends[np.lexsort((-ends.imag, ties.owners()))[first]].real
+        children = (np.add.reduceat(ends.real, first) - parent) / (ties.lengths - 1)
+        at = (parent + children) / 2 + 0.5j * levels
     along = ends[ties.start[1:] - 1] - ends[first]
     aside = 1j * np.exp(0.5j * np.angle(along * along + 1e-12j))
     spot = np.round(np.concatenate([x, at]) * 8 + 0.01 + 0.01j)

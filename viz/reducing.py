@@ -17,7 +17,7 @@ from xograph.tree import Tree, forest_of
 
 from .checks import tree_for
 from .coverage import Coverage, coverage
-from .framing import foot
+from .framing import foot, room
 from .graphs import GraphView, node_name
 from .grouping import Grouping, branches, grouping
 from .maps import edge_count, paint_fill, paint_grid
@@ -29,6 +29,7 @@ from .trees import Outline, TreeView, clique_colours, depths
 _MOST_MEMBERS = 200_000  # of all the cliques, for the acyclic graph to be built
 _MOST_BRANCHES = 3000
 _MOST_NUMBERED = 40
+_LONGEST, _NEAR = 60, 12  # a thin graph longer than this shows only so many x-nodes
 _COOL, _WARM = (BLUE, GREEN, SKY, "#6A5ACD"), (ORANGE, PINK, YELLOW, RED)
 _BRANCHES = {"x to x": (BLUE, "solid"), "o to o": (RED, "solid"), "x to o": (GREEN, "dashed")}
 
@@ -70,7 +71,7 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Positions | None = Non
         TreeView(axes[3], Outline(tree), preface=reason)
         title(axes[3], f"The clique tree: width {tree.width:,}, depth {tree.depth:,}")
     else:
-        _result(axes[3], scene_of(acyclic), groups, coloured=owner is None)
+        _result(axes[3], _fitted(axes[3], acyclic), groups, coloured=owner is None)
     return figure
 
 
@@ -123,6 +124,20 @@ def _groups(ax: Axes, scene: Scene, groups: Grouping, below: float) -> None:
         foot(ax, f"The groups also take in {_added(groups)}, without which cycles would remain.")
     counts = counted(len(groups.merged_x), "x-group"), counted(len(groups.merged_o), "o-group")
     title(ax, f"Aggregated: {', '.join(counts)}")
+
+
+def _fitted(ax: Axes, acyclic: Model) -> Scene:
+    """Only one end if it is long and thin, and on its side if it is tall and the panel is wide."""
+    scene = scene_of(acyclic)
+    if not len(scene.x_ids):
+        return scene
+    short, long = np.sort(np.ptp(scene.x_at, axis=0))
+    if not scene.note and long > max(_LONGEST, 15 * short):
+        scene = scene_of(acyclic, near=_NEAR)
+    (width, height), (across, up) = np.ptp(scene.points, axis=0), room(ax)
+    if scene.form == "levels" and height > width and across > 1.3 * up:
+        return replace(scene, x_at=-scene.x_at[:, ::-1], o_at=-scene.o_at[:, ::-1])
+    return scene
 
 
 def _result(ax: Axes, scene: Scene, groups: Grouping, coloured: bool) -> None:

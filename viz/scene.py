@@ -22,15 +22,17 @@ from xograph.variables import columns_of
 from .lattice import lattice_of
 from .layers import children_of, in_layers
 from .layout import by_distance, by_landmarks, in_levels
-from .placing import place_o_nodes, ranks
+from .placing import place_o_nodes, ranks, wrapped
 from .pyramids import pyramid_of
+from .style import counted
 
 Positions: TypeAlias = "ArrayLike | Mapping[Any, ArrayLike]"
 """A row for each x-node, or the points of each variable."""
 
 NOISY, EXACT, MISSING = range(3)
 MOST_X_NODES, _MOST_ARCS, _LONGEST_SIDE = 6000, 60_000, 120
-_MOST_ALIKE = 6  # o-nodes on the same x-nodes
+_MOST_ALIKE = 6  # o-nodes of one kind on the same x-nodes
+_LONGEST_LOOSE_ROW = 40  # more unconnected x-nodes in a row would touch, and look like a chain
 _NEIGHBOURHOOD = 63  # x-nodes in the summary of a graph with no lattice
 _DENSE = 32  # an o-node with more neighbours than this is shown even if some of them are not
 
@@ -112,8 +114,8 @@ def _read_and_noisy(block: Relations | Factors) -> Bools:
     return np.asarray(np.stack([read, read & scale]).reshape(2, count, block.height).any(axis=2))
 
 
-def scene_of(g: Model, pos: Any = None, chosen: Ints | None = None) -> Scene:
-    """Choose what to show, unless the x-nodes are `chosen`, and lay it out."""
+def scene_of(g: Model, pos: Any = None, chosen: Ints | None = None, near: int = 0) -> Scene:
+    """Choose what to show, and lay it out: the `chosen` x-nodes, or so many `near` the first."""
     whole = structure_of(g)
     x, scopes = whole.x, whole.scopes
     given = None if pos is None else _given_positions(g, x, pos)
@@ -126,16 +128,23 @@ def scene_of(g: Model, pos: Any = None, chosen: Ints | None = None) -> Scene:
     if lattice is not None and not lattice.tight and x.count <= MOST_X_NODES:
         ties = _distinct_ties(scopes, x.count)
         lattice = None if ties.lengths.max() <= 3 and has_no_cycle(ties, x.count) else lattice
+    crowded = chosen is not None and _LONGEST_LOOSE_ROW < len(chosen) == x.count
+    if crowded and lattice is not None and lattice.form == "line" and (scopes.lengths < 2).all():
+        lattice = None
     if chosen is not None:
         x_ids = chosen
+    elif near:
+        lattice = pyramid = None
+        x_ids, part = _neighbourhood(scopes, x.count, near), f"those near {x.text(0)}"
     elif pyramid is not None and pyramid.levels < len(x.names):
         x_ids, part = np.arange(x.start[pyramid.levels]), f"the top {pyramid.levels} levels"
     elif lattice is not None and (x.count > MOST_X_NODES or max(lattice.lengths) > _LONGEST_SIDE):
         kept, lattice, dots = lattice.corners()
         x_ids, part = np.flatnonzero(kept), "the corners" if lattice.form == "grid" else "the ends"
     elif x.count > MOST_X_NODES:
-        x_ids, part = _neighbourhood(scopes, x.count), f"those near {x.text(0)}"
-    o_ids, local = _o_nodes_among(scopes, x_ids, x.count)
+        x_ids, part = _neighbourhood(scopes, x.count, _NEIGHBOURHOOD), f"those near {x.text(0)}"
+    kinds = o_kinds(g, whole)
+    o_ids, local = _o_nodes_among(scopes, kinds, x_ids, x.count)
     unit, tied_at, o_at, routes, plates = 1.0, None, None, None, np.zeros((0, 4, 2))
     if given is not None:
         x_at, form = given[x_ids], "general"
@@ -156,7 +165,8 @@ def scene_of(g: Model, pos: Any = None, chosen: Ints | None = None) -> Scene:
     if o_at is None:
         family = np.searchsorted(x.start, x_ids, "right") * (x.count == x.start[-1])
         o_at = unit * place_o_nodes(x_at / unit, local, form, family, tied_at)
-    kinds = o_kinds(g, whole)
+    if lattice is not None and form == "grid" and not lattice.tight:
+        o_at, routes = wrapped(x_at, o_at, local, (np.array(lattice.lengths) - 1) * lattice.pitch)
     arrows = None if child is None else x_ids[local.items] == child[o_ids[local.owners()]]
     scene = Scene(whole, x_ids, o_ids, local, x_at, o_at, kinds[o_ids], form, dots, "", unit)
     scene = replace(scene, arrows=arrows, routes=routes, plates=plates)
@@ -166,7 +176,7 @@ def scene_of(g: Model, pos: Any = None, chosen: Ints | None = None) -> Scene:
     special = ", ".join(f"{count:,} {kind}" for count, kind in counts if count)
     return replace(
         scene,
-        note=f"A summary of {x.count:,} x-nodes and {scopes.rows:,} o-nodes"
+        note=f"A summary of {counted(x.count, 'x-node')} and {counted(scopes.rows, 'o-node')}"
         f"{f' ({special})' if special else ''}. Shown: {part}.",
     )
 
@@ -195,20 +205,20 @@ def _free_layout(scopes: Ragged, count: int) -> tuple[Floats, str, Floats | None
     return at[:count], "general", at[count:]
 
 
-def _repeats(scopes: Ragged, count: int) -> Ints:
-    """For each scope, how many equal ones come before it."""
-    return ranks(scopes.totals(np.random.default_rng(0).integers(2**62, size=count)))
+def _repeats(scopes: Ragged, count: int, kinds: Ints | int = 0) -> Ints:
+    """For each scope, how many equal ones of its kind come before it."""
+    return ranks(scopes.totals(np.random.default_rng(0).integers(2**62, size=count)) + kinds)
 
 
 def _distinct_ties(scopes: Ragged, count: int) -> Ragged:
     return scopes.take(np.flatnonzero((scopes.lengths > 1) & (_repeats(scopes, count) == 0)))
 
 
-def _neighbourhood(scopes: Ragged, count: int) -> Ints:
+def _neighbourhood(scopes: Ragged, count: int, most: int) -> Ints:
     sparse = scopes.take(np.flatnonzero((scopes.lengths > 1) & (scopes.lengths <= _DENSE)))
     distance = hops(bipartite(sparse, count), np.array([0]))[:count]
     nearest = np.where(distance < 0, 2 * count, distance).argsort(kind="stable")
-    return np.sort(nearest[:_NEIGHBOURHOOD])
+    return np.sort(nearest[:most])
 
 
 def _restricted(lists: Ragged, ids: Ints, count: int) -> Ragged:
@@ -218,11 +228,11 @@ def _restricted(lists: Ragged, ids: Ints, count: int) -> Ragged:
     return Ragged(offsets(items >= 0)[lists.start], items[items >= 0])
 
 
-def _o_nodes_among(scopes: Ragged, x_ids: Ints, count: int) -> tuple[Ints, Ragged]:
+def _o_nodes_among(scopes: Ragged, kinds: Ints, x_ids: Ints, count: int) -> tuple[Ints, Ragged]:
     local = _restricted(scopes, x_ids, count)
     whole = local.lengths == scopes.lengths
     ids = np.flatnonzero(whole | ((scopes.lengths > _DENSE) & (local.lengths > 1)))
-    ids = ids[_repeats(local.take(ids), len(x_ids)) < _MOST_ALIKE]
+    ids = ids[_repeats(local.take(ids), len(x_ids), kinds[ids]) < _MOST_ALIKE]
     ids = ids[offsets(local.lengths[ids])[:-1] < _MOST_ARCS]
     return ids, local.take(ids)
 

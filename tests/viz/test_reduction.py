@@ -1,11 +1,15 @@
 """The figure of a reduction, read back from its marks and checked by NetworkX."""
 
 import networkx as nx
+import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import xograph as xo
 from tests.shapes import chain, grid, tables
 from tests.viz.pictures import close_figures, layer, words  # noqa: F401
+from xograph.graph import model_of
+from xograph.viz.scene import scene_of
 
 pytestmark = pytest.mark.usefixtures("interpreted", "close_figures")
 BRANCHES = ["x to x", "o to o", "x to o"]
@@ -82,3 +86,42 @@ def test_figures_under_evidence_agree_with_themselves():
     assert "red" not in matrix.get_xlabel()
     assert layer(graph, "x-node cut off by evidences").get_offsets().tolist() == [[2, 0]]
     assert "evidence" in words(result)[0]
+
+
+def test_the_marks_of_a_hybrid_result_stand_apart():
+    g = xo.Graph()
+    mode, x = g.variable("mode", shape=5, states=2), g.variable("x", shape=5)
+    g.factor([mode[:-1], mode[1:]], [[9, 1], [3, 7]])
+    for state in 0, 1:
+        g.observe(x[1:] - x[:-1], 0, std=1 + state, when=(mode[1:], state))
+    g.observe(x, [0, 1, np.nan, 2, 9], std=1)
+    scene = scene_of(model_of(xo.solve(g).tree.to_graph()))
+    assert pdist(scene.points).min() > 0.3
+
+
+def test_a_summary_keeps_each_kind_of_o_node():
+    g = xo.Graph()
+    x = g.variable("x")
+    g.observe(x + np.zeros(9), 0, std=1)
+    g.constrain(x, 3)
+    ax = xo.viz.draw(g)
+    assert len(layer(ax, "exact o-nodes").get_offsets()) == 1
+    assert "of 1 x-node and" in words(ax)[0]
+
+
+def test_a_long_result_is_shown_by_one_end():
+    g = chain(130)
+    tree = xo.to_tree(g)
+    g.constrain(g["x"].sum(), 9)
+    assert len(layer(xo.viz.reduction(g, tree).axes[3], "x-nodes").get_offsets()) == 12
+
+
+def test_no_o_node_of_a_torus_lies_on_anothers_arc():
+    g = xo.Graph()
+    u, turn = g.variable("u", shape=(5, 5)), [1, 2, 3, 4, 0]
+    for expression in u - u[turn], u - u[:, turn], u:
+        g.observe(expression, 0, std=1)
+    scene = scene_of(model_of(g))
+    ink = np.linspace(scene.arcs[:, :-1], scene.arcs[:, 1:], 60)
+    for o, at in enumerate(scene.o_at):
+        assert np.linalg.norm(ink[:, scene.scopes.owners() != o] - at, axis=-1).min() > 0.15
