@@ -197,3 +197,38 @@ def test_an_empty_graph(visit):
     page = visit(xo.Graph())
     page.keyboard.press("End")
     assert page.inner_text("#graph-title") == "No x-nodes, no o-nodes"
+
+
+def test_search_finds_members_and_components(visit):
+    g = grid(4)
+    g.observe(g.variable("s", shape=2, dim=3), 0, std=1)
+    page = visit(xo.aggregate(g, x=[g["u"][0]]))
+    for wanted, found in ("u[0, 2]", "{u[0, 0] + 3 more}"), ("s[1, 2]", "s[1]"):
+        page.fill("#search", wanted)
+        page.keyboard.press("Enter")
+        assert texts(page, "#details h3") == [found]
+
+
+def test_a_star_opens_at_its_top(visit):
+    page = visit(xo.Graph.from_networkx(nx.star_graph(200)))
+    assert len(marks(page, "tree")) < 70
+    page.click("#expand")
+    assert len(marks(page, "tree")) == 200
+
+
+def test_unconnected_unknowns_are_not_drawn_in_one_row(visit):
+    g = xo.Graph()
+    g.observe(g.variable("x", shape=100), 0, std=1)
+    page = visit(g)
+    for pane in "graph", "tree":
+        assert len({round(at[1]) for at in marks(page, pane).values()}) >= 8
+
+
+def test_in_a_notebook_the_help_is_small_and_space_plays_after_a_click(visit):
+    page = visit(chain(6))
+    page.set_viewport_size({"width": 760, "height": 680})
+    box = page.locator("#details").bounding_box()
+    assert box["width"] * box["height"] < 760 * 680 / 5
+    page.click("#next")
+    page.keyboard.press("Space")
+    assert page.inner_text("#play") == "Pause"

@@ -10,7 +10,7 @@ import xograph
 from xograph._model.cliques import Cliques
 from xograph._model.observations import Relations
 from xograph._model.record import Model
-from xograph._model.structure import Structure
+from xograph._model.structure import Names, Structure, element_text
 from xograph._support.arrays import Bools, Ints, spread
 from xograph._support.ragged import Ragged
 from xograph._support.topology import subtree_totals
@@ -27,6 +27,7 @@ from .flow import Flow
 
 _TOP_CLIQUES, _SAMPLE = 300, 12_000  # cliques and x-nodes, of a graph too large to hold whole
 _MOST_MEMBERS = 150_000  # of the cliques of an ordering, for it to be offered as well
+_MOST_PARTS = 60_000  # names within nodes, for the search
 
 
 def content(g: Model, tree: Tree, post: Any) -> dict[str, Any]:
@@ -108,12 +109,14 @@ def _graph(g: Model, scene: Scene) -> dict[str, Any]:
         "complete": len(scene.x_ids) == x.count and len(scene.o_ids) == o.count,
         "everyX": len(scene.x_ids) == x.count,
         "xName": [printable(node_name(x, node)) for node in scene.x_ids],
+        "xParts": _parts(x, scene.x_ids, x.dims),
         "xAt": places(scene.x_at),
         "xDiscrete": scene.discrete.astype(int).tolist(),
         "xSize": np.c_[x.continuous[scene.x_ids], np.exp2(x.bits[scene.x_ids].clip(max=999))]
         .round()
         .tolist(),
         "oName": [printable(node_name(o, node)) for node in scene.o_ids],
+        "oParts": _parts(o, scene.o_ids, (1,) * len(o.names)),
         "oAt": places(scene.o_at),
         "oKind": scene.o_kind.tolist(),
         "oScope": _lists(scene.scopes),
@@ -123,6 +126,22 @@ def _graph(g: Model, scene: Scene) -> dict[str, Any]:
         "routes": routes,
         "plates": places(scene.plates),
     }
+
+
+def _parts(side: Names, ids: Ints, dims: tuple[int, ...]) -> dict[int, list[str]]:
+    """The names within a node: the members of a group, and the components of a vector."""
+    found: dict[int, list[str]] = {}
+    if not len(side.merged) and max(dims, default=1) == 1:
+        return found
+    dim_of, most = dict(zip(side.names, dims, strict=True)), _MOST_PARTS // max(len(ids), 1)
+    for place, node in enumerate(ids.tolist()):
+        names = []
+        for name, index in map(side.declared, side.members.row(node)[:most]):
+            components = range(min(dim_of[name], most) if dim_of[name] > 1 else 0)
+            names += [element_text(name, at) for at in [index, *((*index, k) for k in components)]]
+        if len(names) > 1:
+            found[place] = [printable(name) for name in names[:most]]
+    return found
 
 
 def _readings(g: Model, whole: Structure, ids: Ints) -> list[str]:
@@ -156,14 +175,15 @@ def _ordering(
     sides = [np.split(members.row(row), [count]) for row, count in enumerate(frontal)]
     some = Cliques(parent[held], members.start, members.items, frontal)
     dense = " A dense row is in no message, but it is in every belief." * bool(len(cover.outside))
-    is_open = ~(fixed | cover.cut_off)
+    is_open, roots = ~(fixed | cover.cut_off), int((parent < 0).sum())
     return {
         "method": tree.method,
         "label": tree.method,
         "note": printable(cover.note) + dense,
         "dense": np.flatnonzero(np.isin(scene.o_ids, cover.outside)).tolist(),
         "cost": f"width {tree.width:,}, {tree.cost}",
-        "shape": f"{counted(len(tree), 'clique')}, depth {tree.depth:,}",
+        "shape": f"{counted(len(tree), 'clique')}, depth {tree.depth:,}"
+        + f", in {roots:,} separate trees" * (roots > 1),
         "id": held.tolist(),
         "parent": place[parent[held]].tolist(),
         "frontal": _lists(scene.shown(some.frontals())),

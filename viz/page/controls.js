@@ -31,7 +31,7 @@ function point(target) {
 
 function choose(target) {
   state.chosen = same(target, state.chosen) ? null : target;
-  if (target?.kind === "clique" && !T.open.has(target.index)) {
+  if (target?.kind === "clique" && folded(target.index)) {
     expand([target.index], PER_CLICK);
     layOutTree(treePane);
     state.pointed = null;
@@ -71,10 +71,13 @@ function order(index) {
 function search() {
   const wanted = byId("search").value.toLowerCase().replaceAll(" ", "");
   const plain = (name) => name.toLowerCase().replaceAll(" ", "");
-  const among = (kind, names) =>
-    names.flatMap((name, index) =>
-      wanted && plain(name).includes(wanted) ? [{ kind, index, whole: plain(name) === wanted }] : []);
-  state.matches = [...among("x", G.xName), ...among("o", G.oName)].sort((a, b) => b.whole - a.whole);
+  const among = (kind, names, parts) =>
+    names.flatMap((name, index) => {
+      const all = wanted ? [name, ...(parts[index] ?? [])].map(plain) : [];
+      return all.some((one) => one.includes(wanted)) ? [{ kind, index, whole: all.includes(wanted) }] : [];
+    });
+  state.matches = [...among("x", G.xName, G.xParts), ...among("o", G.oName, G.oParts)];
+  state.matches.sort((a, b) => b.whole - a.whole);
   state.chosen = null;
   const count = state.matches.length;
   const found = count ? `${number(count)} found; Enter goes to each` : "None on this page";
@@ -135,6 +138,8 @@ const CLICKS = {
 for (const id in CLICKS) byId(id).addEventListener("click", CLICKS[id]);
 [...byId("phases").children].forEach((button, i) =>
   button.addEventListener("click", () => stepTo(i * T.count + 1)));
+// A clicked button would keep the focus, and take the space bar. One reached by Tab still does.
+document.addEventListener("click", (event) => event.detail && event.target.closest("button")?.blur());
 byId("step").addEventListener("input", (event) => stepTo(Number(event.target.value)));
 byId("search").addEventListener("input", search);
 byId("search").addEventListener("keydown", (event) => event.key === "Enter" && nextMatch());

@@ -48,7 +48,7 @@ function cliqueDetails(c) {
     const which = G.complete ? "Its o-nodes" : "Those of its o-nodes that this page holds";
     parts.push(paragraph(`${which}: ${listed(T.residents[c], G.oName)}.`, "note"));
   }
-  if (T.standIn[c] === c && !T.open.has(c) && T.children[c].length) {
+  if (T.standIn[c] === c && folded(c)) {
     parts.push(paragraph(`Click to expand it. It has ${plural(T.below[c], "clique")} below.`, "note"));
   } else if (T.leftOut[c]) {
     parts.push(paragraph(`The page leaves out ${plural(T.leftOut[c], "clique")} below it.`, "note"));
@@ -77,6 +77,7 @@ function xDetails(x) {
   return [
     element("h3", G.xName[x]),
     paragraph(`An x-node with ${sizes.filter(Boolean).join(" and ")}.`),
+    G.xParts[x] ? paragraph(`It holds ${listed(range(G.xParts[x].length), G.xParts[x])}.`, "note") : [],
     FIXED.has(x) ? paragraph("Its state is known.") : [],
     paragraph(`Clique ${T.id[T.owner[x]]} eliminates it.`),
     others ? paragraph(`It is in the separator of ${plural(others, "clique")} here.`) : [],

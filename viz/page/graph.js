@@ -5,7 +5,7 @@ const [ARROWS, FIXED] = [new Set(G.arrows), new Set(DATA.fixed)];
 const ARCS = G.oScope.flatMap((scope, o) => scope.map((x) => ({ x, o })));
 const SIDES = [[0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]];
 const BELOW = [[0, 1], [-0.3, 1], [0.3, 1], [1, 0], [-1, 0], [1, 1], [-1, 1]];
-const X_SIDES = G.form === "layers" ? BELOW : SIDES;
+const X_SIDES = G.form === "layers" ? [...BELOW, [-0.6, 1], [0.6, 1], [1, -1], [-1, -1]] : SIDES;
 const shortened = (text) => (text.length > 40 ? `${text.slice(0, 39)}…` : text);
 
 /** An edge that bows, so that it does not seem to end at the nodes that it passes. */

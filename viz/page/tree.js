@@ -3,45 +3,58 @@
 const OPEN_WHOLE = 130;
 const [AT_FIRST, PER_CLICK] = [60, 20];
 
-/** Open cliques from these down, level by level, until about `budget` more show. */
+const LONE_IN_A_ROW = 20; // more lone cliques than this would touch, and look like a chain
+
+/** Show the cliques under these, level by level, until `budget` more show. */
 function expand(tops, budget) {
-  const queue = [...tops];
-  for (let next = 0; next < queue.length && queue.length < tops.length + budget; next++) {
-    T.open.add(queue[next]);
-    queue.push(...T.children[queue[next]]);
+  const [queue, most] = [[...tops], T.showing.size + budget];
+  for (let next = 0; next < queue.length; next++) {
+    for (const child of T.children[queue[next]]) {
+      if (T.showing.size >= most) return;
+      T.showing.add(child);
+      queue.push(child);
+    }
   }
 }
 
 function openTop() {
-  T.open = new Set();
+  T.showing = new Set(T.roots);
   expand(T.roots, T.count <= OPEN_WHOLE ? Infinity : AT_FIRST);
 }
 
 function reveal(clique) {
-  for (let c = T.parent[clique]; c >= 0; c = T.parent[c]) T.open.add(c);
+  for (let c = clique; c >= 0; c = T.parent[c]) T.showing.add(c);
 }
+
+const folded = (c) => T.children[c].some((child) => !T.showing.has(child));
 
 /** Leaves side by side, and each parent midway over its children. A chain lies on its side. */
 function layOutTree(pane) {
   T.standIn = []; // each clique if it shows, or else its nearest ancestor that does
   for (const c of range(T.count).reverse()) {
-    const above = T.parent[c];
-    T.standIn[c] = above < 0 || (T.standIn[above] === above && T.open.has(above)) ? c : T.standIn[above];
+    T.standIn[c] = T.showing.has(c) ? c : T.standIn[T.parent[c]];
   }
   T.shown = range(T.count).filter((c) => T.standIn[c] === c);
+  const alone = T.roots.filter((c) => !T.children[c].length);
+  const lone = new Set(alone.length > LONE_IN_A_ROW ? alone : []);
+  const linked = T.shown.filter((c) => !lone.has(c));
   const across = [];
   let leaves = 0;
-  for (const c of T.shown) {
-    const below = T.open.has(c) ? T.children[c] : [];
+  for (const c of linked) {
+    const below = T.children[c].filter((child) => T.showing.has(child));
     across[c] = below.length ? (across[below[0]] + across[below.at(-1)]) / 2 : leaves++;
   }
-  T.lying = STACKED && Math.max(...T.shown.map((c) => T.depth[c])) >= 2 * leaves - 1;
+  const depth = Math.max(-1, ...linked.map((c) => T.depth[c]));
+  T.lying = STACKED && !lone.size && depth >= 2 * leaves - 1;
   T.at = across.map((place, c) => (T.lying ? [-T.depth[c], place] : [place, T.depth[c]]));
+  const row = Math.max(leaves, Math.ceil(Math.sqrt(lone.size)));
+  [...lone].forEach((c, i) => (T.at[c] = [i % row, depth + 1 + Math.floor(i / row)]));
   pane.hold(T.shown.map((c) => T.at[c]), T.lying ? [190, 90] : [170, 110], false);
 }
 
 /** How many cliques are out of sight just below this one. */
-const hiddenBelow = (c) => (T.open.has(c) ? T.leftOut[c] : T.below[c]);
+const hiddenBelow = (c) =>
+  T.children[c].reduce((sum, child) => sum + (T.showing.has(child) ? 0 : T.below[child] + 1), T.leftOut[c]);
 
 function paintTree(pane) {
   const [now, lit, at] = [moment(), lighting(), T.at.map((point) => pane.at(point))];
@@ -78,10 +91,10 @@ function paintTree(pane) {
       const tip = T.lying ? [at[c][0] - reach, at[c][1]] : [at[c][0], at[c][1] + reach];
       pane.mark("more", arrowhead(tip, at[c], radius(c) + 1, Math.min(9, Math.max(0.9 * room, 4))));
       const rows = [{ text: `+${number(hiddenBelow(c))}`, style: "faint" }];
-      counts.push({ at: tip, radius: 1, rows, sides: [T.lying ? [-1, 0] : [0, 1]] });
+      counts.push({ at: tip, radius: 1, rows, sides: [T.lying ? [-1, 0] : [0, 1]], plain: !T.lying && room < 24 && c === T.roots[0] });
     }
     const first = lit.cliques.length === 1 && lit.cliques[0] === c;
-    if (room > 24 || first) {
+    if (room > 24 || T.shown.length <= OPEN_WHOLE || first) {
       names[first ? "unshift" : "push"](cliqueLabel(c, at[c], radius(c), now, room > 70));
     }
   }
@@ -90,7 +103,7 @@ function paintTree(pane) {
       pane.mark(`lit ${style}`, circle(at[c], radius(c) + 3), 2);
     }
   }
-  return [...messages.slice(0, 1), ...names, ...messages.slice(1), ...counts];
+  return [...messages.slice(0, 1), ...counts.splice(0, 1), ...names, ...messages.slice(1), ...counts];
 }
 
 /** Its frontal x-nodes, and then its belief once that is known, or else its separator. */
