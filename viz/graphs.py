@@ -292,7 +292,7 @@ class GraphView:
             edgecolors=edge if strength == 1 else GREY,
             linewidths=stroke * strength,
             zorder=4 if "x-" in kind else 3,
-            gid=f"{kind}s",
+            gid=kind.replace("node", "nodes"),
         )
         if kind == "missing o-node":
             marks.set_linestyle(_DOTTED)

@@ -106,9 +106,10 @@ class Labels(Artist):
             distances = np.linalg.norm(spots[:, None] - others, axis=2)
             claims = (distances < 1.15 * np.linalg.norm(shifts, axis=1)[:, None]).sum(axis=1)
             cost += 2.5 * (claims > 1)  # it could be taken for another mark's
-            offsets = (np.abs(spots[:, None] - np.vstack([mark, others])) - half).clip(0)
-            gap = np.linalg.norm(offsets, axis=2)
-            free &= gap.min(axis=1) > 0.8 * gap[:, 0]  # no name is better than a neighbour's
+            if "\n" not in label.text:  # a block of lines points to its mark by its alignment
+                offsets = (np.abs(spots[:, None] - np.vstack([mark, others])) - half).clip(0)
+                gap = np.linalg.norm(offsets, axis=2)
+                free &= gap.min(axis=1) > 0.8 * gap[:, 0]  # no name is better than a neighbour's
 
             best = int(np.where(free, cost, np.inf).argmin())
             text.set_visible(bool(free[best]))

@@ -84,7 +84,7 @@ def test_figures_under_evidence_agree_with_themselves():
     for ax in matrix, filled:
         assert (ax.images[0].get_array() > 0).sum() == 5 + 2 * 2
     assert "red" not in matrix.get_xlabel()
-    assert layer(graph, "x-node cut off by evidences").get_offsets().tolist() == [[2, 0]]
+    assert layer(graph, "x-nodes cut off by evidence").get_offsets().tolist() == [[2, 0]]
     assert "evidence" in words(result)[0]
 
 

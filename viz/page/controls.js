@@ -15,7 +15,7 @@ function refresh() {
   showDetails();
   byId("step").value = state.step;
   byId("caption").textContent = caption();
-  byId("expand").hidden = T.count <= OPEN_WHOLE;
+  byId("expand").hidden = T.count <= OPEN_WHOLE || T.count - T.roots.length <= AT_FIRST;
   byId("expand").textContent = T.shown.length < T.count ? "Expand all" : "Top only";
   const some = T.shown.length < T.count ? `; ${number(T.shown.length)} shown` : "";
   byId("tree-title").textContent = T.shape + some;
@@ -160,5 +160,5 @@ byId("panes").classList.toggle("network", G.form === "layers");
 byId("graph-title").textContent = DATA.title;
 byId("ordering").append(...DATA.orderings.map(({ label, cost }) => new Option(`${label}: ${cost}`)));
 const drawn = [...G.xAt, ...G.oAt, ...G.plates.flat(), ...Object.values(G.routes).flat()];
-graphPane.hold(drawn, [150, 150], G.form !== "layers");
+graphPane.hold(drawn, [150, 150], G.form !== "layers", G.form === "layers" ? 130 : 104);
 order(0);

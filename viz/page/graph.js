@@ -69,7 +69,8 @@ function paintGraph(pane) {
   const xLabel = (x) => {
     const known = now.phase === DOWN && T.owner[x] >= now.clique && DATA.beliefs?.[x];
     const belief = known && known.length <= 3 ? known.map((row) => ({ ...row, style: "down" })) : [];
-    const rows = [{ text: shortened(G.xName[x]) }, ...belief];
+    const small = G.form === "layers" && unit < 75; // so that long names fit side by side
+    const rows = [{ text: shortened(G.xName[x]), style: small ? "small" : "" }, ...belief];
     const radius = Math.max((G.form === "layers" ? 0.7 : 0.95) * halo, 1.3 * r);
     return { at: xAt[x], radius, rows, sides: X_SIDES };
   };

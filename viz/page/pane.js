@@ -71,13 +71,14 @@ class Pane {
     this.draw();
   }
 
-  /** At zoom 1 the points fill the pane, at no more than `most` pixels to a unit. */
-  hold(points, most, equal) {
+  /** At zoom 1 the points fill the pane, at no more than `most` pixels to a unit.
+   * They leave `spare` pixels of its width for the names at the sides. */
+  hold(points, most, equal, spare = 130) {
     const ends = (axis, pick) => points.reduce((a, p) => pick(a, p[axis]), points[0]?.[axis] ?? 0);
     const [low, high] = [Math.min, Math.max].map((pick) => [ends(0, pick), ends(1, pick)]);
     this.middle = low.map((value, axis) => (value + high[axis]) / 2);
     this.extent = low.map((value, axis) => high[axis] - value);
-    Object.assign(this, { most, equal });
+    Object.assign(this, { most, equal, spare });
   }
 
   fit() {
@@ -115,7 +116,7 @@ class Pane {
     if (!this.extent || !width || !height) return;
     this.size = [width, height];
     const fits = this.size.map((room, axis) =>
-      Math.min(Math.max(room - [this.equal ? 104 : 130, 84][axis], 20) / (this.extent[axis] || 1e-9), this.most[axis]));
+      Math.min(Math.max(room - [this.spare, 84][axis], 20) / (this.extent[axis] || 1e-9), this.most[axis]));
     this.scale = fits.map((value) => this.zoom * (this.equal ? Math.min(...fits) : value));
     this.svg.setAttribute("viewBox", `${-width / 2} ${-height / 2} ${width} ${height}`);
     this.svg.replaceChildren();
@@ -176,12 +177,14 @@ class Pane {
    * A `plain` label needs no check that it is nearest to its own mark. */
   label({ at, radius, rows, sides, plain }) {
     const widths = rows.map((row) =>
-      row.weights ? 7 * row.weights.length : ruler.measureText(row.text).width);
+      row.weights ? 7 * row.weights.length : ruler.measureText(row.text).width * (row.style === "small" ? 9 / 11 : 1));
     for (const count of new Set([rows.length, 1])) {
       const [w, h] = [Math.max(...widths.slice(0, count)) / 2 + 2, (LINE * count) / 2];
       const boxes = sides.map(([u, v]) => {
         const gap = (u && v ? 0.8 : 1) * radius + 1;
-        return [at[0] + u * (w + gap), at[1] + v * (h + gap), w, h];
+        const [x, edge] = [at[0] + u * (w + gap), this.size[0] / 2 - w - 1];
+        // Above or below a mark in view, a name slides in from the pane's edge.
+        return [v && this.inView(at, 0) ? Math.min(Math.max(x, -edge), edge) : x, at[1] + v * (h + gap), w, h];
       });
       const box = boxes.find((spot) => this.free(spot) && (plain || !this.doubtful(spot, at)));
       if (!box) continue;
