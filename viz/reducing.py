@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba_array
@@ -14,7 +16,8 @@ from xograph.graph import Graph, model_of
 from xograph.tree import Tree, forest_of
 
 from .checks import tree_for
-from .framing import foot
+from .coverage import Coverage, coverage
+from .framing import foot, room
 from .graphs import GraphView, node_name
 from .grouping import Grouping, branches, grouping
 from .maps import edge_count, paint_fill, paint_grid
@@ -26,6 +29,7 @@ from .trees import Outline, TreeView, clique_colours, depths
 _MOST_MEMBERS = 200_000  # of all the cliques, for the acyclic graph to be built
 _MOST_BRANCHES = 3000
 _MOST_NUMBERED = 40
+_LONGEST, _NEAR = 60, 12  # a thin graph longer than this shows only so many x-nodes
 _COOL, _WARM = (BLUE, GREEN, SKY, "#6A5ACD"), (ORANGE, PINK, YELLOW, RED)
 _BRANCHES = {"x to x": (BLUE, "solid"), "o to o": (RED, "solid"), "x to o": (GREEN, "dashed")}
 
@@ -45,7 +49,9 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Positions | None = Non
     """
     tree = tree_for(g, tree, "reduction")
     scene = scene_of(model_of(g), pos)
-    acyclic, reason = _acyclic(g, tree)
+    held = coverage(scene.whole, tree)
+    scene = replace(scene, cut_off=held.cut_off)
+    acyclic, reason = _acyclic(g, tree, held)
     groups = None if acyclic is None else grouping(model_of(g), acyclic)
     figure, axes = panels(scene, 4)
     graph = GraphView(axes[0], scene, spare=2)
@@ -53,7 +59,7 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Positions | None = Non
     graph.x_nodes()
     graph.labels()
     title(axes[0], "The xo-graph")
-    _branches(axes[1], scene, tree, groups, graph.below)
+    _branches(axes[1], scene, tree, held, groups, graph.below)
     owner = as_map(scene, tree)
     if owner is not None:
         _map(axes[2], tree, owner)
@@ -65,27 +71,30 @@ def reduction(g: Graph, tree: Tree | None = None, *, pos: Positions | None = Non
         TreeView(axes[3], Outline(tree), preface=reason)
         title(axes[3], f"The clique tree: width {tree.width:,}, depth {tree.depth:,}")
     else:
-        _result(axes[3], scene_of(acyclic), groups, coloured=owner is None)
+        _result(axes[3], _fitted(axes[3], acyclic), groups, coloured=owner is None)
     return figure
 
 
-def _acyclic(g: Graph, tree: Tree) -> tuple[Model | None, str]:
+def _acyclic(g: Graph, tree: Tree, held: Coverage) -> tuple[Model | None, str]:
     if len(forest_of(tree).cliques.members) > _MOST_MEMBERS:
         return None, "The acyclic xo-graph is too large to draw. "
     try:
         return model_of(tree.to_graph(g)), ""
     except ModelError:
-        return None, "Some o-nodes lie in no clique, so there is no acyclic xo-graph. "
+        return None, f"{held.note} So there is no acyclic xo-graph. "
 
 
-def _branches(ax: Axes, scene: Scene, tree: Tree, groups: Grouping | None, below: float) -> None:
+def _branches(
+    ax: Axes, scene: Scene, tree: Tree, held: Coverage, groups: Grouping | None, below: float
+) -> None:
     if groups is not None:
         x, o = groups.x[scene.x_ids], groups.o[scene.o_ids]
         within = sum(int(n @ (n - 1)) // 2 for n in (np.bincount(x), np.bincount(o)))
     if groups is None or within > _MOST_BRANCHES or as_map(scene, tree) is not None:
-        inset(ax, "X-nodes in the order of elimination, with the fill in red.")
-        paint_fill(ax, scene.whole.scopes, tree)
-        title(ax, f"Triangulated: {edge_count(tree):,} edges")
+        fill = paint_fill(ax, held.scopes, tree)
+        some = "\nThe edges that no clique holds are left out." * bool(held.note)
+        inset(ax, f"X-nodes in the order of elimination,\nwith {fill}.{some}")
+        title(ax, f"Triangulated: {counted(edge_count(tree), 'edge')}")
         return
     added = branches(x, o, scene.scopes, groups.scopes.take(scene.o_ids))
     view = GraphView(ax, scene, below)
@@ -98,7 +107,7 @@ def _branches(ax: Axes, scene: Scene, tree: Tree, groups: Grouping | None, below
     ]
     view.x_nodes()
     view.labels(o_nodes=False)
-    foot(ax, "The branches of the copies are not drawn." * bool(groups.added), key)
+    foot(ax, f"The branches of the {_added(groups)} are not drawn." * bool(groups.added), key)
     title(ax, f"Added: {counted(total, 'branch', 'branches')}{' here' * bool(scene.note)}")
 
 
@@ -115,6 +124,20 @@ def _groups(ax: Axes, scene: Scene, groups: Grouping, below: float) -> None:
         foot(ax, f"The groups also take in {_added(groups)}, without which cycles would remain.")
     counts = counted(len(groups.merged_x), "x-group"), counted(len(groups.merged_o), "o-group")
     title(ax, f"Aggregated: {', '.join(counts)}")
+
+
+def _fitted(ax: Axes, acyclic: Model) -> Scene:
+    """Only one end if it is long and thin, and on its side if it is tall and the panel is wide."""
+    scene = scene_of(acyclic)
+    if not len(scene.x_ids):
+        return scene
+    short, long = np.sort(np.ptp(scene.x_at, axis=0))
+    if not scene.note and long > max(_LONGEST, 15 * short):
+        scene = scene_of(acyclic, near=_NEAR)
+    (width, height), (across, up) = np.ptp(scene.points, axis=0), room(ax)
+    if scene.form == "levels" and height > width and across > 1.3 * up:
+        return replace(scene, x_at=-scene.x_at[:, ::-1], o_at=-scene.o_at[:, ::-1])
+    return scene
 
 
 def _result(ax: Axes, scene: Scene, groups: Grouping, coloured: bool) -> None:

@@ -10,7 +10,7 @@ import xograph
 from xograph._model.cliques import Cliques
 from xograph._model.observations import Relations
 from xograph._model.record import Model
-from xograph._model.structure import Structure
+from xograph._model.structure import Names, Structure, element_text
 from xograph._support.arrays import Bools, Ints, spread
 from xograph._support.ragged import Ragged
 from xograph._support.topology import subtree_totals
@@ -18,6 +18,7 @@ from xograph._support.units import count_text
 from xograph.graph import graph_of
 from xograph.tree import Tree, forest_of
 
+from ..coverage import Coverage, coverage
 from ..graphs import node_name
 from ..scene import MOST_X_NODES, Scene, scene_of
 from ..style import counted, printable
@@ -26,6 +27,7 @@ from .flow import Flow
 
 _TOP_CLIQUES, _SAMPLE = 300, 12_000  # cliques and x-nodes, of a graph too large to hold whole
 _MOST_MEMBERS = 150_000  # of the cliques of an ordering, for it to be offered as well
+_MOST_PARTS = 60_000  # names within nodes, for the search
 
 
 def content(g: Model, tree: Tree, post: Any) -> dict[str, Any]:
@@ -50,12 +52,19 @@ def content(g: Model, tree: Tree, post: Any) -> dict[str, Any]:
         )
     if len(scene.o_ids) < o_count:
         notes.append(f"The page holds {len(scene.o_ids):,} of {o_count:,} o-nodes.")
+    covered = [coverage(scene.whole, t) for t, _ in trees]
+    orderings = [
+        _ordering(t, held, scene, flow.fixed, cover) | flow.messages(t, held)
+        for (t, held), cover in zip(trees, covered, strict=True)
+    ]
+    if covered[0].cut_off.any():  # the others are planned for the whole graph, and cost more
+        for ordering, cover in zip(orderings, covered, strict=True):
+            given = "with" if cover.cut_off.any() else "without"
+            ordering["label"] += f", planned {given} the evidence"
     return {
         "title": f"{counted(x.count, 'x-node')}, {counted(o_count, 'o-node')}".capitalize(),
         "graph": _graph(g, scene),
-        "orderings": [
-            _ordering(t, held, scene, flow.fixed) | flow.messages(t, held) for t, held in trees
-        ],
+        "orderings": orderings,
         "beliefs": flow.beliefs(cliques),
         "fixed": np.flatnonzero(flow.fixed[scene.x_ids]).tolist(),
         "notes": notes + flow.notes,
@@ -100,12 +109,14 @@ def _graph(g: Model, scene: Scene) -> dict[str, Any]:
         "complete": len(scene.x_ids) == x.count and len(scene.o_ids) == o.count,
         "everyX": len(scene.x_ids) == x.count,
         "xName": [printable(node_name(x, node)) for node in scene.x_ids],
+        "xParts": _parts(x, scene.x_ids, x.dims),
         "xAt": places(scene.x_at),
         "xDiscrete": scene.discrete.astype(int).tolist(),
         "xSize": np.c_[x.continuous[scene.x_ids], np.exp2(x.bits[scene.x_ids].clip(max=999))]
         .round()
         .tolist(),
         "oName": [printable(node_name(o, node)) for node in scene.o_ids],
+        "oParts": _parts(o, scene.o_ids, (1,) * len(o.names)),
         "oAt": places(scene.o_at),
         "oKind": scene.o_kind.tolist(),
         "oScope": _lists(scene.scopes),
@@ -115,6 +126,22 @@ def _graph(g: Model, scene: Scene) -> dict[str, Any]:
         "routes": routes,
         "plates": places(scene.plates),
     }
+
+
+def _parts(side: Names, ids: Ints, dims: tuple[int, ...]) -> dict[int, list[str]]:
+    """The names within a node: the members of a group, and the components of a vector."""
+    found: dict[int, list[str]] = {}
+    if not len(side.merged) and max(dims, default=1) == 1:
+        return found
+    dim_of, most = dict(zip(side.names, dims, strict=True)), _MOST_PARTS // max(len(ids), 1)
+    for place, node in enumerate(ids.tolist()):
+        names = []
+        for name, index in map(side.declared, side.members.row(node)[:most]):
+            components = range(min(dim_of[name], most) if dim_of[name] > 1 else 0)
+            names += [element_text(name, at) for at in [index, *((*index, k) for k in components)]]
+        if len(names) > 1:
+            found[place] = [printable(name) for name in names[:most]]
+    return found
 
 
 def _readings(g: Model, whole: Structure, ids: Ints) -> list[str]:
@@ -135,7 +162,9 @@ def _readings(g: Model, whole: Structure, ids: Ints) -> list[str]:
     return list(texts)
 
 
-def _ordering(tree: Tree, held: Ints, scene: Scene, fixed: Bools) -> dict[str, Any]:
+def _ordering(
+    tree: Tree, held: Ints, scene: Scene, fixed: Bools, cover: Coverage
+) -> dict[str, Any]:
     forest = forest_of(tree)
     cliques, parent = forest.cliques, forest.cliques.parent
     place = np.full(len(tree) + 1, -1)  # index -1 is no clique
@@ -145,10 +174,16 @@ def _ordering(tree: Tree, held: Ints, scene: Scene, fixed: Bools) -> dict[str, A
     members, frontal = cliques.lists.take(held), cliques.frontal[held]
     sides = [np.split(members.row(row), [count]) for row, count in enumerate(frontal)]
     some = Cliques(parent[held], members.start, members.items, frontal)
+    dense = " A dense row is in no message, but it is in every belief." * bool(len(cover.outside))
+    is_open, roots = ~(fixed | cover.cut_off), int((parent < 0).sum())
     return {
         "method": tree.method,
+        "label": tree.method,
+        "note": printable(cover.note) + dense,
+        "dense": np.flatnonzero(np.isin(scene.o_ids, cover.outside)).tolist(),
         "cost": f"width {tree.width:,}, {tree.cost}",
-        "shape": f"{counted(len(tree), 'clique')}, depth {tree.depth:,}",
+        "shape": f"{counted(len(tree), 'clique')}, depth {tree.depth:,}"
+        + f", in {roots:,} separate trees" * (roots > 1),
         "id": held.tolist(),
         "parent": place[parent[held]].tolist(),
         "frontal": _lists(scene.shown(some.frontals())),
@@ -160,5 +195,5 @@ def _ordering(tree: Tree, held: Ints, scene: Scene, fixed: Bools) -> dict[str, A
         "flops": np.minimum(forest.costs.flops[held], 1e300).tolist(),
         "operations": [count_text(flops) for flops in np.ceil(forest.costs.flops[held])],
         "leftOut": np.bincount(place[parent[cut]], below[cut], len(held)).astype(int).tolist(),
-        "home": place[cliques.places(scene.whole.scopes.take(scene.o_ids), ~fixed)].tolist(),
+        "home": place[cliques.places(scene.whole.scopes.take(scene.o_ids), is_open)].tolist(),
     }

@@ -15,7 +15,7 @@ function refresh() {
   showDetails();
   byId("step").value = state.step;
   byId("caption").textContent = caption();
-  byId("expand").hidden = T.count <= OPEN_WHOLE;
+  byId("expand").hidden = T.count <= OPEN_WHOLE || T.count - T.roots.length <= AT_FIRST;
   byId("expand").textContent = T.shown.length < T.count ? "Expand all" : "Top only";
   const some = T.shown.length < T.count ? `; ${number(T.shown.length)} shown` : "";
   byId("tree-title").textContent = T.shape + some;
@@ -31,7 +31,7 @@ function point(target) {
 
 function choose(target) {
   state.chosen = same(target, state.chosen) ? null : target;
-  if (target?.kind === "clique" && !T.open.has(target.index)) {
+  if (target?.kind === "clique" && folded(target.index)) {
     expand([target.index], PER_CLICK);
     layOutTree(treePane);
     state.pointed = null;
@@ -64,17 +64,20 @@ function order(index) {
   treePane.fit();
   byId("step").max = 3 * T.count;
   const noFill = !T.fill && G.everyX ? "The fill edges are left out." : "";
-  byId("notes").textContent = [...DATA.notes, T.why, noFill].filter(Boolean).join(" ");
+  byId("notes").textContent = [...DATA.notes, T.note, T.why, noFill].filter(Boolean).join(" ");
   goTo(finished ? 3 * T.count : 0);
 }
 
 function search() {
   const wanted = byId("search").value.toLowerCase().replaceAll(" ", "");
   const plain = (name) => name.toLowerCase().replaceAll(" ", "");
-  const among = (kind, names) =>
-    names.flatMap((name, index) =>
-      wanted && plain(name).includes(wanted) ? [{ kind, index, whole: plain(name) === wanted }] : []);
-  state.matches = [...among("x", G.xName), ...among("o", G.oName)].sort((a, b) => b.whole - a.whole);
+  const among = (kind, names, parts) =>
+    names.flatMap((name, index) => {
+      const all = wanted ? [name, ...(parts[index] ?? [])].map(plain) : [];
+      return all.some((one) => one.includes(wanted)) ? [{ kind, index, whole: all.includes(wanted) }] : [];
+    });
+  state.matches = [...among("x", G.xName, G.xParts), ...among("o", G.oName, G.oParts)];
+  state.matches.sort((a, b) => b.whole - a.whole);
   state.chosen = null;
   const count = state.matches.length;
   const found = count ? `${number(count)} found; Enter goes to each` : "None on this page";
@@ -135,6 +138,8 @@ const CLICKS = {
 for (const id in CLICKS) byId(id).addEventListener("click", CLICKS[id]);
 [...byId("phases").children].forEach((button, i) =>
   button.addEventListener("click", () => stepTo(i * T.count + 1)));
+// A clicked button would keep the focus, and take the space bar. One reached by Tab still does.
+document.addEventListener("click", (event) => event.detail && event.target.closest("button")?.blur());
 byId("step").addEventListener("input", (event) => stepTo(Number(event.target.value)));
 byId("search").addEventListener("input", search);
 byId("search").addEventListener("keydown", (event) => event.key === "Enter" && nextMatch());
@@ -153,7 +158,7 @@ dark.onchange();
 byId("panes").classList.toggle("stacked", STACKED);
 byId("panes").classList.toggle("network", G.form === "layers");
 byId("graph-title").textContent = DATA.title;
-byId("ordering").append(...DATA.orderings.map(({ method, cost }) => new Option(`${method}: ${cost}`)));
+byId("ordering").append(...DATA.orderings.map(({ label, cost }) => new Option(`${label}: ${cost}`)));
 const drawn = [...G.xAt, ...G.oAt, ...G.plates.flat(), ...Object.values(G.routes).flat()];
-graphPane.hold(drawn, [150, 150], G.form !== "layers");
+graphPane.hold(drawn, [150, 150], G.form !== "layers", G.form === "layers" ? 130 : 104);
 order(0);

@@ -31,6 +31,11 @@ function entry({ note, name, text, states, weights }) {
 const block = (heading, entries, style) =>
   element("div", [element("h4", heading), entries.flatMap(entry)], style);
 
+function beliefBlock(entries) {
+  const several = entries.length > 1 ? [{ note: "They may depend on each other. Each alone:" }] : [];
+  return block("Its belief, given everything", [...several, ...entries], "down");
+}
+
 function cliqueDetails(c) {
   const [frontal, separator] = T.text[c].map(oneLine);
   const parts = [
@@ -43,7 +48,7 @@ function cliqueDetails(c) {
     const which = G.complete ? "Its o-nodes" : "Those of its o-nodes that this page holds";
     parts.push(paragraph(`${which}: ${listed(T.residents[c], G.oName)}.`, "note"));
   }
-  if (T.standIn[c] === c && !T.open.has(c) && T.children[c].length) {
+  if (T.standIn[c] === c && folded(c)) {
     parts.push(paragraph(`Click to expand it. It has ${plural(T.below[c], "clique")} below.`, "note"));
   } else if (T.leftOut[c]) {
     parts.push(paragraph(`The page leaves out ${plural(T.leftOut[c], "clique")} below it.`, "note"));
@@ -52,13 +57,14 @@ function cliqueDetails(c) {
   const phase = state.pointed || state.chosen ? DOWN : moment().phase;
   if (phase >= UP && T.message && separator) {
     parts.push(block("The message that it sends up", T.message[c].entries, "up"));
+    if (T.dense.length) parts.push(paragraph(`It leaves out ${listed(T.dense, G.oName)}.`, "note"));
   }
   if (phase === DOWN && DATA.beliefs) {
     const some = members(c).slice(0, 8).flatMap((x) => DATA.beliefs[x]);
     const more = members(c).length - 8;
     const note = G.everyX ? more > 0 && `and ${number(more)} more` : "It may have other members.";
     const rest = note ? [{ note }] : [];
-    parts.push(block("Its belief, given everything", [...some, ...rest], "down"));
+    parts.push(beliefBlock([...some, ...rest]));
   }
   return parts;
 }
@@ -71,13 +77,16 @@ function xDetails(x) {
   return [
     element("h3", G.xName[x]),
     paragraph(`An x-node with ${sizes.filter(Boolean).join(" and ")}.`),
+    G.xParts[x] ? paragraph(`It holds ${listed(range(G.xParts[x].length), G.xParts[x])}.`, "note") : [],
     FIXED.has(x) ? paragraph("Its state is known.") : [],
     paragraph(`Clique ${T.id[T.owner[x]]} eliminates it.`),
     others ? paragraph(`It is in the separator of ${plural(others, "clique")} here.`) : [],
     touching.length ? paragraph(`Its o-nodes here: ${listed(touching, G.oName)}.`, "note") : [],
-    DATA.beliefs ? block("Its belief, given everything", DATA.beliefs[x], "down") : [],
+    DATA.beliefs ? beliefBlock(DATA.beliefs[x]) : [],
   ];
 }
+
+const DENSE = "It is a dense row, which no clique holds. So it is in no message, but it is in every belief.";
 
 function oDetails(o) {
   const kind = ["An o-node", "An exact o-node", "An o-node with no reading,"][G.oKind[o]];
@@ -86,7 +95,7 @@ function oDetails(o) {
     element("h3", G.oName[o]),
     paragraph(`${kind} on ${plural(G.oDegree[o], "x-node")}: ${listed(G.oScope[o], G.xName)}.`),
     paragraph(G.oReading[o]),
-    paragraph(home),
+    paragraph(T.dense.includes(o) ? DENSE : home),
   ];
 }
 

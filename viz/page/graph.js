@@ -5,7 +5,7 @@ const [ARROWS, FIXED] = [new Set(G.arrows), new Set(DATA.fixed)];
 const ARCS = G.oScope.flatMap((scope, o) => scope.map((x) => ({ x, o })));
 const SIDES = [[0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]];
 const BELOW = [[0, 1], [-0.3, 1], [0.3, 1], [1, 0], [-1, 0], [1, 1], [-1, 1]];
-const X_SIDES = G.form === "layers" ? BELOW : SIDES;
+const X_SIDES = G.form === "layers" ? [...BELOW, [-0.6, 1], [0.6, 1], [1, -1], [-1, -1]] : SIDES;
 const shortened = (text) => (text.length > 40 ? `${text.slice(0, 39)}…` : text);
 
 /** An edge that bows, so that it does not seem to end at the nodes that it passes. */
@@ -69,7 +69,8 @@ function paintGraph(pane) {
   const xLabel = (x) => {
     const known = now.phase === DOWN && T.owner[x] >= now.clique && DATA.beliefs?.[x];
     const belief = known && known.length <= 3 ? known.map((row) => ({ ...row, style: "down" })) : [];
-    const rows = [{ text: shortened(G.xName[x]) }, ...belief];
+    const small = G.form === "layers" && unit < 75; // so that long names fit side by side
+    const rows = [{ text: shortened(G.xName[x]), style: small ? "small" : "" }, ...belief];
     const radius = Math.max((G.form === "layers" ? 0.7 : 0.95) * halo, 1.3 * r);
     return { at: xAt[x], radius, rows, sides: X_SIDES };
   };
