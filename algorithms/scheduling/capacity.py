@@ -33,7 +33,7 @@ def capacity_of(client: Any) -> Capacity:
     workers = client.scheduler_info(n_workers=-1)["workers"].values()
     limits = [worker["memory_limit"] or math.inf for worker in workers]
     threads = [worker["nthreads"] for worker in workers]
-    largest, most = max(limits, default=math.inf), _most_workers(client)
+    largest, most = max(limits, default=math.inf), most_workers(client)
     total = sum(limits) or math.inf
     if most > len(limits):
         total = most * largest
@@ -41,7 +41,7 @@ def capacity_of(client: Any) -> Capacity:
     return Capacity(int(max(sum(threads), expected, 1)), largest, total)
 
 
-def _most_workers(client: Any) -> float:
+def most_workers(client: Any) -> float:
     """0 unless the cluster adapts. Dask has no public way to ask."""
     adaptive: Any = getattr(client.cluster, "_adaptive", None)
     if adaptive is None or getattr(adaptive, "state", None) in ("stopped", "inactive"):

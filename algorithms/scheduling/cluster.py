@@ -25,6 +25,7 @@ from xograph.errors import ModelError
 from .capacity import capacity_of, require_open
 from .parts import Parts, cut
 from .steps import ByPart, Collect, Eliminate, ForPart, Resources, StepDown, StepUp
+from .stranding import watching
 
 _BUNDLES_PER_THREAD = 12  # fewer would leave workers idle near the root
 _LONGEST = 1e9  # nanoseconds of work in a bundle, all of which a lost worker must do again
@@ -53,6 +54,7 @@ class ClusterWorkers:
         self._client: Any = resources.client
         self._states: dict[int, Any] = {}
         self._this_pass: WeakSet[Any] = WeakSet()
+        self._holders: set[str] = set()  # the workers that were given the states to make
         wanted = _BUNDLES_PER_THREAD * capacity_of(self._client).threads
         self._bundle_of, above = cut(parts.parent, parts.work, min(parts.total / wanted, _LONGEST))
         self._below = buckets(above, len(above))
@@ -65,6 +67,7 @@ class ClusterWorkers:
             reports = {}
             for bundle, home, visits in self._bundles(range(len(self._parts)), load):
                 inboxes = [contributions.pop(below) for below in self._below.row(bundle).tolist()]
+                self._holders.update([home] if home else [])
                 result = self._submit(home, _eliminate, Sealed((step, visits)), *inboxes)
                 self._states[bundle], contributions[bundle], reports[bundle] = self._split(
                     home, result, 3
@@ -130,10 +133,11 @@ class ClusterWorkers:
             require_open(self._client)
             if any(future.cancelled() for future in self._states.values()):
                 raise CancelledError
-            yield
+            with watching(self._client, self._holders, self._cancel):
+                yield
         except BaseException as error:  # its traceback would keep the futures' results alive
             if self._client.status == "running":
-                self._client.cancel(list(self._this_pass))
+                self._cancel()
             elif isinstance(error, Exception):
                 require_open(self._client)
             if isinstance(error, CancelledError):
@@ -144,6 +148,9 @@ class ClusterWorkers:
             raise
         finally:
             self._this_pass.clear()
+
+    def _cancel(self) -> None:
+        self._client.cancel(list(self._this_pass))
 
     def _homes(self) -> list[str | None]:
         """A worker for each bundle, so that each has a share of the work to match its threads."""

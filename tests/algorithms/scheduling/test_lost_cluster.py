@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import xograph as xo
 from tests.graphs import field
+from xograph.algorithms.scheduling import stranding
 from xograph.algorithms.scheduling.capacity import capacity_of
 
 distributed = pytest.importorskip("distributed")
@@ -77,6 +78,60 @@ def test_in_the_middle_of_a_pass(event, words):
         getattr(client, event)()
         with pytest.raises(xo.ModelError, match=words):
             solving.result(30)
+
+
+def lose_the_workers(cluster):
+    cluster.scale(0)
+    deadline = time.monotonic() + 20
+    while cluster.scheduler.workers or cluster.workers:
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("when", ["before the query", "during the query", "by adapting"])
+def test_workers_that_are_all_replaced(when, monkeypatch):
+    monkeypatch.setattr(stranding, "_INTERVAL", 0.05)
+    with (
+        ThreadPoolExecutor(1) as pool,
+        local() as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        post = xo.solve(field(6), client=client)
+        lose_the_workers(cluster)
+        if when == "before the query":
+            cluster.scale(1)
+            client.wait_for_workers(1, timeout=20)
+        elif when == "by adapting":
+            monkeypatch.setattr(stranding, "_PATIENCE", 0.0)
+            cluster.adapt(minimum=0, maximum=1, interval="300ms", wait_count=100)
+        asking = pool.submit(post.var, "x")
+        if when == "during the query":
+            time.sleep(0.3)
+            cluster.scale(1)
+        assert_allclose(asking.result(30), xo.solve(field(6)).var("x"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("refusing", [False, True])
+def test_it_says_so_if_no_worker_takes_over_and_can_be_asked_again(refusing, monkeypatch):
+    monkeypatch.setattr(stranding, "_INTERVAL", 0.05)
+    with (
+        ThreadPoolExecutor(1) as pool,
+        local() as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        post = xo.solve(field(6), client=client)
+        lose_the_workers(cluster)
+        with monkeypatch.context() as patch:
+            patch.setattr(stranding, "_PATIENCE", 0.2)
+            if refusing:
+                patch.setattr(client, "run_on_scheduler", lambda _: 1 / 0)
+                cluster.scale(1)
+            with pytest.raises(xo.ModelError, match="have all gone"):
+                pool.submit(post.var, "x").result(30)
+        cluster.scale(1)
+        assert_allclose(pool.submit(post.var, "x").result(30), xo.solve(field(6)).var("x"))
 
 
 def test_an_adaptive_cluster_is_judged_by_what_it_may_grow_to():
