@@ -14,14 +14,17 @@ from scipy import sparse
 from xograph._model.cliques import Cliques
 from xograph._model.structure import XNodes, structure_of
 from xograph._support.arrays import Floats, Ints
-from xograph._support.ragged import Ragged, buckets, joined
+from xograph._support.limits import memory_limit
+from xograph._support.ragged import Ragged, buckets, joined, offsets
 from xograph._support.sparse import SparseRows
-from xograph.errors import ModelError
+from xograph._support.units import bytes_text
+from xograph.errors import ModelError, TooLarge
 from xograph.tree import Tree, forest_of, planned_for
 
 from ..protocol import Problem
 from ..reduction.elimination import Ordering, eliminate
 from ..reduction.planner import Planner
+from ..reduction.search import HOPELESS, table_bits
 
 _MOST_BITS = 5.0  # of the modes that one x-node takes with it
 _HUB = 4  # times the usual number of o-nodes
@@ -43,8 +46,10 @@ def plan(problem: Problem, also: Ragged | None = None) -> tuple[Tree, Cliques]:
     host = _hosts(x, guests, hosts, degrees > _HUB * np.median(degrees))
     labels = np.unique(host + x.count * (x.continuous[host] > 0), return_inverse=True)[1]
     labels = labels.astype(np.int32)
-    order = Planner(replace(x, merged=labels[x.labels]), scopes.relabelled(labels)).auto().order
-    step = np.argsort(order)[labels]
+    planner = Planner(replace(x, merged=labels[x.labels]), scopes.relabelled(labels))
+    if planner.banded is None:
+        _refuse_if_hopeless(problem, x, scopes)
+    step = np.argsort(planner.auto().order)[labels]
 
     # Then let each mode leave with the first of its hosts to go.
     groups = buckets(
@@ -53,6 +58,32 @@ def plan(problem: Problem, also: Ragged | None = None) -> tuple[Tree, Cliques]:
     ordering = Ordering(np.unique(groups.start), groups.items)
     tree = planned_for(Tree(eliminate(scopes, ordering), x, "hybrid sweep"), problem.graph)
     return tree, forest_of(tree).over_columns()
+
+
+def table_too_large(needed: float, limit: float, clique: int | None = None) -> TooLarge:
+    """The refusal of a clique's own table of modes, which is formed before any is pruned."""
+    where = "one clique" if clique is None else f"clique {clique:,}"
+    return TooLarge(
+        f"The table of the modes in {where} needs {bytes_text(needed)}, but the limit is "
+        f"{bytes_text(limit)}. No cap makes it smaller. Tie fewer modes together, give evidence "
+        "for some, or raise max_memory.",
+        needed,
+        limit,
+        clique,
+    )
+
+
+def _refuse_if_hopeless(problem: Problem, x: XNodes, scopes: Ragged) -> None:
+    """Spare the search if the ties among the unobserved modes alone need a hopeless table."""
+    free = x.continuous == 0
+    free[x.node_of_column[problem.evidence.columns]] = False
+    if x.bits[free].sum() <= HOPELESS:
+        return
+    kept = free[scopes.items]
+    tables = Ragged(offsets(kept)[scopes.start], scopes.items[kept])
+    bits = min(map(table_bits, Planner(x, tables).quick_trees(HOPELESS)))
+    if bits > HOPELESS:  # the search gave up there, so the bits beyond mean little
+        raise table_too_large(8 * 2**HOPELESS, memory_limit(problem.resources.max_memory))
 
 
 def _candidates(x: XNodes, scopes: Ragged) -> tuple[Ints, Ints]:

@@ -12,6 +12,7 @@ import numpy as np
 from xograph._model.cliques import Cliques
 from xograph._model.structure import x_nodes
 from xograph._support.arrays import Ints
+from xograph._support.limits import memory_limit
 from xograph.errors import Contradiction, listing
 
 from ..protocol import Part, Parts, Problem, Run, Scope, Unknown
@@ -21,6 +22,7 @@ from .factors import HybridFactors, LocalFactors
 from .local import local_mixture
 from .merging import MixtureReduction
 from .mixture import Mixture, by_kind, unit_mixture
+from .ordering import table_too_large
 from .products import bytes_per_pair, joint_scope
 from .pruning import Pruning
 
@@ -172,6 +174,18 @@ class HybridLayout:
         self._known = np.zeros(len(self._states), np.int32)
         self._states[problem.evidence.columns] = 1
         self._known[problem.evidence.columns] = problem.evidence.states
+        self._bits = np.log2(self._states.clip(min=1))
+        ours = self.limit is not None or problem.resources.client is None  # else a worker's limit
+        if ours and self._bits.sum() > _BITS_WORTH_COUNTING:
+            self._reserve_widest(cliques)
+
+    def _reserve_widest(self, cliques: Cliques) -> None:
+        """Refuse now the clique that a pass would reach only after filling the memory."""
+        clique = int(np.add(*cliques.sums(self._bits)).argmax())
+        columns = cliques.lists.row(clique)
+        needed = _local_bytes(tuple(map(Unknown, columns.tolist(), self._states[columns].tolist())))
+        if needed > (limit := memory_limit(self.limit, needed)):
+            raise table_too_large(needed, limit, clique)
 
     def run(self, rule: Pruning | MixtureReduction, keep_messages: bool = False) -> Upward:
         """Pass messages up to the roots."""
@@ -192,7 +206,7 @@ class HybridLayout:
 
         # Exact rows may refute histories, and then only the pass itself can count them.
         uncapped = rule.summing and rule.cap is None and not self.has_hard_rows
-        if uncapped and np.log2(self._states.clip(min=1)).sum() > _BITS_WORTH_COUNTING:
+        if uncapped and self._bits.sum() > _BITS_WORTH_COUNTING:
             Run(self.parts, count_up, load, self.problem.resources)
         run = Run(self.parts, pass_up, load, self.problem.resources)
         counts = np.empty(len(self.parts.part_of), np.int64)

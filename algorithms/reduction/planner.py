@@ -43,7 +43,7 @@ class Planner:
 
     def auto(self) -> Tree:
         """The cheapest tree found, searching for no longer than a better one could save."""
-        banded = None if self._is_field() else self.profile()
+        banded = self.banded
         if banded is not None and self._may_have_needless_fill(banded):
             return min(self.min_fill(), banded, key=lambda tree: tree.cost.flops)
         if banded is not None:
@@ -65,7 +65,7 @@ class Planner:
             order = min_fill(self.scopes, self.weights, rng, last, self._most_bits)
             return self.tree(self._completed(order, np.flatnonzero(last)), "min-fill")
 
-        if len(self._quick_order()) < self.x.count:
+        if len(self._quick_order(self._most_bits)) < self.x.count:
             return self.tree(self._completed(np.zeros(0, int), np.flatnonzero(last)), "min-degree")
         return restarted(greedy(None), greedy, len(self.scopes.items))
 
@@ -82,6 +82,16 @@ class Planner:
                 for padding in (0, 1)
             ]
         return min(trees, key=lambda tree: tree.cost.bytes)
+
+    @cached_property
+    def banded(self) -> Tree | None:
+        """The tree that spares `auto` a search, if there is one."""
+        return None if self._is_field() else self.profile()
+
+    def quick_trees(self, most: float) -> list[Tree]:
+        """Trees that take little time at any size, by giving up at a table of `most` bits."""
+        trees = [self.tree(self._dense_last(self._quick_order(most)), "min-degree")]
+        return [*trees, self.nested_dissection()] if self.follows_lattice else trees
 
     def profile(self) -> Tree | None:
         """A tree with no clique larger than the largest o-node, if a profile ordering has one.
@@ -164,9 +174,9 @@ class Planner:
         plain = all(self.x.states) and not len(self.x.merged)
         return HOPELESS if plain else np.inf
 
-    def _quick_order(self) -> Ints:
+    def _quick_order(self, most: float) -> Ints:
         """By minimum degree, stopping short if the tables are hopeless."""
-        count, most = self.x.count, self._most_bits
+        count = self.x.count
         if count <= _LONG or most == np.inf:
             order = min_degree(self.sparse_scopes, self.weights, most)
             if len(order) == count:
@@ -177,9 +187,7 @@ class Planner:
 
     def _searched(self) -> Tree:
         """The cheapest of several greedy trees, unless the quick ones leave no hope."""
-        trees = [self.tree(self._dense_last(self._quick_order()), "min-degree")]
-        if self.follows_lattice:
-            trees.append(self.nested_dissection())
+        trees = self.quick_trees(self._most_bits)
         greedy = partial(self.min_fill, most=self._most_bits)
         if min(map(table_bits, trees)) <= self._most_bits:
             trees.insert(0, greedy(None))
