@@ -78,24 +78,24 @@ class GaussianPosterior(GaussianCliques):
 
     def mean(self, e: Continuous) -> Floats:
         """`E[e]`, of shape `e.shape`: the maximum-likelihood estimate."""
-        expression = self._graph.expression(e)
+        expression = self._expression(e)
         return marked(expression, *self._means(expression), np.nan)
 
     def var(self, e: Continuous) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
-        expression = self._graph.expression(e)
+        expression = self._expression(e)
         return marked(expression, *self._variances(expression), np.inf)
 
     def std(self, e: Continuous) -> Floats:
         """The square root of `var(e)`."""
-        expression = self._graph.expression(e)
+        expression = self._expression(e)
         variances, free = self._variances(expression)
         return marked(expression, np.sqrt(variances), free, np.inf)
 
     def estimable(self, e: Continuous) -> Bools:
         """Whether the data determine each element: whether it is a sum of observed rows."""
-        expression = self._graph.expression(e)
-        free = self._solver.null.moves(affine_of(expression).rows())
+        expression = self._expression(e)
+        free = self._solver.null.moves(self._rows(expression))
         return (~free).reshape(expression.shape)[()]
 
     def cov(self, a: Continuous, b: Continuous = None) -> Floats:
@@ -104,16 +104,17 @@ class GaussianPosterior(GaussianCliques):
         A scalar adds no axis, and a list of scalars counts as a vector. The covariances of an
         unestimable element are NaN, and its variance is infinite.
         """
-        sides = [self._graph.expression(side) for side in ([a] if b is None else [a, b])]
-        return covariance(sides, self._solver.moments, self._max_memory)
+        sides = [self._expression(side) for side in ([a] if b is None else [a, b])]
+        with self._within_limit():
+            return covariance(sides, self._solver.moments, self._max_memory)
 
     def sample(self, e: Continuous, n: int, rng: Seed = None) -> Floats:
         """`n` joint draws, of shape `(n, *e.shape)`. `rng` is a seed or a NumPy generator."""
-        expression = self._graph.expression(e)
+        expression = self._expression(e)
         n, rng = as_count(n, 0, "The number of samples"), as_generator(rng)
         what = f"{n:,} samples of {expression!r}"
         reserve(8.0 * n * expression.size, self._max_memory, what, "Draw fewer at a time.")
-        rows = affine_of(expression).rows()
+        rows = self._rows(expression)
         draws = self._solver.deviations(rows, n, rng)
         draws += marked(expression, *self._means(expression), np.nan).ravel()
         return draws.reshape(n, *expression.shape)
@@ -142,7 +143,8 @@ class GaussianPosterior(GaussianCliques):
         Each is standard normal if the model holds. It is NaN for a reading that is missing or
         exact, or critical: one that nothing else checks, so that its residual is always 0.
         """
-        return normalized_residuals(self._solver, self._relations(name))[()]
+        with self._within_limit():
+            return normalized_residuals(self._solver, self._relations(name))[()]
 
     def leave_one_out(self, name: Hashable) -> LeftOut:
         """`residual`: each reading less its prediction from all other readings; and its `std`.
@@ -156,7 +158,8 @@ class GaussianPosterior(GaussianCliques):
         >>> xo.solve(g).leave_one_out("gauge").residual.round(6).tolist()
         [-3.0, -1.5, 4.5]
         """
-        return leave_one_out(self._solver, self._relations(name))
+        with self._within_limit():
+            return leave_one_out(self._solver, self._relations(name))
 
     def with_readings(self, readings: Mapping[Any, ArrayLike]) -> GaussianPosterior:
         """The posterior had the named observations read otherwise: `{name: z}`.
@@ -176,14 +179,15 @@ class GaussianPosterior(GaussianCliques):
         for name, z in readings.items():
             draft.observations[name] = self._relations(name).reading(z)
         problem = replace(self._problem, graph=draft.frozen())
-        return GaussianPosterior(self._solver.with_readings(problem))
+        with self._within_limit():
+            return GaussianPosterior(self._solver.with_readings(problem))
 
     def _means(self, expression: Expression) -> tuple[Floats, Bools]:
         solver = self._solver
         if isinstance(expression, Variable):  # its columns are a slice, and need no rows
             span = span_of(expression)
             return solver.checked.mean.real[span] + 0.0, solver.null.moved_columns[span]
-        rows = affine_of(expression).rows()
+        rows = self._rows(expression)
         return solver.means(rows, affine_of(expression).constants()), solver.null.moves(rows)
 
     def _variances(self, expression: Expression) -> tuple[Floats, Bools]:
@@ -191,7 +195,7 @@ class GaussianPosterior(GaussianCliques):
         if isinstance(expression, Variable):
             span = span_of(expression)
             return solver.marginals(span).clip(0), solver.null.moved_columns[span]
-        rows = affine_of(expression).rows()
+        rows = self._rows(expression)
         return solver.variances(rows).clip(0), solver.null.moves(rows)
 
     def _relations(self, name: Hashable) -> Relations:

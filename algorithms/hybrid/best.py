@@ -92,28 +92,28 @@ class BestHistory(Solved):
 
     def mean(self, e: Continuous) -> Floats:
         """`e` at the optimum, which is also its mean given the best modes."""
-        return self._gaussian.mean(self._graph.expression(e))
+        return self._gaussian.mean(self._expression(e))
 
     def var(self, e: Continuous) -> Floats:
         """The variance of `e` given the best modes."""
-        return self._gaussian.var(self._graph.expression(e))
+        return self._gaussian.var(self._expression(e))
 
     def std(self, e: Continuous) -> Floats:
         """The square root of `var(e)`."""
-        return self._gaussian.std(self._graph.expression(e))
+        return self._gaussian.std(self._expression(e))
 
     def cov(self, a: Continuous, b: Continuous = None) -> Floats:
         """`Cov(a[..., i], b[..., j])` given the best modes. `b` defaults to `a`."""
-        sides = [self._graph.expression(side) for side in ([a] if b is None else [a, b])]
+        sides = [self._expression(side) for side in ([a] if b is None else [a, b])]
         return self._gaussian.cov(*sides)
 
     def estimable(self, e: Continuous) -> Bools:
         """Whether the data determine each element, given the best modes."""
-        return self._gaussian.estimable(self._graph.expression(e))
+        return self._gaussian.estimable(self._expression(e))
 
     def sample(self, e: Continuous, n: int, rng: Seed = None) -> Floats:
         """`n` joint draws given the best modes, of shape `(n, *e.shape)`."""
-        return self._gaussian.sample(self._graph.expression(e), n, rng)
+        return self._gaussian.sample(self._expression(e), n, rng)
 
     def free_directions(self) -> dict[Hashable, Floats]:
         """What the data leave undetermined given the best modes, by variable."""
@@ -149,7 +149,8 @@ class BestHistory(Solved):
     @cached_property
     def _gaussian(self) -> GaussianPosterior:
         graph = _given_modes(self._graph, self._best)
-        return GaussianPosterior(solver_for(replace(self._problem, graph=graph, tree=None)))
+        with self._within_limit():
+            return GaussianPosterior(solver_for(replace(self._problem, graph=graph, tree=None)))
 
     if not TYPE_CHECKING:  # or a checker would accept any misspelt query
 

@@ -80,30 +80,31 @@ class MixturePosterior(Solved):
 
     def mean(self, e: Continuous) -> Floats:
         """`E[e]`, of shape `e.shape`."""
-        expression = self._graph.expression(e)
-        means, free = self._means(affine_of(expression).rows())
+        expression = self._expression(e)
+        means, free = self._means(self._rows(expression))
         return marked(expression, means + affine_of(expression).constants(), free, np.nan)
 
     def var(self, e: Continuous) -> Floats:
         """`E[(e - E[e])²]`, of shape `e.shape`."""
-        expression = self._graph.expression(e)
-        return marked(expression, *self._variances(affine_of(expression).rows()), np.inf)
+        expression = self._expression(e)
+        return marked(expression, *self._variances(self._rows(expression)), np.inf)
 
     def std(self, e: Continuous) -> Floats:
         """The square root of `var(e)`."""
-        expression = self._graph.expression(e)
-        variances, free = self._variances(affine_of(expression).rows())
+        expression = self._expression(e)
+        variances, free = self._variances(self._rows(expression))
         return marked(expression, np.sqrt(variances), free, np.inf)
 
     def estimable(self, e: Continuous) -> Bools:
         """Whether every possible history determines each element."""
-        expression = self._graph.expression(e)
-        return (~self._means(affine_of(expression).rows())[1]).reshape(expression.shape)[()]
+        expression = self._expression(e)
+        return (~self._means(self._rows(expression))[1]).reshape(expression.shape)[()]
 
     def cov(self, a: Continuous, b: Continuous = None) -> Floats:
         """`Cov(a[..., i], b[..., j])`, where `b` defaults to `a` and leading axes broadcast."""
-        sides = [self._graph.expression(side) for side in ([a] if b is None else [a, b])]
-        return covariance(sides, self._moments, self._problem.resources.max_memory)
+        sides = [self._expression(side) for side in ([a] if b is None else [a, b])]
+        with self._within_limit():
+            return covariance(sides, self._moments, self._problem.resources.max_memory)
 
     @cached_property
     def _columns(self) -> _Columns:
@@ -163,7 +164,8 @@ class MixturePosterior(Solved):
         """A solver with each scope inside a clique, and the scopes of each of its cliques."""
         source = self._solver
         if not self._solver.cliques.covers(scopes).all():
-            source = MixtureSolver(self._problem, self._rule, also=scopes)
+            with self._within_limit():
+                source = MixtureSolver(self._problem, self._rule, also=scopes)
             if self.exact and not source.exact:
                 warnings.warn(
                     f"This query spans cliques, and needs more than cap={self._rule.cap} Gaussians "

@@ -17,6 +17,7 @@ import numpy as np
 from xograph._pickles import pickled
 from xograph._support.arrays import Ints
 from xograph._support.lazy import cached_property
+from xograph._support.limits import planning_within
 from xograph.errors import ModelError
 from xograph.expression import Expression, affine_of
 from xograph.tree import forest_of
@@ -217,11 +218,12 @@ class Beliefs(Generic[Message]):
             clique = int(variables[0])
         if clique is not None:
             return self._solver.beliefs[forest_of(self.tree).clique(clique)]
-        found = [self._problem.graph.own(variable) for variable in variables]
-        listed = [
-            affine_of(v).rows().columns if isinstance(v, Expression) else columns_of(v)
-            for v in found
-        ]
+        with planning_within(self._problem.resources.max_memory):
+            found = [self._problem.graph.own(variable) for variable in variables]
+            listed = [
+                affine_of(v).rows().columns if isinstance(v, Expression) else columns_of(v)
+                for v in found
+            ]
         columns = np.array(list(dict.fromkeys(c for part in listed for c in part.flat)), np.int32)
         if not len(columns):
             return self.total

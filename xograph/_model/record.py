@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from operator import attrgetter, methodcaller
 from typing import Any
@@ -14,10 +15,11 @@ import numpy as np
 from xograph._model.observations import Factors, Relations
 from xograph._model.summary import posterior_html
 from xograph._support.arrays import Bools, Ints
-from xograph._support.limits import check_count
+from xograph._support.limits import check_count, planning_within
 from xograph._support.origin import Origin
+from xograph._support.sparse import SparseRows
 from xograph.errors import ModelError, UnknownName, suggestion
-from xograph.expression import Expression, require_complete, stack, unwrapped
+from xograph.expression import Expression, affine_of, require_complete, stack, unwrapped
 from xograph.variables import DiscreteVariable, Variable, origin_of
 
 _OF_UNKNOWNS = (Expression, DiscreteVariable)
@@ -140,11 +142,29 @@ class Model(Declarations):
         return zlib.crc32(repr([(n, b.shape) for n, b in self.observations.items()]).encode())
 
 
+_AS_IT_IS = nullcontext()  # setting a limit would add a tenth to a small query
+
+
 class Solved:
     """The base of the posteriors, which keep the model that they answer for."""
 
     _graph: Model
     _problem: Any
+
+    def _within_limit(self) -> AbstractContextManager[None]:
+        """For whatever a query writes out or plans, which the solve's `max_memory` still binds."""
+        limit = self._problem.resources.max_memory
+        return _AS_IT_IS if limit is None else planning_within(limit)
+
+    def _expression(self, thing: Any) -> Expression:
+        if not isinstance(thing, list | tuple):  # only stacking writes rows out
+            return self._graph.expression(thing)
+        with self._within_limit():
+            return self._graph.expression(thing)
+
+    def _rows(self, expression: Expression) -> SparseRows:
+        with self._within_limit():
+            return affine_of(expression).rows()
 
     def _repr_html_(self) -> str:
         return posterior_html(self, self._graph.variables, self._graph.unknowns)
