@@ -46,15 +46,18 @@ def building(g: Graph, builder: str, name: Hashable) -> Iterator[None]:
         raise
 
 
-def check_size(entries: float, what: str, remedy: str) -> None:
-    """Refuse, before any is allocated, more coefficients than can be numbered or held."""
+def check_size(entries: float, what: str, remedy: str, each: float = 12.0) -> None:
+    """Refuse, before any is allocated, more coefficients than can be numbered or held.
+
+    `each` is the bytes for one at the builder's peak, which is far above what it leaves.
+    """
     if entries > MOST_IDS:
         raise TooLarge(
             f"{what} needs {entries:.3g} coefficients; the most is {MOST_IDS:,}. {remedy}",
-            12.0 * entries,
-            12.0 * MOST_IDS,
+            each * entries,
+            each * MOST_IDS,
         )
-    reserve(12.0 * entries, None, what, remedy)
+    reserve(each * entries, None, what, remedy)
 
 
 def spread_over(values: object, shape: Shape, what: str) -> Floats:

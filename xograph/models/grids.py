@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from xograph._support.arrays import Bools, Floats, Ints, Shape, as_finite, as_floats
+from xograph._support.lazy import cached_property
 from xograph._support.sparse import from_scipy
 from xograph._support.terms import from_rows
 from xograph.errors import ModelError, suggestion
@@ -28,7 +29,7 @@ class Grid:
     ) -> None:
         self.shape = grid_shape(shape)
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
-        check_size(self.size, f"A grid of shape {self.shape}", "Use a coarser one.")
+        self._check(12.0)
         steps, self.kinds = distances(spacing, "spacing")
         self.steps = spread_over(steps, (self.ndim,), "spacing")
         """From each cell to the next along each axis. `spacing` is the same without the sign."""
@@ -36,15 +37,45 @@ class Grid:
         self.volume = float(self.spacing.prod())
         self.boundary = _boundaries(boundary, self.ndim)
         self.inside = cell_mask(mask, self.shape).ravel()
-        self.fixed = np.zeros(self.size, bool)
+        self._segments = _segments(breaks, self)
+
+    def reserve(self, each: float, masked: float) -> None:
+        """Refuse a builder by its measured peak, in bytes for a cell and for a masked cell."""
+        self._check(self.mean_of(each, masked))
+
+    def mean_of(self, each: float, masked: float) -> float:
+        """The mean over the cells of what is `each` on the field, and `masked` off it."""
+        return float(masked + (each - masked) * np.count_nonzero(self.inside) / self.size)
+
+    def _check(self, each: float) -> None:
+        check_size(self.size, f"A grid of shape {self.shape}", "Use a coarser one.", each)
+
+    @cached_property
+    def fixed(self) -> Bools:
         """The outermost cells along each axis whose boundary is fixed."""
-        self.after = np.full((self.ndim, self.size + 1), -1, np.int32)
+        fixed = np.zeros(self.shape, bool)
+        for axis, kind in enumerate(self.boundary):
+            if kind == "fixed":
+                np.moveaxis(fixed, axis, 0)[[0, -1]] = True
+        return fixed.ravel() & self.inside
+
+    @property
+    def after(self) -> Ints:
         """Each cell's next neighbour along each axis, or -1. Cell -1 has none, so steps chain."""
-        self.before = self.after.copy()
-        segments = _segments(breaks, self)
+        return self._links[0]
+
+    @property
+    def before(self) -> Ints:
+        """Likewise, each cell's previous neighbour."""
+        return self._links[1]
+
+    @cached_property
+    def _links(self) -> tuple[Ints, Ints]:
+        """Made late, so that a builder can refuse first."""
+        after, before = np.full((2, self.ndim, self.size + 1), -1, np.int32)
         for axis in range(self.ndim):
-            self._link(axis, segments)
-        self.fixed &= self.inside
+            self._link(axis, after[axis], before[axis])
+        return after, before
 
     def shifted(self, offset: Ints) -> Ints:
         """The cell that lies `offset` away from each, or -1 where the field has none."""
@@ -56,18 +87,16 @@ class Grid:
                 np.moveaxis(cells, axis, 0)[(place < 0) | (place >= len(place))] = -1
         return cells.ravel()
 
-    def _link(self, axis: int, segments: Floats) -> None:
+    def _link(self, axis: int, after: Ints, before: Ints) -> None:
         cells = np.arange(self.size, dtype=np.int32).reshape(self.shape)
         following = np.roll(cells, -1, axis).ravel()
         linked = self.inside & self.inside[following]
         if self.boundary[axis] != "periodic":
             linked[cells.take(-1, axis)] = False
-        if self.boundary[axis] == "fixed":
-            self.fixed[cells.take([0, -1], axis)] = True
-        for segment in segments:
+        for segment in self._segments:
             linked[_crossed(segment / self.steps, axis, self.shape)] = False
-        self.after[axis, :-1][linked] = following[linked]
-        self.before[axis, following[linked]] = cells.ravel()[linked]
+        after[:-1][linked] = following[linked]
+        before[following[linked]] = cells.ravel()[linked]
 
 
 def cell_mask(mask: Any, shape: Shape) -> Bools:

@@ -32,7 +32,6 @@ from xograph.models.grids import Grid, applied, cell_mask, weighted
 from xograph.models.meshes import Mesh
 
 _GAUSSIAN_REACH = 3  # standard deviations
-_NARROWER = "Use a narrower blur, or block_means."
 
 
 def interpolate(
@@ -143,6 +142,7 @@ def block_means(
     sizes = positive(size, (x.ndim,), "size")
     if (sizes < 1).any():
         raise ModelError(f"Blocks must be no finer than the cells of {x!r}. Use interpolate.")
+    check_size(x.size, "Averaging these blocks", "Use a coarser field.", 85.0)
     axes = [_overlaps(count, width) for count, width in zip(counts, sizes, strict=True)]
     return _averaged(_product(axes), x, tuple(axis.shape[0] for axis in axes), mask)
 
@@ -168,6 +168,7 @@ def gradient(
     """
     x = _field(x, "gradient", mask)
     grid = Grid(x.shape, spacing, boundary, mask)
+    grid.reserve(65 + 105 * grid.ndim, masked=90 + 30 * grid.ndim)
     slopes = []
     for before, after, step in zip(grid.before, grid.after, grid.steps, strict=True):
         ends = np.stack([before[:-1], after[:-1]], axis=1)
@@ -205,7 +206,7 @@ def blur(
     if weights is None:
         width = float(positive(width, (), "width"))
         reach = math.ceil(_GAUSSIAN_REACH * width)
-        check_size(x.size * (2 * reach + 1) ** x.ndim, "This blur", _NARROWER)
+        _check_blur(grid, (2 * reach + 1) ** x.ndim)
         bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
         weights = functools.reduce(np.multiply.outer, [bell] * x.ndim)
     weights = as_finite(weights, "weights")
@@ -214,7 +215,7 @@ def blur(
             f"weights needs {x.ndim} axes, as {x!r} has, and a positive sum. "
             "For a Gaussian, give width=."
         )
-    check_size(x.size * int(np.count_nonzero(weights)), "This blur", _NARROWER)
+    _check_blur(grid, int(np.count_nonzero(weights)))
     offsets = np.array(weights.shape) // 2 - np.argwhere(weights)
     cells = np.stack([grid.shifted(offset) for offset in offsets], axis=1)
     matrix = weighted(np.maximum(cells, 0), weights[weights != 0] * (cells >= 0), x.size)
@@ -253,6 +254,11 @@ def _field(x: Any, function: str, mask: Any = None) -> Expression:
         raise ModelError(f"{function} needs a field: a variable or an expression with axes.")
     matched(function, labels_on(x), labels_of(mask, "mask"))
     return x
+
+
+def _check_blur(grid: Grid, taps: int) -> None:
+    each = grid.mean_of(58 + 80 / taps, masked=36 + 20 / taps)
+    check_size(grid.size * taps, "This blur", "Use a narrower blur, or block_means.", each)
 
 
 def _located(points: Floats, stand_in: Any) -> tuple[Floats, Bools]:

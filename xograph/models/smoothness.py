@@ -56,6 +56,7 @@ def membrane(
     """
     with building(g, "membrane", name):
         grid = Grid(shape, spacing, boundary, mask, breaks)
+        grid.reserve(30 + 125 * grid.ndim, masked=25 + 15 * grid.ndim)
         cells = np.arange(grid.size, dtype=np.int32)
         pieces = [
             (np.stack([cells, after[:-1]], axis=1), np.array([-1, 1]) * grid.volume**0.5 / step)
@@ -91,6 +92,7 @@ def thin_plate(
     """
     with building(g, "thin_plate", name):
         grid = Grid(shape, spacing, boundary, mask, breaks)
+        grid.reserve(50 + 54 * grid.ndim * (2 * grid.ndim + 1), masked=10 + 35 * grid.ndim)
         cells, after, pieces = np.arange(grid.size, dtype=np.int32), grid.after, []
         for i, j in itertools.combinations_with_replacement(range(grid.ndim), 2):
             scale = grid.volume**0.5 / (grid.spacing[i] * grid.spacing[j])
@@ -142,6 +144,7 @@ def stencil(
             )
         window = taps.shape[-grid.ndim :]
         used = taps.reshape(-1, *window).any(axis=0)
+        grid.reserve(90 + 50 * (count := int(used.sum())), masked=20 + 13 * count)
         taps = spread_over(taps, grid.shape + window, "weights")[..., used]
         offsets = np.argwhere(used) - np.array(window) // 2
         cells = np.stack([grid.shifted(offset) for offset in offsets], axis=1)

@@ -29,6 +29,16 @@ from xograph.variables import Variable
 
 _EXTREME = 1e8  # cells; the operator squares this, and then loses its 1 to rounding
 _NODES = 12  # of the quadrature along each axis
+# The measured peaks of building, by the number of axes and then α.
+_BYTES_PER_CELL = {
+    1: {1: 400, 2: 330, 3: 580, 4: 430},
+    2: {2: 490, 3: 1400, 4: 920, 5: 2900},
+    3: {2: 680, 3: 2700, 4: 1650, 5: 7900},
+}
+_BYTES_IF_TURNED = {
+    2: {2: 1150, 3: 7700, 4: 1950, 5: 17_500},
+    3: {2: 4000, 3: 30_000, 4: 4600, 5: 100_000},
+}
 
 
 class _Operator(NamedTuple):
@@ -91,11 +101,17 @@ def matern(
     with building(g, "matern", name):
         grid = Grid(shape, spacing, boundary, mask, breaks)
         order = _order(smoothness, grid.ndim)
+        grid.reserve(_BYTES_PER_CELL[grid.ndim][order], masked=70 + 20 * grid.ndim)
         inside = grid.inside.reshape(grid.shape)
         reach, kinds = distances(range, "range")
         require_alike(np.unique(kinds)[:, None], grid.kinds, "range", "spacing")
         scales = _scales(reach, aspect, angle, order, grid.ndim, inside)
         _check_extent(scales[grid.inside] if len(scales) > 1 else scales, grid.spacing.mean())
+        if _turned(scales):
+            peaks = _BYTES_IF_TURNED[grid.ndim]
+            grid.reserve(peaks[order], masked=peaks[2])
+        elif len(scales) > 1:  # masked cells have their own scales too
+            grid.reserve(_BYTES_PER_CELL[grid.ndim][order], masked=20 + 125 * grid.ndim)
         operator = _on_grid(grid, scales)
         white = _white_rows(operator, order, grid.ndim)
         variance = _lattice_variance(order, scales / grid.spacing)
@@ -190,6 +206,11 @@ def _check_extent(scales: Floats, cell: float) -> None:
         )
 
 
+def _turned(scales: Floats) -> bool:
+    """Whether the principal lengths lie anywhere askew to the grid."""
+    return scales.shape[1] > 1 and bool(scales[:, 0, 1].any() or scales[:, 1, 0].any())
+
+
 def _on_grid(grid: Grid, scales: Floats) -> _Operator:
     """Finite differences: the mean of `|S∇x|²` over the one-sided gradients at each cell."""
     cells = np.arange(grid.size, dtype=np.int32)
@@ -199,7 +220,7 @@ def _on_grid(grid: Grid, scales: Floats) -> _Operator:
     sides = np.stack([grid.before[:, :-1], grid.after[:, :-1]])
     rim = mass * ((sides < 0).sum(axis=0).T * reach).sum(axis=1)
     blocks = []
-    if not (scales * (1 - np.eye(grid.ndim))).any():  # then the mean is a sum over links
+    if not _turned(scales):  # then the mean is a sum over links
         for axis, after in enumerate(sides[1]):
             pairs = np.stack([cells, after], axis=1)[after >= 0]
             weights = np.sqrt((mass * reach[:, axis] ** 2)[pairs].mean(axis=1, keepdims=True))

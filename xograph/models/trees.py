@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -14,6 +15,7 @@ from xograph.errors import ModelError
 from xograph.graph import Graph
 from xograph.models.building import (
     building,
+    check_size,
     grid_shape,
     matrices,
     matrices_at,
@@ -70,9 +72,11 @@ def multiscale(
         if key == "cov" and noise.shape == (dim, dim):  # scaling would hide its precision
             key, noise = "gain", covariance_root(as_finite(noise, "cov"), "cov")
         gain = matrices_at((), A, dim or 1, dim or 1, "A")
+        shapes = [[((length - 1) >> up) + 1 for length in finest] for up in range(depth, -1, -1)]
+        unknowns, each = sum(map(math.prod, shapes)) * int(dim or 1), 8.5 + 5 / (dim or 1)
+        check_size(unknowns, f"A pyramid on shape {finest}", "Use a coarser one.", each)
         levels: list[Variable] = []
-        for level in range(depth + 1):
-            here = [((length - 1) >> (depth - level)) + 1 for length in finest]
+        for level, here in enumerate(shapes):
             levels.append(g.variable(name if level == depth else f"{name}.{level}", here, dim))
             if level:
                 parents = levels[-2][np.ix_(*(np.arange(length) // 2 for length in here))]
