@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -15,6 +17,7 @@ import xograph as xo
 from tests.conftest import ROOT
 from tests.graphs import field
 from xograph._support import machine
+from xograph.models import building
 
 
 @pytest.fixture
@@ -141,6 +144,36 @@ def test_an_ordering_keeps_to_the_limit(shape):
     refused_within(1.2e8, lambda: xo.solve(g, max_memory=1e8))
 
 
+class Plain(xo.Gaussian):
+    def message(self, node):
+        return super().message(node)
+
+
+@pytest.mark.usefixtures("interpreted")
+@pytest.mark.parametrize("kernel", [xo.Gaussian(), Plain(), xo.HybridMAP(), xo.GaussianSum()])
+def test_a_query_keeps_to_the_limit_of_its_solve(kernel):
+    g = xo.Graph()
+    x = g.variable("x", 5)
+    g.observe(x, 0, std=1)
+    if not isinstance(kernel, xo.Gaussian):
+        g.observe(x[0], 1, std=1, when=(g.variable("s", states=2), 0))
+    post, wide = xo.solve(g, kernel, max_memory=2e7), x[np.zeros(300_000, int)] - x.mean()
+    queries = [post.mean, post.var, post.std, post.estimable, lambda e: post.cov(e[:, None], x[0])]
+    queries += [lambda e: post.mean([e, e])]
+    queries += [lambda e: post.sample(e, 1)] * hasattr(post, "sample")
+    for query in queries:
+        refused_within(2e7, partial(query, wide), match="Writing out .* limit is 20 MB")
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_so_does_a_belief_under_a_plain_kernel():
+    nothing = SimpleNamespace(message=lambda node: None, merge=lambda *_: (None, None))
+    nothing.split = nothing.extend = nothing.merge
+    x = (g := field(2))["x"].ravel()
+    post = xo.solve(g, nothing, max_memory=2e7)
+    refused_within(2e7, lambda: post.belief(x[np.zeros(300_000, int)] - x.mean()))
+
+
 def twice(g, x, s):
     for _ in range(2):
         g.observe(x[:40_000, None] - x[:40_000], 0, std=1)
@@ -176,6 +209,11 @@ def test_more_than_can_be_numbered(declare):
     "build",
     [
         lambda g: xo.models.membrane(g, "x", (40_000, 40_000), std=1),
+        lambda g: xo.models.membrane(g, "x", (3000, 3000), std=1),
+        lambda g: xo.models.matern(g, "x", (2000, 2000), std=1, range=5),
+        lambda g: xo.models.blur(g.variable("x", (300, 300)), width=3),
+        lambda g: xo.models.multiscale(g, "x", (100_000, 100_000), std=1),
+        lambda g: xo.models.multiscale(g, "x", (10_000, 10_000), std=1),
         lambda g: xo.models.hmm(
             g, "x", transition=np.eye(2), log_likelihood=broadcast_to(0.0, (2**32, 2))
         ),
@@ -187,6 +225,47 @@ def test_more_than_can_be_numbered(declare):
 def test_a_builder_refuses_what_memory_cannot_hold(cgroups, build):
     cgroups("0::/", [("/", "g", "cgroup2", "rw")], {"g/memory.max": 10**9})
     refused_within(5e7, lambda: build(xo.Graph()))
+
+
+def matern(order, **more):
+    return lambda g, shape, mask: xo.models.matern(
+        g, "x", shape, std=1, range=3, smoothness=order - len(shape) / 2, mask=mask, **more
+    )
+
+
+BUILDERS = {
+    "membrane": lambda g, s, mask: xo.models.membrane(g, "x", s, std=np.ones(s), mask=mask),
+    "thin_plate": lambda g, s, mask: xo.models.thin_plate(g, "x", s, std=1, mask=mask),
+    "stencil": lambda g, s, mask: xo.models.stencil(
+        g, "x", s, np.ones([3] * len(s)), std=1, mask=mask
+    ),
+    "blur": lambda g, s, mask: xo.models.blur(g.variable("x", s), np.ones([3] * len(s)), mask=mask),
+    "gradient": lambda g, s, mask: xo.models.gradient(g.variable("x", s), mask=mask),
+    "block_means": lambda g, s, mask: xo.models.block_means(g.variable("x", s), size=2),
+    "multiscale": lambda g, s, mask: xo.models.multiscale(g, "x", np.multiply(s, 4), std=1, dim=3),
+    **{f"matern {order}": matern(order) for order in (2, 3, 4)},
+    **{f"turned {order}": matern(order, aspect=2, angle=0.4) for order in (2, 3)},
+}
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize(
+    "shape",
+    [(90, 90), *(pytest.param(s, marks=pytest.mark.slow) for s in [(20_000,), (20, 20, 20)])],
+)
+@pytest.mark.parametrize("name", BUILDERS)
+def test_a_builder_knows_its_peak(monkeypatch, name, shape, masked):
+    if name.startswith("turned") and len(shape) == 1:
+        pytest.skip("a line cannot be turned")
+    estimates, mask = [], np.indices(shape)[0] < shape[0] / 4 if masked else None
+    monkeypatch.setattr(building, "reserve", lambda needed, *_: estimates.append(needed))
+    tracemalloc.start()
+    try:
+        BUILDERS[name](xo.Graph(), shape, mask)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 0.9 * peak < max(estimates) < 2 * peak
 
 
 def test_a_vast_broadcast_can_still_be_sliced():
