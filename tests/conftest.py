@@ -6,6 +6,34 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 ROOT = Path(__file__).resolve().parent.parent
 
+# These spend their time in compiling, or in other processes. `.ci/run` runs them after the rest.
+LONG = (
+    "tests/algorithms/descriptor/test_filtering.py",
+    "tests/algorithms/descriptor/test_steady.py",
+    "tests/algorithms/discrete/test_compiled.py",
+    "tests/algorithms/gaussian/test_check.py",
+    "tests/algorithms/gaussian/test_qr.py",
+    "tests/algorithms/gaussian/test_resources.py",
+    "tests/algorithms/hybrid/test_cluster.py",
+    "tests/algorithms/hybrid/test_compiled.py",
+    "tests/algorithms/scheduling/test_cluster.py",
+    "tests/algorithms/scheduling/test_lost_cluster.py",
+    "tests/algorithms/test_protocol.py",
+    "tests/algorithms/test_solve_types.py",
+    "tests/machines/",
+    "tests/promises/test_pickles.py::test_after_the_code_has_moved",
+    "tests/survey/test_survey.py",
+    "tests/test_manual.py::test_notebook",
+    "tests/test_types.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(LONG) and not item.get_closest_marker("slow"):
+            item.add_marker("long")
+
 
 @pytest.fixture(scope="session")
 def data():
