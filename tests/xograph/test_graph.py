@@ -53,7 +53,7 @@ from xograph.graph import graph_of, model_of
         ("g.observe(m, 0, std=1)", "discrete"),
         ("g.observe(x, 0, std=1, when=m)", "pair"),
         ("g.observe(x, 0, std=1, when=(m, 'of'))", "Did you mean 'off'"),
-        ("g.observe(x[0], 0, std=1, when=(m, "on"))", "do not fit"),
+        ("g.observe(x[0], 0, std=1, when=(m, 'on'))", "do not fit"),
         ("g.factor([x], [1, 1])", "continuous"),
         ("g.factor([m], [1, 1, 1])", r"must be \(2,\)"),
         ("g.factor([m], [1, -1])", "log=True"),
